@@ -1,0 +1,59 @@
+"""Waveforms, instrument control and offline DSP for optical transmission labs.
+
+The names in `__all__`, and those in `labdsp.stages`, are the public API. The rest is private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from labdsp._version import __version__
+from labdsp.errors import DecodeError, FileError, LabdspError, SettingsError
+
+if TYPE_CHECKING:
+    from labdsp.io.capture_file import read_capture, write_capture
+    from labdsp.io.transmit_file import read_transmission, write_transmission
+    from labdsp.records import Capture, Transmission
+    from labdsp.systems.api import process, simulate, transmit
+    from labdsp.systems.result import Result
+
+__all__ = [
+    "Capture",
+    "DecodeError",
+    "FileError",
+    "LabdspError",
+    "Result",
+    "SettingsError",
+    "Transmission",
+    "__version__",
+    "process",
+    "read_capture",
+    "read_transmission",
+    "simulate",
+    "transmit",
+    "write_capture",
+    "write_transmission",
+]
+
+# Imported on first use, so that the command line starts without numpy.
+_HOMES = {
+    "Capture": "records",
+    "Result": "systems.result",
+    "Transmission": "records",
+    "process": "systems.api",
+    "read_capture": "io.capture_file",
+    "read_transmission": "io.transmit_file",
+    "simulate": "systems.api",
+    "transmit": "systems.api",
+    "write_capture": "io.capture_file",
+    "write_transmission": "io.transmit_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'labdsp' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"labdsp.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

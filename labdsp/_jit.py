@@ -1,0 +1,43 @@
+"""How hot loops are compiled: on first use, cached on disk, and announced."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Every fast-math licence except those that assume away NaN and infinity.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile `function`. Where the install is read-only, numba caches in the user's folder."""
+    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
+    return cast(_Function, compiler(function))
+
+
+def inline(function: _Function) -> _Function:
+    """Compile `function` into the kernels that call it."""
+    compiler = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
+    return cast(_Function, compiler(function))
+
+
+class _Announcer(event.Listener):
+    """Says once why the first run is slow. Loading from the cache raises no event."""
+
+    announced = False
+
+    def on_start(self, compilation: Any) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("labdsp") and not self.announced:
+            self.announced = True
+            logging.getLogger("labdsp").info("Compiling kernels for this computer (first use only)")
+
+    def on_end(self, compilation: Any) -> None:
+        """Nothing to say."""
+
+
+event.register("numba:compile", _Announcer())

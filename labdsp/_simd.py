@@ -1,0 +1,250 @@
+"""A vector of 16 float32 lanes for use inside kernels.
+
+Automatic vectorisation gives up on the nested searches that detectors need, so those kernels
+state their vectors. LLVM maps the type onto whatever the processor has (AVX-512, AVX2, NEON).
+Vectors support + - * / with each other and with scalars. `load` and `store` take a C-contiguous
+float32 or complex64 array and a flat offset counted in float32, and check no bounds.
+
+numba's cache does not notice edits to this file: delete the `__pycache__` folders after one.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+EXP_FLOOR = -80.0
+"""`exp` is exactly zero below this, which keeps slow subnormal numbers out of the sums."""
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_CONTRACT = ("contract",)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float32x{LANES}")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def padded(count: int) -> int:
+    """`count` rounded up to whole vectors."""
+    return -(-count // LANES) * LANES
+
+
+def _floats(value: float) -> Any:
+    return ir.Constant(_FLOATS, [value] * LANES)
+
+
+def _integers(value: int) -> Any:
+    return ir.Constant(_INTEGERS, [value] * LANES)
+
+
+def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(value, value, ir.Constant(_INTEGERS, lanes))
+
+
+def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _vector:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    return _shuffle(
+        builder, builder.insert_element(_floats(0), scalar, ir.IntType(32)(0)), [0] * LANES
+    )
+
+
+def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
+    """Signature and code generator of `emit(builder, *vectors)`, with scalars broadcast."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return _vector(*operands), generate
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    offset = context.cast(builder, values[1], signature.args[1], types.intp)
+    first = builder.gep(builder.bitcast(data, ir.FloatType().as_pointer()), [offset])
+    return builder.bitcast(first, _FLOATS.as_pointer())
+
+
+def _holds_floats(array: Any) -> bool:
+    return bool(array.layout == "C" and array.dtype in (types.float32, types.complex64))
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, [value])
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    """Horner's rule, lowest power first."""
+    result = _floats(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        product = builder.fmul(result, x, flags=_CONTRACT)
+        result = builder.fadd(product, _floats(coefficient), flags=_CONTRACT)
+    return result
+
+
+def _select(builder: Any, a: Any, b: Any, chosen: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), chosen, other)
+
+
+def _fold(builder: Any, value: Any, distances: tuple[int, ...]) -> Any:
+    for distance in distances:
+        partner = _shuffle(builder, value, [lane ^ distance for lane in range(LANES)])
+        value = builder.fadd(value, partner)
+    return value
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, offset: Any) -> Any:
+    """The 16 floats at `offset`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values), align=4)
+
+    return (_vector(array, offset), generate) if _holds_floats(array) else None
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write 16 floats at `offset`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        return context.get_dummy_value()
+
+    return (types.void(array, offset, _vector), generate) if _holds_floats(array) else None
+
+
+@intrinsic
+def splat(typing_context: Any, value: Any) -> Any:
+    """`value` in every lane."""
+    return _lanewise(lambda builder, x: x, value)
+
+
+@intrinsic
+def where_less(typing_context: Any, a: Any, b: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` where a < b, else `other`."""
+    return _lanewise(_select, a, b, chosen, other)
+
+
+@intrinsic
+def minimum(typing_context: Any, a: Any, b: Any) -> Any:
+    """The smaller of each pair."""
+    return _lanewise(lambda builder, x, y: _select(builder, x, y, x, y), a, b)
+
+
+@intrinsic
+def maximum(typing_context: Any, a: Any, b: Any) -> Any:
+    """The larger of each pair."""
+    return _lanewise(lambda builder, x, y: _select(builder, y, x, x, y), a, b)
+
+
+@intrinsic
+def absolute(typing_context: Any, value: Any) -> Any:
+    """The magnitude of each lane."""
+    return _lanewise(lambda builder, x: _call(builder, "fabs", x), value)
+
+
+@intrinsic
+def swap_pairs(typing_context: Any, value: Any) -> Any:
+    """Exchange the real and imaginary parts of eight complex numbers."""
+    return _lanewise(lambda builder, x: _shuffle(builder, x, [i ^ 1 for i in range(LANES)]), value)
+
+
+@intrinsic
+def exp(typing_context: Any, value: Any) -> Any:
+    """e**value for values up to 80, to 1e-5 relative; zero below `EXP_FLOOR`."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        exponent = builder.fmul(x, _floats(1 / math.log(2)))
+        whole = _call(builder, "rint", exponent)
+        taylor = [math.log(2) ** n / math.factorial(n) for n in range(6)]
+        fraction = _polynomial(builder, builder.fsub(exponent, whole), taylor)
+        shift = builder.shl(builder.fptosi(whole, _INTEGERS), _integers(23))
+        scaled = builder.bitcast(builder.add(builder.bitcast(fraction, _INTEGERS), shift), _FLOATS)
+        return _select(builder, x, _floats(EXP_FLOOR), _floats(0), scaled)
+
+    return _lanewise(emit, value)
+
+
+@intrinsic
+def log(typing_context: Any, value: Any) -> Any:
+    """The natural logarithm of positive values, to 1e-6; zero gives about -88."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        # x = 2**n * m with m within a factor sqrt(2) of 1, and ln m = 2 atanh((m - 1)/(m + 1)).
+        bits = builder.bitcast(x, _INTEGERS)
+        root_half = _integers(0x3F3504F3)
+        n = builder.ashr(builder.sub(bits, root_half), _integers(23))
+        m = builder.bitcast(builder.sub(bits, builder.shl(n, _integers(23))), _FLOATS)
+        s = builder.fdiv(builder.fsub(m, _floats(1)), builder.fadd(m, _floats(1)))
+        series = _polynomial(builder, builder.fmul(s, s), [2, 2 / 3, 2 / 5, 2 / 7])
+        whole = builder.fmul(builder.sitofp(n, _FLOATS), _floats(math.log(2)))
+        return builder.fadd(whole, builder.fmul(s, series))
+
+    return _lanewise(emit, value)
+
+
+@intrinsic
+def total(typing_context: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(_fold(builder, values[0], (8, 4, 2, 1)), ir.IntType(32)(0))
+
+    return types.float32(_vector), generate
+
+
+@intrinsic
+def complex_total(typing_context: Any, value: Any) -> Any:
+    """The sum of the eight complex numbers that the lanes hold."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        folded = _fold(builder, values[0], (8, 4, 2))
+        result = context.make_complex(builder, types.complex64)
+        result.real = builder.extract_element(folded, ir.IntType(32)(0))
+        result.imag = builder.extract_element(folded, ir.IntType(32)(1))
+        return result._getvalue()
+
+    return types.complex64(_vector), generate
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        return getattr(builder, instruction)(x, y, flags=_CONTRACT)
+
+    @intrinsic
+    def apply(typing_context: Any, a: Any, b: Any) -> Any:
+        return _lanewise(emit, a, b)
+
+    def implement(a, b):  # type: ignore[no-untyped-def]  # numba matches it to the lambda
+        return (lambda a, b: apply(a, b)) if _vector in (a, b) else None
+
+    for each in operators:
+        overload(each)(implement)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub, operator.isub)
+_define_operator("fmul", operator.mul, operator.imul)
+_define_operator("fdiv", operator.truediv, operator.itruediv)
