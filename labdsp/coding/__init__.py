@@ -1,0 +1,1 @@
+"""Constellations, polarization-time codes and their detectors."""

@@ -1,0 +1,141 @@
+"""Polarization-time codes, each described by one real generator matrix.
+
+A codeword X is 2x2: rows are polarizations and columns are two successive symbols. The generator
+takes (Re s1, Im s1, Re s2, ...) to (Re X11, Im X11, Re X12, Im X12, Re X21, ..., Im X22).
+
+A *word* is a codeword's bits as one integer: the label of Re s1 comes first (most significant).
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._jit import kernel
+from labdsp._settings import suggest
+from labdsp._types import Complex, Integer, Real
+from labdsp.coding.constellation import Constellation
+from labdsp.errors import SettingsError
+
+MAX_BITS = 24
+"""Detectors carry words in float32, which is exact up to here."""
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A code that is linear over the reals.
+
+    Attributes:
+        generator: (8, axes), with two axes for each complex symbol.
+        constellation: That of every symbol.
+    """
+
+    generator: Real
+    constellation: Constellation
+
+    def __post_init__(self) -> None:
+        if self.generator.shape not in [(8, axes) for axes in (2, 4, 6, 8)]:
+            raise SettingsError(f"a generator is 8 by 2, 4, 6 or 8, got {self.generator.shape}")
+        if not np.isfinite(self.generator).all():
+            raise SettingsError("the generator holds NaN or infinity")
+        if np.linalg.matrix_rank(self.generator) < self.axes:
+            raise SettingsError("the generator's columns are not independent")
+        if self.bits > MAX_BITS:
+            raise SettingsError(f"a codeword holds at most {MAX_BITS} bits, got {self.bits}")
+
+    @property
+    def axes(self) -> int:
+        """Real symbols in a codeword."""
+        return int(self.generator.shape[1])
+
+    @property
+    def bits(self) -> int:
+        """Bits in a codeword."""
+        return self.axes * self.constellation.bits_per_axis
+
+    @property
+    def basis(self) -> Complex:
+        """(axes, 2, 2): the codeword of a unit value on each axis."""
+        return (self.generator[0::2] + 1j * self.generator[1::2]).T.reshape(-1, 2, 2)
+
+    def coordinates(self, words: Integer) -> Real:
+        """(..., axes): the real symbols that `words` select."""
+        width = self.constellation.bits_per_axis
+        shifts = width * np.arange(self.axes - 1, -1, -1)
+        return self.constellation.by_label[(words[..., None] >> shifts) & ((1 << width) - 1)]
+
+    def encode(self, words: Integer) -> Complex:
+        """Map words (rows, codewords) to complex64 (rows, 2 polarizations, 2 * codewords).
+
+        >>> x = named_code("alamouti", 4).encode(np.array([[0b1101]]))
+        >>> (x[0] * np.sqrt(2)).round().astype(complex).tolist()
+        [[(1+1j), (1+1j)], [(-1+1j), (1-1j)]]
+        """
+        if words.ndim != 2 or (words.size and not 0 <= words.min() <= words.max() < 1 << self.bits):
+            raise SettingsError(f"words must be (rows, codewords) of {self.bits}-bit integers")
+        symbols = np.empty((len(words), 2, 2 * words.shape[1]), np.complex64)
+        _encode(np.ascontiguousarray(words, np.int32), self._halves, self.bits // 2, symbols)
+        return symbols
+
+    @functools.cached_property
+    def _halves(self) -> Complex:
+        """(2, half words, 2, 2): the parts of a codeword due to each half of its word."""
+        half = self.axes // 2
+        values = self.coordinates(np.arange(1 << self.bits // 2))[:, half:]
+        basis = self.basis.reshape(2, half, 2, 2)
+        return np.ascontiguousarray(np.einsum("wa,hapt->hwpt", values, basis), np.complex64)
+
+
+@kernel
+def _encode(words: Integer, halves: Complex, shift: int, symbols: Complex) -> None:
+    for row in range(words.shape[0]):
+        for index in range(words.shape[1]):
+            high, low = words[row, index] >> shift, words[row, index] & ((1 << shift) - 1)
+            for polarization in range(2):
+                for slot in range(2):
+                    symbols[row, polarization, 2 * index + slot] = (
+                        halves[0, high, polarization, slot] + halves[1, low, polarization, slot]
+                    )
+
+
+def _uncoded(s: Complex) -> Complex:
+    return np.array([[s[0], s[2]], [s[1], s[3]]])
+
+
+def _alamouti(s: Complex) -> Complex:
+    return np.array([[s[0], -s[1].conjugate()], [s[1], s[0].conjugate()]])
+
+
+def _silver(s: Complex) -> Complex:
+    z = np.array([[1 + 1j, -1 + 2j], [1 + 2j, 1 - 1j]]) @ s[2:] / np.sqrt(7)
+    return np.asarray((_alamouti(s) + np.diag([1, -1]) @ _alamouti(z)) / np.sqrt(2))
+
+
+def _golden(s: Complex) -> Complex:
+    theta, conjugate = (1 + np.sqrt(5)) / 2, (1 - np.sqrt(5)) / 2
+    alpha, alpha_bar = 1 + 1j - 1j * theta, 1 + 1j - 1j * conjugate
+    codeword = [
+        [alpha * (s[0] + theta * s[1]), alpha * (s[2] + theta * s[3])],
+        [1j * alpha_bar * (s[2] + conjugate * s[3]), alpha_bar * (s[0] + conjugate * s[1])],
+    ]
+    return np.asarray(np.array(codeword) / np.sqrt(5))
+
+
+_DEFINITIONS: dict[str, tuple[int, Callable[[Complex], Complex]]] = {
+    "uncoded": (4, _uncoded),
+    "silver": (4, _silver),
+    "golden": (4, _golden),
+    "alamouti": (2, _alamouti),
+}
+CODE_NAMES = tuple(_DEFINITIONS)
+
+
+def named_code(name: str, qam: int | None = None) -> Code:
+    """A built-in code on square QAM; by default the order that gives 8 bits a codeword."""
+    if name not in _DEFINITIONS:
+        raise SettingsError(f"unknown scheme {name!r}, {suggest(name, CODE_NAMES)}")
+    symbols, codeword = _DEFINITIONS[name]
+    units = np.eye(2 * symbols).view(np.complex128)
+    generator = np.array([codeword(unit).ravel() for unit in units]).view(np.float64).T
+    return Code(generator, Constellation.qam(qam or 2 ** (8 // symbols)))
