@@ -1,0 +1,148 @@
+"""A record as the spectra of overlapping blocks.
+
+The scope's rate is several times the signal's bandwidth, so the record is transformed once and
+only the band of interest is kept. Every front-end estimate and correction then works on that.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from labdsp import _simd as simd
+from labdsp._jit import kernel
+from labdsp._simd import LANES
+from labdsp._types import Array, Complex, Real
+
+GUARD_FRACTION = 32
+"""Each end of a block, 1/32 of it, overlaps its neighbour and is discarded after filtering."""
+
+_CACHE_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSpectra:
+    """The spectra of I + jQ for each polarization.
+
+    Attributes:
+        bins: complex64 (blocks, polarizations, frequencies); frequencies ascend, with zero at
+            index `frequencies // 2`.
+        block: Samples in a block.
+        sample_rate_hz: The scope's rate.
+        length: Samples in the record.
+        power: (polarizations, frequencies), the mean of |Z(f)|^2 over the blocks.
+        mirror: (polarizations, frequencies), the mean of Z(f) Z(-f), which is zero for a
+            circular signal from a perfect receiver.
+    """
+
+    bins: Complex
+    block: int
+    sample_rate_hz: float
+    length: int
+    power: Real
+    mirror: Complex
+
+    @property
+    def spacing_hz(self) -> float:
+        """The distance between two frequencies."""
+        return self.sample_rate_hz / self.block
+
+    @property
+    def frequency_hz(self) -> Real:
+        """(frequencies,)."""
+        half = self.bins.shape[2] // 2
+        return np.arange(-half, half) * self.spacing_hz
+
+    def conjugated(self) -> "BlockSpectra":
+        """The spectra of I - jQ."""
+        return replace(
+            self,
+            bins=reflect(self.bins).conj(),
+            power=reflect(self.power),
+            mirror=self.mirror.conj(),
+        )
+
+
+def reflect(spectrum: Array) -> Array:
+    """Z(-f) from Z(f), along a last axis of even length that is ordered as `BlockSpectra`'s."""
+    return np.roll(spectrum[..., ::-1], 1, axis=-1)
+
+
+def block_spectra(
+    lanes: list[Array],
+    gains: Real,
+    sample_rate_hz: float,
+    highest_hz: float,
+    memory_s: float,
+) -> BlockSpectra:
+    """Remove each lane's DC, scale it, and transform the record.
+
+    Args:
+        lanes: I and Q of each polarization in turn, as equally long arrays of raw counts.
+        gains: Each lane's volts a count.
+        sample_rate_hz: The scope's rate.
+        highest_hz: Frequencies beyond this, either side of zero, may be dropped.
+        memory_s: How far any later filter may reach, either side of a sample.
+    """
+    block = 1 << max(9, int(np.ceil(np.log2(GUARD_FRACTION * memory_s * sample_rate_hz))))
+    guard, length = block // GUARD_FRACTION, len(lanes[0])
+    hop = block - 2 * guard
+    half = min(block // 2, simd.padded(int(highest_hz / sample_rate_hz * block) + 1))
+    shape = (-(-length // hop), len(lanes) // 2, 2 * half)
+    bins = np.empty(shape, np.complex64)
+    power: Real = np.zeros(shape[1:])
+    mirror: Complex = np.zeros(shape[1:], np.complex128)
+    chunk = np.empty((max(1, _CACHE_SAMPLES // block), block), np.complex64)
+    scale = np.asarray(gains, np.float32) / np.float32(np.sqrt(block))
+    for p in range(shape[1]):
+        i, q = (np.ascontiguousarray(lane) for lane in lanes[2 * p : 2 * p + 2])
+        mean = np.array([_mean(i), _mean(q)], np.float32)
+        for first in range(0, len(bins), len(chunk)):
+            rows = chunk[: len(bins) - first]
+            _pack(i, q, mean, scale[2 * p :], first * hop - guard, hop, rows.view(np.float32))
+            _keep(scipy.fft.fft(rows, overwrite_x=True), bins[first:], p, power[p], mirror[p])
+    mirror[:, 1:half] = mirror[:, :half:-1]
+    power /= len(bins)
+    mirror /= len(bins)
+    return BlockSpectra(bins, block, sample_rate_hz, length, power, mirror)
+
+
+@kernel
+def _mean(lane: Array) -> float:
+    result = 0.0
+    for n in range(len(lane)):
+        result += np.float64(lane[n])
+    return result / len(lane)
+
+
+@kernel
+def _pack(i: Array, q: Array, mean: Real, scale: Real, first: int, hop: int, rows: Real) -> None:
+    block = rows.shape[1] // 2
+    mean_i, mean_q, scale_i, scale_q = mean[0], mean[1], scale[0], scale[1]
+    for b in range(len(rows)):
+        start = first + b * hop
+        low, high = max(0, -start), min(block, len(i) - start)
+        if high - low < block:
+            for n in range(2 * block):
+                rows[b, n] = 0
+        row, real, imaginary = rows[b, 2 * low :], i[start + low :], q[start + low :]
+        for n in range(high - low):
+            row[2 * n] = (np.float32(real[n]) - mean_i) * scale_i
+            row[2 * n + 1] = (np.float32(imaginary[n]) - mean_q) * scale_q
+
+
+@kernel
+def _keep(spectra: Complex, bins: Complex, p: int, power: Real, mirror: Complex) -> None:
+    """Store the band of each of `spectra`, and add to the sums of `power` and `mirror`."""
+    block, half = spectra.shape[1], bins.shape[2] // 2
+    for b in range(len(spectra)):
+        source, target = 2 * b * block, 4 * half * (b * bins.shape[1] + p)
+        for n in range(0, 2 * half, LANES):
+            simd.store(bins, target + n, simd.load(spectra, source + 2 * (block - half) + n))
+            simd.store(bins, target + 2 * half + n, simd.load(spectra, source + n))
+        row = bins[b, p]
+        for k in range(2 * half):
+            power[k] += row[k].real ** 2 + row[k].imag ** 2
+        upper, lower, sums = row[half:], row[half::-1], mirror[half:]
+        for k in range(half):
+            sums[k] += upper[k] * lower[k]

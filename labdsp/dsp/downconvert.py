@@ -1,0 +1,122 @@
+"""From block spectra to a clean, lightly oversampled field, in one filter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from labdsp._jit import kernel
+from labdsp._types import Complex
+from labdsp.dsp.block_spectra import GUARD_FRACTION, BlockSpectra
+from labdsp.dsp.dispersion import dispersion_response
+from labdsp.dsp.iq import LaneErrors
+from labdsp.dsp.resample import COMPLEX_BAND
+
+SKIRT = 1.3
+"""The filter is flat to 1.1 times the band's edge and closed at this many times."""
+
+_FLAT = 1.1
+_BLOCKS_AT_ONCE = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Baseband:
+    """A field whose first sample is at the start of the record.
+
+    Attributes:
+        samples: complex64 (polarizations, samples).
+        sample_rate_hz: High enough for `interpolate_at`.
+        centre_hz: The frequency of the record that was moved to zero.
+    """
+
+    samples: Complex
+    sample_rate_hz: float
+    centre_hz: float
+
+    @property
+    def duration_s(self) -> float:
+        """How long the field lasts."""
+        return float(self.samples.shape[1] / self.sample_rate_hz)
+
+
+def downconvert(
+    spectra: BlockSpectra,
+    errors: LaneErrors,
+    centre_hz: float,
+    edge_hz: float,
+    dispersion_s2: float = 0.0,
+    duration_s: float = np.inf,
+) -> Baseband:
+    """Correct the lanes, centre the band, remove dispersion and lower the rate.
+
+    Args:
+        spectra: The record.
+        errors: The lane errors to undo.
+        centre_hz: Where the band is; the nearest frequency of `spectra` is used.
+        edge_hz: Half the signal's bandwidth.
+        dispersion_s2: The dispersion to undo.
+        duration_s: Stop after this much of the record.
+    """
+    wanted = edge_hz / COMPLEX_BAND / spectra.spacing_hz
+    size = GUARD_FRACTION * scipy.fft.next_fast_len(int(np.ceil(wanted / GUARD_FRACTION)), True)
+    sample_rate_hz, guard = size * spectra.spacing_hz, size // GUARD_FRACTION
+    hop = size - 2 * guard
+    length = int(min(spectra.length / spectra.sample_rate_hz, duration_s) * sample_rate_hz)
+    blocks, polarizations, half = (
+        -(-length // hop),
+        spectra.bins.shape[1],
+        len(spectra.power.T) // 2,
+    )
+
+    shift, reach = round(centre_hz / spectra.spacing_hz), int(SKIRT * edge_hz / spectra.spacing_hz)
+    kept = np.arange(max(shift - reach, 1 - half), min(shift + reach, half - 1) + 1)
+    offset_hz = (kept - shift) * spectra.spacing_hz
+    skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (SKIRT - _FLAT), 0, 1)
+    shape = np.cos(np.pi / 2 * skirt) ** 2 * dispersion_response(-dispersion_s2, offset_hz)
+    direct, mirrored = (
+        (shape * gain / np.sqrt(spectra.block)).astype(np.complex64)
+        for gain in errors.correction(kept * spectra.spacing_hz)
+    )
+    # Moving bins restarts the carrier in each block; these phases join the blocks up.
+    starts = (np.arange(blocks) * hop - guard) / size
+    joins = np.exp(-2j * np.pi * shift * starts).astype(np.complex64)
+
+    samples = np.empty((polarizations, blocks * hop), np.complex64)
+    chunk = np.empty((_BLOCKS_AT_ONCE, size), np.complex64)
+    for p in range(polarizations):
+        for first in range(0, blocks, _BLOCKS_AT_ONCE):
+            rows = chunk[: blocks - first]
+            _filter(spectra.bins[first:], p, kept[0], kept[0] - shift, direct[p], mirrored[p], rows)
+            field = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
+            target = samples[p].reshape(blocks, hop)[first : first + len(rows)]
+            np.multiply(field[:, guard:-guard], joins[first : first + len(rows), None], target)
+    return Baseband(samples[:, :length], sample_rate_hz, shift * spectra.spacing_hz)
+
+
+@kernel
+def _filter(
+    bins: Complex,
+    p: int,
+    lowest: int,
+    place: int,
+    direct: Complex,
+    mirrored: Complex,
+    rows: Complex,
+) -> None:
+    """Filter the bins from `lowest` up into `rows`, from the negative index `place` on."""
+    half, count, size = bins.shape[2] // 2, len(direct), rows.shape[1]
+    band = np.empty(count, np.complex64)
+    below = min(max(-place, 0), count)
+    for b in range(len(rows)):
+        rising, falling = bins[b, p, half + lowest :], bins[b, p, half - lowest - count + 1 :]
+        for k in range(count):
+            image = falling[np.uint64(count - 1 - k)].conjugate()
+            band[k] = direct[k] * rising[k] + mirrored[k] * image
+        row = rows[b]
+        for k in range(size):
+            row[k] = 0
+        negative, positive, upper = row[size + min(place, 0) :], row[max(place, 0) :], band[below:]
+        for k in range(below):
+            negative[k] = band[k]
+        for k in range(count - below):
+            positive[k] = upper[k]

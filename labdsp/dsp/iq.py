@@ -1,0 +1,131 @@
+"""Gain, phase and skew between the I and Q lanes of a coherent receiver.
+
+The recorded Q lane is modelled as ``g * (Q cos(phi) + I sin(phi))``, late by a skew. Correction
+keeps the sum of the two lanes' powers. Scaling each polarization to unit power, as Gram-Schmidt
+orthogonalisation usually does, would erase the polarization-dependent loss being measured.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labdsp._types import Complex, Mask, Real
+from labdsp.dsp.block_spectra import BlockSpectra, reflect
+
+_SKEW_GRID_S = np.linspace(-40e-12, 40e-12, 81)
+_SIGNIFICANT = 12.0
+"""An estimate is used when its square exceeds its variance this many times."""
+
+
+@dataclass(frozen=True, eq=False)
+class LaneErrors:
+    """What is wrong with the lanes; each array has one entry a polarization.
+
+    Attributes:
+        delay_s: How late the I lane is.
+        skew_s: How much later the Q lane is.
+        gain: The Q lane's gain over the I lane's.
+        phase_rad: How far the Q lane is turned towards I.
+    """
+
+    delay_s: Real
+    skew_s: Real
+    gain: Real
+    phase_rad: Real
+
+    @classmethod
+    def from_delays(cls, delay_s: Real) -> "LaneErrors":
+        """Lanes that are perfect but for these delays, in the order I, Q, I, Q."""
+        i, q = delay_s[0::2], delay_s[1::2]
+        return cls(i, q - i, np.ones(len(i)), np.zeros(len(i)))
+
+    def conjugated(self) -> "LaneErrors":
+        """The same errors as they appear in I - jQ."""
+        return replace(self, phase_rad=-self.phase_rad)
+
+    def correction(self, frequency_hz: Real) -> tuple[Complex, Complex]:
+        """(a, b), each (polarizations, frequencies): the clean field is a Z(f) + b conj(Z(-f))."""
+        omega = 2j * np.pi * frequency_hz
+        gain, phase = self.gain[:, None], self.phase_rad[:, None]
+        common = np.sqrt((1 + gain**2) / 2) * np.exp(omega * self.delay_s[:, None])
+        from_i = common * (1 - 1j * np.tan(phase))
+        from_q = common * np.exp(omega * self.skew_s[:, None]) / (gain * np.cos(phase))
+        return (from_i + from_q) / 2, (from_i - from_q) / 2
+
+
+def lane_powers(spectra: BlockSpectra) -> tuple[Real, Real]:
+    """The power spectra (polarizations, frequencies) of the I lanes and of the Q lanes."""
+    even = (spectra.power + reflect(spectra.power)) / 4
+    return even + spectra.mirror.real / 2, np.maximum(even - spectra.mirror.real / 2, 0)
+
+
+def estimate_blind(spectra: BlockSpectra, band: Mask, known: LaneErrors) -> LaneErrors:
+    """Estimate the lane errors from a circular signal; `band` marks the frequencies to use.
+
+    A real drive signal (Hermitian OFDM) is circular only while a carrier offset turns it. Skew
+    shows only where the spectrum is asymmetric, which takes an offset too; where it does not
+    show, the `known` skew stands.
+    """
+    band = band & (spectra.frequency_hz > 0)
+    omega = 2j * np.pi * spectra.frequency_hz[band]
+    power_i, power_q = (power[:, band] for power in lane_powers(spectra))
+    odd = (spectra.power - reflect(spectra.power))[:, band] / 4
+    coherence = (spectra.mirror[:, band].imag / 2 - 1j * odd) / np.sqrt(power_i * power_q)
+    coherence *= np.exp(omega * known.skew_s[:, None])
+
+    # With the skew removed, the coherence's real part is sin(phi) at every frequency.
+    steps = np.exp(omega * (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]))
+    turns = np.cumprod([np.exp(omega * _SKEW_GRID_S[0]), *[steps] * (len(_SKEW_GRID_S) - 1)], 0)
+    skew_s = np.zeros(len(coherence))
+    for p, lane in enumerate(coherence):
+        cost = (lane * turns).real.var(axis=1)
+        best = int(np.clip(cost.argmin(), 1, len(cost) - 2))
+        before, at, after = cost[best - 1 : best + 2]
+        found = _SKEW_GRID_S[best] + (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]) * np.clip(
+            (before - after) / max(2 * (before - 2 * at + after), 1e-30), -1, 1
+        )
+        least = (lane * np.exp(omega * found)).real.var()
+        if len(lane) * (lane.real.var() - least) > _SIGNIFICANT * least:
+            skew_s[p] = found
+    sine = (coherence * np.exp(omega * skew_s[:, None])).real.mean(axis=1)
+    gain = np.sqrt(power_q.sum(axis=1) / power_i.sum(axis=1))
+    return LaneErrors(known.delay_s, known.skew_s + skew_s, gain, np.arcsin(np.clip(sine, -1, 1)))
+
+
+def refine_from_residuals(
+    errors: LaneErrors, residual: Complex, image: Complex, frequency_hz: Real
+) -> LaneErrors:
+    """One data-aided step, for records whose signal tells a blind estimator nothing.
+
+    Args:
+        errors: The correction that was applied.
+        residual: (frequencies, polarizations, observations), what a model of the link leaves
+            unexplained of known symbols.
+        image: The same for the conjugate of the corrected record. Lane errors leak it into
+            `residual`; optical noise is circular, so it serves even where the signal cannot.
+        frequency_hz: (frequencies,).
+
+    Returns:
+        `errors` itself where nothing significant is left.
+    """
+    omega = 2 * np.pi * frequency_hz[:, None]
+    product = (residual * image.conj()).sum(axis=2)
+    own, mirrored = ((np.abs(x) ** 2).sum(axis=2) for x in (residual, image))
+    # Noise at f and at -f yields the same product, so there are half as many independent terms.
+    variance = 2 * own * mirrored / residual.shape[2]
+
+    leak = product.sum(axis=0)
+    leak *= np.abs(leak) ** 2 > _SIGNIFICANT * variance.sum(axis=0)
+    leak /= (own + mirrored).sum(axis=0)
+    # Skew adds nothing to the noise's part of the product, so only the signal's image counts.
+    slope, lever = (omega * product.imag).sum(axis=0), (omega**2 * (mirrored - own)).sum(axis=0)
+    visible = lever > 0.5 * (omega**2 * own).sum(axis=0)
+    slope *= visible & (slope**2 > _SIGNIFICANT * (omega**2 * variance).sum(axis=0) / 2)
+    if not (leak.any() or slope.any()):
+        return errors
+    return LaneErrors(
+        errors.delay_s,
+        errors.skew_s + 2 * slope / np.where(visible, lever, 1),
+        errors.gain * np.exp(-2 * leak.real),
+        errors.phase_rad + 2 * leak.imag,
+    )

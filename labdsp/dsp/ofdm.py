@@ -1,0 +1,116 @@
+"""OFDM modulation and demodulation.
+
+A *grid* is complex64 (FFT bins, polarizations, symbols), so that subcarrier k is `grid[k]` for
+negative k as well. Its transform along the first axis holds each symbol's *window* of samples.
+"""
+
+import numpy as np
+import scipy.fft
+
+from labdsp._jit import kernel
+from labdsp._types import Complex, Integer, Real
+from labdsp.dsp.downconvert import Baseband
+from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, interpolate_at
+from labdsp.errors import SettingsError
+
+_SYMBOLS_AT_ONCE = 16
+
+
+def to_grid(windows: Complex) -> Complex:
+    """The unitary transform of windows (samples, polarizations, symbols)."""
+    return np.asarray(scipy.fft.fft(windows, axis=0, norm="ortho"))
+
+
+def to_windows(grid: Complex) -> Complex:
+    """The inverse of `to_grid`."""
+    return np.asarray(scipy.fft.ifft(grid, axis=0, norm="ortho"))
+
+
+def modulate(grid: Complex, prefix: int) -> Complex:
+    """(polarizations, samples): the symbols in turn, each behind its cyclic prefix."""
+    windows = to_windows(grid)
+    extended = np.concatenate([windows[len(windows) - prefix :], windows])
+    return extended.transpose(1, 2, 0).reshape(grid.shape[1], -1)
+
+
+def cut_windows(
+    field: Baseband,
+    starts_s: Real,
+    sample_rate_hz: float,
+    size: int,
+    carrier_hz: float,
+    roll: int = 0,
+) -> Complex:
+    """Resample windows on the transmitter's clock, and remove what is left of the carrier.
+
+    Args:
+        field: The record.
+        starts_s: (symbols,), the time of each window's first sample.
+        sample_rate_hz: The transmitter's rate as the scope's clock measures it.
+        size: Samples in a window.
+        carrier_hz: The carrier's frequency in the record, before downconversion.
+        roll: Move this many samples from the start of each window to its end.
+
+    Returns:
+        complex64 (size, polarizations, symbols).
+    """
+    positions, step = starts_s * field.sample_rate_hz, field.sample_rate_hz / sample_rate_hz
+    margin = COMPLEX_TAPS // 2
+    if (
+        not margin
+        <= positions.min()
+        <= positions.max()
+        < len(field.samples.T) - margin - step * size
+    ):
+        raise SettingsError("a window lies outside the record")
+    turn = -2j * np.pi * (carrier_hz - field.centre_hz)
+    across = np.exp(turn * starts_s).astype(np.complex64)
+    order = (np.arange(size) + roll) % size
+    within = np.exp(turn * order / sample_rate_hz).astype(np.complex64)
+    windows = np.empty((size, len(field.samples), len(starts_s)), np.complex64)
+    for p, samples in enumerate(field.samples):
+        signal = np.ascontiguousarray(samples, np.complex64)
+        _cut(signal, positions, order * step, complex_filter_bank(), across, within, p, windows)
+    return windows
+
+
+@kernel
+def _cut(
+    signal: Complex,
+    positions: Real,
+    offsets: Real,
+    bank: Real,
+    across: Complex,
+    within: Complex,
+    p: int,
+    windows: Complex,
+) -> None:
+    for first in range(0, len(positions), _SYMBOLS_AT_ONCE):
+        places, phasors = positions[first : first + _SYMBOLS_AT_ONCE], across[first:]
+        for n in range(len(windows)):
+            row, offset, phasor = windows[n, p, first:], offsets[n], within[n]
+            for s in range(len(places)):
+                row[s] = interpolate_at(signal, places[s] + offset, bank)
+            for s in range(len(places)):
+                row[s] *= phasors[s] * phasor
+
+
+def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None) -> Complex:
+    """`matrices @ grid[bins]` for one 2x2 matrix a bin, as complex64 (bins, 2, symbols)."""
+    bins = np.arange(len(grid))[slice(None) if bins is None else bins]
+    if matrices.shape != (len(bins), 2, 2) or grid.shape[1] != 2:
+        raise SettingsError(f"cannot apply {matrices.shape} to {len(bins)} bins of {grid.shape}")
+    result = np.empty((len(bins), *grid.shape[1:]), np.complex64)
+    matrices, grid = (np.ascontiguousarray(x, np.complex64) for x in (matrices, grid))
+    _apply(matrices, grid, bins, result)
+    return result
+
+
+@kernel
+def _apply(matrices: Complex, grid: Complex, bins: Integer, result: Complex) -> None:
+    for k in range(len(bins)):
+        x, y = grid[bins[k], 0], grid[bins[k], 1]
+        for p in range(2):
+            from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[k, p]
+            for s in range(len(row)):
+                row[s] = from_x * x[s] + from_y * y[s]

@@ -1,0 +1,71 @@
+"""Tracking a laser's phase, a random walk, from noisy measurements of it."""
+
+import numpy as np
+
+from labdsp._jit import kernel
+from labdsp._types import Complex, Real
+
+
+def phasor(phase_rad: Real) -> Complex:
+    """exp(j phase) as complex64, accurate however large the phase is."""
+    turns = phase_rad / (2 * np.pi)
+    reduced = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.stack([np.cos(reduced), np.sin(reduced)], axis=-1).view(np.complex64)[..., 0]
+
+
+def correlate_segments(windows: Complex, expected: Complex, segments: int) -> Complex:
+    """Sum `windows * conj(expected)` over equal segments of each window, and over polarizations.
+
+    Both are (samples, polarizations, symbols); the result is (segments, symbols).
+    """
+    sums = np.zeros((segments, windows.shape[2]), np.complex64)
+    shape = (segments, -1, windows.shape[2])
+    seen = np.ascontiguousarray(windows, np.complex64).reshape(shape)
+    _correlate(seen, np.ascontiguousarray(expected, np.complex64).reshape(seen.shape), sums)
+    return sums
+
+
+@kernel
+def _correlate(windows: Complex, expected: Complex, sums: Complex) -> None:
+    for j in range(len(sums)):
+        total = sums[j]
+        for n in range(windows.shape[1]):
+            seen, wanted = windows[j, n], expected[j, n]
+            for s in range(len(total)):
+                total[s] += seen[s] * wanted[s].conjugate()
+
+
+def diffusion_rate(phase_rad: Real, step_s: float) -> float:
+    """The walk's variance a second (2 pi times the linewidth), from evenly spaced phases.
+
+    White measurement noise adds the same to increments over any lag, so the difference between
+    two lags is free of it. A steady frequency offset does not count either.
+    """
+    short, long = (np.var(phase_rad[lag:] - phase_rad[:-lag]) for lag in (1, 3))
+    return float(max(long - short, 1e-3 * short, 1e-12) / (2 * step_s))
+
+
+def smooth_random_walk(
+    measured: Real, precision: Real | float, step_variance: Real | float
+) -> Real:
+    """The least-squares estimate of a random walk (a Rauch-Tung-Striebel smoother).
+
+    Args:
+        measured: (points,), the walk plus independent noise.
+        precision: (points,), the inverse of that noise's variance.
+        step_variance: (points - 1,), the variance of each step of the walk.
+    """
+    smoothed = np.array(measured, np.float64)
+    precision = np.array(np.broadcast_to(precision, len(smoothed)), np.float64)
+    _smooth(smoothed, precision, np.array(np.broadcast_to(step_variance, len(smoothed) - 1), float))
+    return smoothed
+
+
+@kernel
+def _smooth(values: Real, precision: Real, step_variance: Real) -> None:
+    for n in range(1, len(values)):
+        prior = precision[n - 1] / (1 + precision[n - 1] * step_variance[n - 1])
+        values[n] += prior / (prior + precision[n]) * (values[n - 1] - values[n])
+        precision[n] += prior
+    for n in range(len(values) - 2, -1, -1):
+        values[n] += (values[n + 1] - values[n]) / (1 + precision[n] * step_variance[n])

@@ -1,0 +1,72 @@
+"""Band-limited interpolation at any instants, by polyphase filters."""
+
+import functools
+
+import numpy as np
+
+from labdsp import _simd as simd
+from labdsp._jit import inline, kernel
+from labdsp._simd import LANES
+from labdsp._types import Complex, Real
+from labdsp.errors import SettingsError
+
+COMPLEX_TAPS = LANES // 2
+COMPLEX_BAND = 0.31
+"""`interpolate_at` errs by under -45 dB for frequencies within this fraction of the rate."""
+REAL_BAND = 0.38
+"""`resample` errs by under -50 dB for frequencies within this fraction of the rate."""
+
+_PHASES = 512
+
+
+@functools.cache
+def _filter_bank(taps: int, band: float) -> Real:
+    """(phases + 1, taps): least-squares fractional delays for a flat spectrum within ±band."""
+    places = np.arange(taps) - (taps // 2 - 1)
+    fractions = np.arange(_PHASES + 1) / _PHASES
+    correlation = np.sinc(2 * band * (places[:, None] - places)) + 1e-8 * np.eye(taps)
+    wanted = np.sinc(2 * band * (places[:, None] - fractions))
+    return np.ascontiguousarray(np.linalg.solve(correlation, wanted).T, np.float32)
+
+
+@functools.cache
+def complex_filter_bank() -> Real:
+    """The `bank` of `interpolate_at`."""
+    return np.repeat(_filter_bank(COMPLEX_TAPS, COMPLEX_BAND), 2, axis=1)
+
+
+@inline
+def interpolate_at(signal: Complex, position: float, bank: Real) -> complex:
+    """Inside a kernel: `signal` at a flat index at least `COMPLEX_TAPS / 2` from either end."""
+    whole = int(position)
+    phase = int((position - whole) * _PHASES + 0.5)
+    near = simd.load(signal, 2 * (whole - COMPLEX_TAPS // 2 + 1))
+    return simd.complex_total(near * simd.load(bank, phase * LANES))
+
+
+def resample(signal: Real, first: float, step: float, count: int) -> Real:
+    """A real signal at the indices `first + step * arange(count)`, as float32.
+
+    Nothing is filtered out, so a `step` above 1 aliases as a sampling instrument does.
+    The indices must stay 8 samples inside the signal.
+
+    >>> resample(np.arange(40.0), 10.5, 2.0, 3).round(1).tolist()
+    [10.5, 12.5, 14.5]
+    """
+    last = first + step * (count - 1)
+    if not (signal.ndim == 1 and LANES // 2 <= first <= last < len(signal) - LANES // 2):
+        raise SettingsError(f"cannot resample {signal.shape} samples from {first} to {last}")
+    result = np.empty(count, np.float32)
+    bank = _filter_bank(LANES, REAL_BAND)
+    _resample(np.ascontiguousarray(signal, np.float32), float(first), float(step), bank, result)
+    return result
+
+
+@kernel
+def _resample(signal: Real, first: float, step: float, bank: Real, result: Real) -> None:
+    for n in range(len(result)):
+        position = first + step * n
+        whole = int(position)
+        phase = int((position - whole) * _PHASES + 0.5)
+        near = simd.load(signal, whole - LANES // 2 + 1)
+        result[n] = simd.total(near * simd.load(bank, phase * LANES))

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from labdsp.dsp import ofdm
+from labdsp.dsp.block_spectra import block_spectra
+from labdsp.dsp.dispersion import dispersion_response, estimate_delay_and_dispersion
+from labdsp.dsp.downconvert import downconvert
+from labdsp.dsp.iq import LaneErrors
+from labdsp.dsp.phase import diffusion_rate, smooth_random_walk
+from labdsp.dsp.resample import REAL_BAND, resample
+from labdsp.dsp.smoothing import smooth_response
+from labdsp.dsp.whitening import whitening_matrices
+from labdsp.errors import SettingsError
+
+
+@given(st.floats(0, REAL_BAND), st.floats(8, 9), st.floats(0.3, 2.0))
+def test_resampling_a_tone_gives_the_tone(cycles, first, step):
+    result = resample(np.cos(2 * np.pi * cycles * np.arange(300)), first, step, 100)
+    wanted = np.cos(2 * np.pi * cycles * (first + step * np.arange(100)))
+    assert np.sqrt(np.mean((result - wanted) ** 2)) < 10 ** (-50 / 20)
+
+
+def test_resampling_outside_the_signal_is_refused():
+    with pytest.raises(SettingsError, match="cannot resample"):
+        resample(np.zeros(50), 10, 1, 40)
+
+
+@given(st.sampled_from([20e9, 33.3e9, 50e9, 256e9]), st.floats(-3e9, 3e9), st.floats(-4e9, 4e9))
+def test_the_front_end_returns_a_tone_through_faulty_lanes(rate_hz, carrier_hz, tone_hz):
+    if abs(carrier_hz + tone_hz) < 1e9:  # DC removal takes a little of a slow tone
+        tone_hz = 2e9 - carrier_hz / 2
+    gain, phase, delay, skew, dispersion_s2 = 1.1, 0.1, 3e-12, -8e-12, -2e-20
+
+    def tone(time_s):
+        return np.exp(2j * np.pi * (carrier_hz + tone_hz) * time_s)
+
+    time_s = np.arange(int(4e-7 * rate_hz)) / rate_hz
+    lanes = [
+        tone(time_s - delay).real + 5,
+        gain * (tone(time_s - delay - skew) * np.exp(1j * phase)).imag,
+    ]
+    spectra = block_spectra(lanes, np.ones(2), rate_hz, 10e9, 4e-9)
+    errors = LaneErrors(*(np.array([x]) for x in (delay, skew, gain, phase)))
+    field = downconvert(spectra, errors, carrier_hz, 4.8e9, dispersion_s2)
+    starts_s = np.array([50e-9, 200.123e-9])
+    windows = ofdm.cut_windows(field, starts_s, 12e9, 64, carrier_hz)[:, 0]
+
+    instants_s = starts_s + np.arange(64)[:, None] / 12e9
+    wanted = np.exp(2j * np.pi * tone_hz * instants_s) * np.sqrt((1 + gain**2) / 2)
+    wanted *= dispersion_response(-dispersion_s2, carrier_hz + tone_hz - field.centre_hz)
+    np.testing.assert_allclose(windows, wanted, atol=0.012)
+
+
+@given(st.floats(-4e-9, 4e-9), st.floats(-7e-20, 7e-20))
+def test_delay_and_dispersion_are_recovered(delay_s, dispersion_s2):
+    frequency_hz = np.arange(-128, 128) * 46.875e6
+    phase = -2 * np.pi * frequency_hz * delay_s - dispersion_s2 * 2 * (np.pi * frequency_hz) ** 2
+    response = np.outer(np.exp(1j * phase) * (np.abs(frequency_hz) < 4.8e9), [1, 0.3j])
+    found = estimate_delay_and_dispersion(response, 46.875e6)
+    assert found[0] == pytest.approx(delay_s, abs=1e-13)
+    assert found[1] == pytest.approx(dispersion_s2, abs=1e-23)
+
+
+def test_the_smoother_solves_its_least_squares_problem():
+    rng = np.random.default_rng(1)
+    measured, precision, steps = rng.normal(size=40), rng.uniform(1, 9, 40), rng.uniform(0.1, 1, 39)
+    difference = np.diff(np.eye(40), axis=0)
+    normal = np.diag(precision) + difference.T @ (difference / steps[:, None])
+    wanted = np.linalg.solve(normal, precision * measured)
+    np.testing.assert_allclose(smooth_random_walk(measured, precision, steps), wanted)
+
+
+def test_the_diffusion_rate_ignores_noise_and_frequency():
+    rng = np.random.default_rng(2)
+    phase = np.cumsum(rng.normal(0.3, 0.1, 50_000)) + rng.normal(0, 0.1, 50_000)
+    assert diffusion_rate(phase, 2.0) == pytest.approx(0.1**2 / 2, rel=0.05)
+
+
+@pytest.mark.parametrize(("ripple", "most_left"), [(0.0, 0.05), (0.2, 0.6)])
+def test_smoothing_removes_noise_but_keeps_ripple(ripple, most_left):
+    rng, subcarriers = np.random.default_rng(3), np.arange(-100, 101)
+    truth = np.outer(1 + 0.002 * subcarriers + ripple * np.exp(0.7j * subcarriers), [1, 1j, 2, 0])
+    noise = rng.normal(0, 0.05, (201, 8)).view(complex)
+    smoothed, _ = smooth_response(truth + noise, subcarriers, 0.005)
+    assert np.mean(np.abs(smoothed - truth) ** 2) < most_left * 0.005
+
+
+def test_whitening_is_the_inverse_square_root():
+    root = np.random.default_rng(4).normal(size=(5, 2, 4)).view(complex)
+    covariance = root @ root.conj().swapaxes(1, 2)
+    wanted = [np.linalg.inv(scipy.linalg.sqrtm(matrix)) for matrix in covariance]
+    np.testing.assert_allclose(whitening_matrices(covariance), wanted)
