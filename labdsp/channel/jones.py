@@ -1,0 +1,47 @@
+"""Jones matrices of polarization effects, as arrays (..., 2, 2)."""
+
+import numpy as np
+
+from labdsp._types import Complex, Real
+
+
+def rotation(angle_rad: Real | float) -> Complex:
+    """Real rotations of the axes."""
+    cosine, sine = np.cos(angle_rad), np.sin(angle_rad)
+    return np.stack([cosine, -sine, sine, cosine], -1).reshape(*np.shape(angle_rad), 2, 2) + 0j
+
+
+def random_unitary(rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Complex:
+    """What a scrambler does: rotations that are uniform on the Poincaré sphere."""
+    point = rng.standard_normal((*shape, 4))
+    a, b = np.moveaxis((point / np.linalg.norm(point, axis=-1, keepdims=True)).view(complex), -1, 0)
+    return np.stack([a, -b.conj(), b, a.conj()], -1).reshape(*shape, 2, 2)
+
+
+def pdl_element(pdl_db: float, axes: Complex) -> Complex:
+    """A loss of unit mean power gain that favours the first column of the unitary `axes`."""
+    ratio = 10 ** (pdl_db / 10)
+    return np.asarray((axes * np.sqrt(2 * np.array([ratio, 1]) / (ratio + 1))) @ adjoint(axes))
+
+
+def dgd_element(dgd_s: float, axes: Complex, frequency_hz: Real) -> Complex:
+    """(frequencies, 2, 2): first-order PMD whose slow state is the first column of `axes`."""
+    slow = np.exp(-1j * np.pi * dgd_s * frequency_hz)[:, None, None]
+    projector = np.outer(axes[:, 0], axes[:, 0].conj())
+    return np.asarray(slow * projector + slow.conj() * (np.eye(2) - projector))
+
+
+def pmd_sections(
+    mean_dgd_s: float, sections: int, frequency_hz: Real, rng: np.random.Generator
+) -> Complex:
+    """(frequencies, 2, 2): equal, randomly turned sections, whose total DGD is Maxwellian."""
+    dgd_s = mean_dgd_s * np.sqrt(3 * np.pi / (8 * sections))
+    response = dgd_element(dgd_s, random_unitary(rng), frequency_hz)
+    for axes in random_unitary(rng, (sections - 1,)):
+        response = dgd_element(dgd_s, axes, frequency_hz) @ response
+    return response
+
+
+def adjoint(matrices: Complex) -> Complex:
+    """The conjugate transposes."""
+    return matrices.conj().swapaxes(-1, -2)
