@@ -1,0 +1,41 @@
+"""The PT-OFDM receiver's stages, for running them one at a time or replacing one.
+
+docs/receiver.md chains them as `labdsp.process` does.
+"""
+
+from labdsp.dsp.downconvert import downconvert
+from labdsp.dsp.iq import LaneErrors
+from labdsp.dsp.ofdm import to_grid
+from labdsp.systems.lanes import select_lanes
+from labdsp.systems.pt_ofdm.acquire import acquire
+from labdsp.systems.pt_ofdm.chain import equalise, synchronise
+from labdsp.systems.pt_ofdm.count import count_errors
+from labdsp.systems.pt_ofdm.decode import decode, remodulate, whiten
+from labdsp.systems.pt_ofdm.estimate import estimate_channel
+from labdsp.systems.pt_ofdm.frame import restore as frame_and_payload
+from labdsp.systems.pt_ofdm.front_end import estimate_lane_errors, transform
+from labdsp.systems.pt_ofdm.timing import cut_symbols, track_clock
+from labdsp.systems.pt_ofdm.track import derotate, fine_phase, pilot_phase
+
+__all__ = [
+    "LaneErrors",
+    "acquire",
+    "count_errors",
+    "cut_symbols",
+    "decode",
+    "derotate",
+    "downconvert",
+    "equalise",
+    "estimate_channel",
+    "estimate_lane_errors",
+    "fine_phase",
+    "frame_and_payload",
+    "pilot_phase",
+    "remodulate",
+    "select_lanes",
+    "synchronise",
+    "to_grid",
+    "track_clock",
+    "transform",
+    "whiten",
+]

@@ -1,0 +1,74 @@
+"""The three steps of any system: transmit, simulate, process."""
+
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from labdsp.channel.scope import digitise
+from labdsp.errors import DecodeError
+from labdsp.records import Capture, Reference, Transmission
+from labdsp.systems import DEFAULT_SYSTEM, get_system
+from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.result import Result
+
+
+def transmit(
+    settings: Mapping[str, Any] | None = None, *, system: str = DEFAULT_SYSTEM, seed: int = 0
+) -> Transmission:
+    """Make the AWG's waveform.
+
+    Args:
+        settings: The keys of a transmitter settings file; by default the published frame.
+        system: The system's name.
+        seed: Picks the payload.
+    """
+    chosen = get_system(system)
+    parsed = chosen.settings.parse(settings or {}, "transmitter settings")
+    return chosen.transmit(parsed, np.random.default_rng(seed))
+
+
+def simulate(
+    transmission: Transmission, link: Mapping[str, Any] | None = None, *, rng: np.random.Generator
+) -> Capture:
+    """One raw scope record through a modelled link, marked as simulated.
+
+    Args:
+        transmission: What the AWG plays.
+        link: The keys of a link settings file.
+        rng: Draws the link's state, the noise and the record's start.
+    """
+    system = get_system(transmission.reference.system)
+    model: Any = system.link.parse(link or {}, "link settings")
+    lanes = system.propagate(transmission.waveform, transmission.sample_rate_hz, model, rng)
+    counts, volts_per_count = digitise(lanes, model.scope, rng)
+    return Capture(
+        counts,
+        model.scope.sample_rate_hz,
+        lanes.names,
+        volts_per_count=(volts_per_count,) * len(counts),
+        offset_volts=(0.0,) * len(counts),
+        reference=transmission.reference,
+        simulated=True,
+        time=datetime.now(UTC).isoformat(timespec="milliseconds"),
+        metadata={"link": model.model_dump(mode="json")},
+    )
+
+
+def process(capture: Capture, reference: Reference | None = None, **options: Any) -> Result:
+    """Decode a record.
+
+    Args:
+        capture: The record.
+        reference: What was sent; needed only where the capture does not hold it.
+        **options: `skew_ps`, `length_km` and `sidebands`, as on the command line.
+
+    Raises:
+        DecodeError: The record gives no figure that can be trusted; the message says why.
+    """
+    parsed = ReceiverOptions.parse(options, "receiver options")
+    reference = reference or capture.reference
+    if reference is None:
+        raise DecodeError("the capture does not say what was sent: give the transmit file (--tx)")
+    return get_system(reference.system).receive(capture, reference, parsed)

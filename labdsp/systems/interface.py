@@ -1,0 +1,51 @@
+"""What a system provides, so that files, campaigns and reports work for all of them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from labdsp._settings import Settings
+from labdsp._types import Real
+from labdsp.records import Capture, Reference, Transmission
+from labdsp.systems.result import Result
+
+
+class ReceiverOptions(Settings):
+    """What an operator may tell a receiver. None of it is needed.
+
+    Attributes:
+        skew_ps: Each lane's delay, in the capture's order; replaces the capture's own.
+        length_km: The length of standard fibre to undo. By default it is estimated.
+        sidebands: Whether a Hermitian signal's two sidebands are decoded apart or together.
+    """
+
+    skew_ps: tuple[float, ...] | None = None
+    length_km: float | None = Field(default=None, ge=-20_000, le=20_000)
+    sidebands: Literal["separate", "combined"] = "separate"
+
+
+@dataclass(frozen=True)
+class System:
+    """One transmission system.
+
+    Attributes:
+        name: As in `--system`.
+        settings: The transmitter's settings.
+        link: The link model's settings, with the scope's under `scope`.
+        transmit: (settings, rng) to the AWG's waveform.
+        summarise: A transmission's rates and other facts, by keys that end in their units.
+        propagate: (waveform, its rate in Hz, link, rng) to the `Lanes` at the scope's inputs.
+            It sees the waveform alone, as an AWG does.
+        receive: (capture, reference, options) to figures, or a `DecodeError`.
+    """
+
+    name: str
+    settings: type[Settings]
+    link: type[Settings]
+    transmit: Callable[[Any, np.random.Generator], Transmission]
+    summarise: Callable[[Transmission], Mapping[str, Any]]
+    propagate: Callable[[Real, float, Any, np.random.Generator], Any]
+    receive: Callable[[Capture, Reference, ReceiverOptions], Result]

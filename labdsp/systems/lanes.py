@@ -1,0 +1,85 @@
+"""Picking a capture's lanes, and the checks that every receiver makes on raw samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._types import Array, Real
+from labdsp.errors import DecodeError
+from labdsp.records import COHERENT_LANES, Capture
+
+_CLIPPED_SHARE = 2e-4
+"""Above this share of samples on the rails, a lane is reported as clipping."""
+_CHECKED_SAMPLES = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class RawLanes:
+    """A record's lanes in the order that a receiver wants.
+
+    Attributes:
+        counts: One array of raw samples a lane.
+        gains: Each lane's volts a count, over its known gain.
+        delay_s: Each lane's known delay, less the mean of them.
+        sample_rate_hz: The scope's rate.
+        warnings: What the checks found.
+    """
+
+    counts: list[Array]
+    gains: Real
+    delay_s: Real
+    sample_rate_hz: float
+    warnings: tuple[str, ...]
+
+
+def select_lanes(
+    capture: Capture,
+    names: tuple[str, ...] = COHERENT_LANES,
+    skew_ps: tuple[float, ...] | None = None,
+) -> RawLanes:
+    """The lanes called `names`; refuses NaN and dead lanes, and warns of clipping.
+
+    `skew_ps`, in the capture's order of lanes, replaces the capture's own.
+    """
+    have = [name.strip().upper() for name in capture.channels]
+    warnings = []
+    if all(have.count(name) == 1 for name in names):
+        order = [have.index(name) for name in names]
+    elif len(have) == len(names) and not set(have) & set(names):
+        order = list(range(len(names)))
+        warnings.append(f"lanes {', '.join(capture.channels)} were taken as {', '.join(names)}")
+    else:
+        raise DecodeError(
+            f"this system needs the lanes {', '.join(names)}, "
+            f"but the capture has {', '.join(capture.channels)}"
+        )
+    skew_ps = skew_ps or capture.skew_ps or (0.0,) * len(have)
+    if len(skew_ps) != len(have):
+        raise DecodeError(f"--skew-ps gives {len(skew_ps)} delays for {len(have)} lanes")
+    counts = [capture.samples[index] for index in order]
+    for name, lane in zip(names, counts, strict=True):
+        warnings += _check(name, lane)
+    gains = np.divide(capture.volts_per_count, capture.lane_gains or 1.0)[order]
+    delay_s = np.array(skew_ps)[order] * 1e-12
+    return RawLanes(counts, gains, delay_s - delay_s.mean(), capture.sample_rate_hz, (*warnings,))
+
+
+def _check(name: str, lane: Array) -> list[str]:
+    if not len(lane):
+        raise DecodeError("the record is too short: it holds no samples")
+    low, high = lane.min(), lane.max()
+    if not np.isfinite([low, high]).all():
+        bad = np.flatnonzero(~np.isfinite(lane))
+        raise DecodeError(f"lane {name} holds {len(bad)} NaN or infinite samples")
+    if low == high:
+        raise DecodeError(f"lane {name} is dead: it is constant. Check its cable and scope channel")
+    # Rails differ between scopes and vanish in files of volts, but clipping piles samples up on
+    # the two extreme values, which an unclipped signal reaches once or twice.
+    part = lane[:_CHECKED_SAMPLES]
+    piled = np.count_nonzero(part == low) + np.count_nonzero(part == high)
+    if piled > max(8, _CLIPPED_SHARE * len(part)):
+        return [
+            f"lane {name} is clipping ({piled / len(part):.2%} of its samples are at the ends "
+            "of its range), which lowers Q: check the scope's vertical scale"
+        ]
+    return []

@@ -1,0 +1,72 @@
+"""Reasons to distrust a channel estimate, each turned into a refusal that names its cause."""
+
+import numpy as np
+
+from labdsp.dsp.block_spectra import BlockSpectra
+from labdsp.errors import DecodeError
+from labdsp.systems.pt_ofdm.estimate import ChannelEstimate, drift_power
+from labdsp.systems.pt_ofdm.frame import Frame
+
+_DARK = 10**-2.2
+"""A row or column of H this far below the other is a fault, not PDL."""
+
+
+class DriftError(DecodeError):
+    """The channel is not steady over a stretch of the record; a shorter one may do."""
+
+
+def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
+    """Refuse a dark polarization, and a channel that does not hold still."""
+    power = np.square(np.abs(estimate.matrices)).mean(axis=0)
+    noise = np.einsum("kpp->p", estimate.noise).real / len(estimate.noise)
+    rows, columns = power.sum(axis=1), power.sum(axis=0)
+    pairs, used = estimate.training.shape[3], len(frame.subcarriers)
+
+    strength = np.square(np.abs(estimate.training)).mean(axis=(0, 1, 2))
+    shown = np.einsum("kpcm,kpc->m", estimate.training, estimate.training.mean(axis=3).conj()).real
+    if shown.min() < 0.5 * np.median(shown) or strength.max() > 4 * np.median(strength):
+        raise DecodeError(
+            "the signal is lost or changes abruptly within the record "
+            f"(frame {int(shown.argmin()) * 2 // frame.settings.training_symbols + 1}): "
+            "check the trigger delay, and that the record is shorter than a circulation"
+        )
+    faint = rows < np.maximum(_DARK * rows.max(), noise * max(0.05, 1 / pairs))
+    if faint.any():
+        name = "XY"[faint.argmax()]
+        raise DecodeError(
+            f"lanes {name}I and {name}Q are dark or carry none of the signal: check their cables "
+            "and the order of the lanes"
+        )
+    if columns.min() < max(_DARK * columns.max(), noise.mean() * 0.05):
+        raise DecodeError(
+            f"the transmitter's {'XY'[columns.argmin()]} polarization is dark: check that AWG "
+            "output and its modulator"
+        )
+    # Noise alone gives a drift of 1/used of its own power.
+    allowed = estimate.noise_power * (0.02 + 2.5 / used) + 5e-4 * estimate.signal_power
+    if drift_power(estimate).mean() > allowed:
+        raise DriftError(
+            "the channel changes too fast to be estimated from the training: check that the "
+            "scrambler holds still during a record"
+        )
+
+
+def check_spectrum(
+    spectra: BlockSpectra, frame: Frame, carrier_hz: float, estimate: ChannelEstimate
+) -> None:
+    """Refuse a band that stands well above the noise beside it, yet decodes as mostly noise."""
+    distance = np.abs(spectra.frequency_hz - carrier_hz) / frame.edge_hz
+    power = spectra.power.sum(axis=0)
+    sides = [
+        power[(np.abs(distance - 1.1) < 0.04) & (side * (spectra.frequency_hz - carrier_hz) > 0)]
+        for side in (-1, 1)
+    ]
+    floor = min((np.median(side) for side in sides if len(side)), default=np.inf)
+    apparent = np.median(power[distance < 1]) / floor - 1
+    snr = estimate.signal_power / estimate.noise_power
+    if snr < 3 and apparent > 4 * snr:
+        raise DecodeError(
+            f"the band is {10 * np.log10(apparent):.0f} dB above the noise beside it, but decodes "
+            f"at only {10 * np.log10(snr):.0f} dB: check the order of the lanes (XI, XQ, YI, YQ), "
+            "their skew, the launch power and the transmit file"
+        )

@@ -1,0 +1,138 @@
+"""Lining decisions up with the payload and counting errors. Nothing else sees the payload."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Mask
+from labdsp.analysis.q_factor import ErrorCount
+from labdsp.analysis.soft import soft_sums
+from labdsp.analysis.union_bound import predicted_ber
+from labdsp.coding.detection import Detection
+from labdsp.coding.pt_codes import Code
+from labdsp.errors import DecodeError
+from labdsp.systems.pt_ofdm.decode import Decoded
+from labdsp.systems.pt_ofdm.frame import Frame, Payload
+from labdsp.systems.result import SchemeResult
+
+_UNRELATED_BER = 0.45
+_ALIGNMENT_PAIRS = 32
+_FEW_ERRORS = 3.0
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums for one scheme, which add up over the pieces of a record.
+
+    Attributes:
+        count: The counted errors.
+        codewords: How many were decoded.
+        expected: The errors that the decoder's probabilities expect.
+        predicted: Those that the channel and noise estimates predict, where `expected` is few.
+        information: In bits.
+        snr: Summed over the codewords.
+    """
+
+    count: ErrorCount
+    codewords: int
+    expected: float
+    predicted: float
+    information: float
+    snr: float
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def result(self) -> SchemeResult:
+        """The figures.
+
+        A record too short to hold even one error is also too short to hold the rare doubtful
+        bits that make up the decoder's expectation, which then flatters the link by decibels.
+        The union bound, tight just there, stands in.
+        """
+        rare = self.predicted < 1 and self.expected < _FEW_ERRORS
+        soft_ber = (self.predicted if rare else self.expected) / self.count.bits
+        return SchemeResult(
+            self.count,
+            soft_ber=max(soft_ber, np.finfo(float).tiny),
+            snr_db=float(10 * np.log10(self.snr / self.codewords)),
+            gmi=self.information / self.codewords,
+            extra={"q_soft_method": "union-bound" if rare else "posterior"},
+        )
+
+
+def count_errors(
+    decoded: Decoded, frame: Frame, payload: Payload, symbols: Integer, counted: Mask | bool = True
+) -> dict[str, Tally]:
+    """Compare the decisions with the payload.
+
+    Args:
+        decoded: From `decode`.
+        frame: The frame.
+        payload: What was sent.
+        symbols: The symbols that were decoded.
+        counted: (pairs of symbols,), which to count; by default all. Training is never counted.
+    """
+    settings = frame.settings
+    pairs = np.flatnonzero(counted & ~frame.is_training(symbols[::2]))
+    frames, within = np.divmod(symbols[::2][pairs], settings.frame_symbols)
+    per_frame = (settings.frame_symbols - settings.training_symbols) // 2
+    places = frames * per_frame + (within - settings.training_symbols) // 2
+    places += _payload_offset(decoded, payload, pairs, places, per_frame)
+
+    tallies = {}
+    for name, (detection, channel) in decoded.items():
+        code = frame.schemes[name].code
+        sent = payload[name].take(places, axis=1, mode="wrap").astype(np.int32)
+        sent = np.tile(sent, (len(channel) // len(sent), 1))
+        errors = np.bitwise_count(detection.words.take(pairs, axis=1) ^ sent)
+        _check_related(name, errors.sum(axis=0, dtype=np.int64), len(sent) * code.bits, per_frame)
+        tallies[name] = _tally(code, detection, channel, pairs, sent, errors)
+    return tallies
+
+
+def _payload_offset(
+    decoded: Decoded, payload: Payload, pairs: Integer, places: Integer, per_frame: int
+) -> int:
+    """Which frame of the period the record's frame 0 is, in codewords."""
+    pairs, places = pairs[:_ALIGNMENT_PAIRS], places[:_ALIGNMENT_PAIRS]
+    offsets = np.arange(0, next(iter(payload.values())).shape[1], per_frame)
+    errors = np.zeros(len(offsets), np.int64)
+    for name, (detection, _) in decoded.items():
+        candidates = payload[name].take(offsets[:, None] + places, axis=1, mode="wrap")
+        decided = detection.words[: len(candidates), None, pairs]
+        errors += np.bitwise_count(decided ^ candidates.astype(np.int32)).sum((0, 2), np.int64)
+    return int(offsets[errors.argmin()])
+
+
+def _check_related(name: str, errors: Integer, bits: int, per_frame: int) -> None:
+    """Refuse decisions that, in any stretch, have nothing to do with the payload."""
+    span = min(len(errors), max(per_frame, -(-4000 // bits)))
+    ber = np.convolve(errors, np.ones(span), "valid") / (span * bits)
+    if errors.mean() / bits > _UNRELATED_BER:
+        raise DecodeError(
+            f"the frame was found, but the {name} payload does not match (BER {ber.mean():.2f}): "
+            "this is the wrong transmit file, made with another seed or other schemes"
+        )
+    if ber.max() > _UNRELATED_BER:
+        raise DecodeError(
+            f"the {name} payload matches in only part of the record: the transmit file is the "
+            "wrong one (another period), or the AWG did not play it seamlessly"
+        )
+
+
+def _tally(
+    code: Code,
+    detection: Detection,
+    channel: Complex,
+    pairs: Integer,
+    sent: Integer,
+    errors: Integer,
+) -> Tally:
+    count = ErrorCount.of_blocks(errors, code.bits)
+    expected, information = soft_sums(detection.llr.take(pairs, axis=2), sent)
+    predicted = predicted_ber(code, channel) * count.bits if expected < _FEW_ERRORS else expected
+    snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel)))
+    return Tally(count, sent.size, expected, predicted, information, snr * sent.size)

@@ -1,0 +1,85 @@
+"""Noise whitening and maximum-likelihood decoding of a grid."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Real
+from labdsp.coding.detection import Detection, detect, detect_soft
+from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.whitening import whitening_matrices
+from labdsp.systems.pt_ofdm.estimate import ChannelEstimate
+from labdsp.systems.pt_ofdm.frame import Frame, Scheme
+
+Decoded = Mapping[str, tuple[Detection, Complex]]
+"""By scheme, the soft decisions on every pair of symbols, and the whitened channel."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """One scheme's subcarriers, with white noise of unit variance.
+
+    A lower sideband of a Hermitian signal is conjugated, so every row sees the words as sent.
+
+    Attributes:
+        received: complex64 (rows, outputs, symbols).
+        channel: (rows, outputs, 2). Combined sidebands have four outputs; separate ones have
+            two, and the lower sideband's rows follow the upper's.
+    """
+
+    received: Complex
+    channel: Complex
+
+
+def whiten(
+    grid: Complex, frame: Frame, scheme: Scheme, channel: ChannelEstimate, combine: bool = False
+) -> Observation:
+    """Pick a scheme's subcarriers from a grid, and whiten their noise."""
+    bins, count = frame.both_sidebands(scheme.subcarriers), len(scheme.subcarriers)
+    whitener = whitening_matrices(channel.noise[frame.rows(bins)])
+    parts = [apply_matrices(whitener, grid, bins), whitener @ channel.matrices[frame.rows(bins)]]
+    for part in parts:
+        np.conjugate(part[count:], out=part[count:])
+    if combine and len(bins) > count:
+        parts = [np.concatenate([part[:count], part[count:]], axis=1) for part in parts]
+    return Observation(*parts)
+
+
+def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool = False) -> Decoded:
+    """Whiten and decode every scheme."""
+    decoded = {}
+    for name, scheme in frame.schemes.items():
+        seen = whiten(grid, frame, scheme, channel, combine)
+        decoded[name] = detect_soft(scheme.code, seen.received, seen.channel), seen.channel
+    return decoded
+
+
+def remodulate(
+    grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, combine: bool = False
+) -> Complex:
+    """The grid that the channel would deliver without noise, were the hard decisions right."""
+    expected = np.zeros_like(grid)
+    for scheme in frame.schemes.values():
+        seen = whiten(grid, frame, scheme, channel, combine)
+        sent = scheme.code.encode(detect(scheme.code, seen.received, seen.channel))
+        bins, count = frame.both_sidebands(scheme.subcarriers), len(scheme.subcarriers)
+        if len(sent) < len(bins):
+            sent = np.concatenate([sent, sent])
+        np.conjugate(sent[count:], out=sent[count:])
+        expected[bins] = apply_matrices(channel.matrices[frame.rows(bins)], sent)
+    pilots = channel.matrices[frame.rows(frame.pilot_subcarriers)]
+    expected[frame.pilot_subcarriers] = apply_matrices(pilots, frame.known_pilots(symbols))
+    training = np.flatnonzero(frame.is_training(symbols))
+    known = frame.known.take(symbols[training], axis=2, mode="wrap")
+    expected[np.ix_(frame.subcarriers, np.arange(2), training)] = apply_matrices(
+        channel.matrices, known
+    )
+    expected[0] = grid[0].mean(axis=1, keepdims=True)  # the residual carrier
+    return expected
+
+
+def residual_power(grid: Complex, expected: Complex, frame: Frame) -> Real:
+    """(used,): the mean power, in one polarization, of what `remodulate` does not explain."""
+    error = (grid - expected).reshape(len(grid), -1).view(np.float32)
+    return np.asarray(np.einsum("kn,kn->k", error, error)[frame.subcarriers] / grid[0].size)
