@@ -1,0 +1,59 @@
+"""The `labdsp` command."""
+
+import io
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from labdsp._version import __version__
+from labdsp.cli import demo, process, simulate, tx_generate
+from labdsp.errors import LabdspError, SettingsError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("demo")(demo.demo)
+app.command("tx-generate")(tx_generate.tx_generate)
+app.command("simulate")(simulate.simulate)
+app.command("process")(process.process)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labdsp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Waveforms, instrument control and offline DSP for optical transmission labs."""
+
+
+def main() -> None:
+    """Run a command. Exit with 0 when done, 1 when some input failed, 2 on wrong usage."""
+    # Captures are spread over processes; threads inside each would only fight for the cores.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    logger = logging.getLogger("labdsp")
+    logger.handlers = [logging.StreamHandler()]
+    logger.setLevel(logging.DEBUG if os.environ.get("LABDSP_DEBUG") else logging.INFO)
+    try:
+        app(prog_name="labdsp")
+    except LabdspError as error:
+        logger.debug("the failure in full", exc_info=True)
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, SettingsError) else 1)

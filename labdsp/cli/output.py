@@ -1,0 +1,128 @@
+"""Printing results and progress. Text from users and files is never read as markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_UNITS = {"_hz": "Hz", "_bps": "b/s", "_s": "s"}
+_PREFIXES = {-12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+_LINK_FIGURES = {
+    "pdl_db": ("PDL {:.2f} dB", 1),
+    "cfo_hz": ("carrier offset {:+.1f} MHz", 1e-6),
+    "sfo_ppm": ("clock offset {:+.1f} ppm", 1),
+    "length_km": ("dispersion of {:z.0f} km", 1),
+    "sidebands": ("sidebands {}", 1),
+}
+
+
+def note(message: str) -> None:
+    """Tell the operator something that is not a result."""
+    print(message, file=sys.stderr)
+
+
+def print_json(value: Any) -> None:
+    """One line of strict JSON."""
+    print(json.dumps(value, allow_nan=False), flush=True)
+
+
+def print_table(rows: Iterable[Sequence[str]], indent: str = "  ") -> None:
+    """Aligned columns: the first to the left, the rest to the right."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *rest in rows:
+        cells = [cell.rjust(width) for cell, width in zip(rest, widths[1:], strict=True)]
+        print(indent + "  ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+def print_facts(facts: Mapping[str, Any]) -> None:
+    """One line a fact, with the unit that ends its key."""
+    lines = [_fact(key, value) for key, value in facts.items()]
+    width = max(len(name) for name, _ in lines)
+    for name, value in lines:
+        print(f"  {name.replace('_', ' ').replace('papr', 'PAPR'):<{width}}  {value}")
+
+
+def _fact(key: str, value: Any) -> tuple[str, str]:
+    if isinstance(value, Mapping):
+        return key, ", ".join(f"{name} {item}" for name, item in value.items())
+    if isinstance(value, list | tuple):
+        return key, ", ".join(map(str, value))
+    if isinstance(value, float | int):
+        if key.endswith("_db"):
+            return key.removesuffix("_db"), f"{value:.2f} dB"
+        for suffix, unit in _UNITS.items():
+            if key.endswith(suffix):
+                return key.removesuffix(suffix), engineering(value, unit)
+    return key, f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def engineering(value: float, unit: str) -> str:
+    """Four digits and an SI prefix.
+
+    >>> engineering(36.375e9, "b/s")
+    '36.38 Gb/s'
+    """
+    power = max((power for power in _PREFIXES if abs(value) >= 10.0**power), default=0)
+    return f"{value / 10.0**power:.4g} {_PREFIXES[power]}{unit}"
+
+
+def report_row(row: Mapping[str, Any], *, as_json: bool = False) -> None:
+    """One capture's figures on standard output, and its warnings or failure on standard error."""
+    if as_json:
+        print_json(row)
+    elif row["ok"]:
+        _print_figures(row)
+    for warning in row["warnings"]:
+        note(f"warning: {row['file']}: {warning}")
+    if not row["ok"]:
+        named = row["file"] in row["error"]
+        note(f"error: {row['error']}" if named else f"error: {row['file']}: {row['error']}")
+
+
+def _print_figures(row: Mapping[str, Any]) -> None:
+    print(row["file"] + (" (simulated)" if row.get("simulated") else ""))
+    link = [
+        form.format(row[key] * scale)
+        for key, (form, scale) in _LINK_FIGURES.items()
+        if row.get(key) is not None
+    ]
+    print("  " + ", ".join(link))
+    header = ["scheme", "bits", "errors", "BER", "Q (dB)", "95 % interval", "soft Q", "SNR", "GMI"]
+    print_table([header, *(_scheme_cells(*item) for item in row["schemes"].items())])
+
+
+def _scheme_cells(name: str, figures: Mapping[str, Any]) -> list[str]:
+    def cell(key: str) -> str:
+        return "-" if figures[key] is None else f"{figures[key]:.2f}"
+
+    counted = [cell("q_db"), f"{cell('q_db_low')} to {cell('q_db_high')}"]
+    return [
+        name,
+        str(figures["bits"]),
+        str(figures["errors"]),
+        f"{figures['ber']:.2e}",
+        *(counted if figures["errors"] else [f"> {cell('q_db_low')}", ""]),
+        *map(cell, ("q_soft_db", "snr_db", "gmi")),
+    ]
+
+
+def progress_bar() -> "Progress":
+    """A bar on standard error, shown only on a terminal; a task's description follows it."""
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return progress.Progress(
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+        redirect_stdout=sys.stdout.isatty(),
+    )

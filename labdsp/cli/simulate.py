@@ -1,0 +1,57 @@
+"""`labdsp simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labdsp.cli import output
+from labdsp.cli.options import Force
+
+_USUAL_TX = Path("tx.h5")
+
+
+def simulate(
+    link: Annotated[Path | None, typer.Argument(help="Link settings (TOML).")] = None,
+    tx: Annotated[
+        Path | None,
+        typer.Option(help="The transmit file. Default: ./tx.h5, else the published frame."),
+    ] = None,
+    path: Annotated[
+        Path, typer.Option("-o", "--output", help="A capture file (.h5), or a folder.")
+    ] = Path("capture.h5"),
+    count: Annotated[int, typer.Option(min=1, help="How many records; files are numbered.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the link's states and noise.")] = 0,
+    force: Force = False,
+) -> None:
+    """Make raw scope records through a modelled link."""
+    import numpy as np
+
+    from labdsp.io.atomic import refuse_existing
+    from labdsp.io.capture_file import write_capture
+    from labdsp.io.toml_file import read_toml
+    from labdsp.io.transmit_file import read_transmission
+    from labdsp.systems import api
+
+    values = read_toml(link) if link else {}
+    paths = _capture_paths(path, count)
+    if not force:
+        for each in paths:
+            refuse_existing(each)
+    if tx is None:
+        tx = _USUAL_TX if _USUAL_TX.exists() else None
+        output.note(f"Sending {tx or 'the published frame'}")
+    transmission = read_transmission(tx) if tx else api.transmit()
+    with output.progress_bar() as bar:
+        for index, each in enumerate(bar.track(paths, description="")):
+            capture = api.simulate(transmission, values, rng=np.random.default_rng([seed, index]))
+            write_capture(each, capture, overwrite=force)
+            print(f"{each} (simulated)")
+
+
+def _capture_paths(path: Path, count: int) -> list[Path]:
+    if path.is_dir() or not path.suffix:
+        path = path / "capture.h5"
+    elif count == 1:
+        return [path]
+    return [path.with_stem(f"{path.stem}-{number:05d}") for number in range(1, count + 1)]

@@ -1,0 +1,67 @@
+"""`labdsp tx-generate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from labdsp.cli import output
+from labdsp.cli.options import AsJson, Force
+
+if TYPE_CHECKING:
+    from labdsp.records import Transmission
+
+
+def tx_generate(
+    settings: Annotated[
+        Path | None,
+        typer.Argument(help="Transmitter settings (TOML). Default: the published frame."),
+    ] = None,
+    path: Annotated[Path, typer.Option("-o", "--output", help="The transmit file.")] = Path(
+        "tx.h5"
+    ),
+    system: Annotated[
+        str | None, typer.Option(help="The system. Default: the settings file's, else pt-ofdm.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Picks the payload.")] = 0,
+    iq: Annotated[bool, typer.Option("--iq", help="Four outputs, no Hermitian symmetry.")] = False,
+    force: Force = False,
+    as_json: AsJson = False,
+) -> None:
+    """Make the AWG's waveform."""
+    from labdsp.io.toml_file import read_toml
+    from labdsp.io.transmit_file import write_transmission
+    from labdsp.systems import DEFAULT_SYSTEM, get_system
+    from labdsp.systems.api import transmit
+    from labdsp.systems.result import strict_json
+
+    values = read_toml(settings) if settings else {}
+    named = str(values.pop("system", DEFAULT_SYSTEM))
+    transmission = transmit(
+        values | ({"iq": True} if iq else {}), system=system or named, seed=seed
+    )
+    if force or not _holds(path, transmission):
+        write_transmission(path, transmission, overwrite=force)
+    facts = {
+        "system": transmission.reference.system,
+        "outputs": transmission.outputs,
+        "samples": transmission.waveform.shape[1],
+        "sample_rate_hz": transmission.sample_rate_hz,
+        "period_s": transmission.waveform.shape[1] / transmission.sample_rate_hz,
+        **get_system(transmission.reference.system).summarise(transmission),
+        "papr_db": transmission.papr_db,
+    }
+    if as_json:
+        output.print_json(strict_json({"file": str(path), **facts}))
+    else:
+        print(path)
+        output.print_facts(facts)
+
+
+def _holds(path: Path, transmission: "Transmission") -> bool:
+    """Whether the file is this transmission already, so that running the command again is safe."""
+    from labdsp.io.transmit_file import is_transmit_file, read_reference
+
+    return (
+        is_transmit_file(path) and read_reference(path).digest() == transmission.reference.digest()
+    )

@@ -1,0 +1,138 @@
+"""What labdsp's HDF5 files share: their header, their errors, and the stored reference."""
+
+import contextlib
+import io
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from labdsp._version import __version__
+from labdsp.errors import FileError
+from labdsp.io.atomic import write_atomically
+from labdsp.records import Reference
+
+CAPTURE_FORMAT = "labdsp-capture"
+TRANSMIT_FORMAT = "labdsp-tx"
+FORMAT_VERSION = 1
+
+_KINDS = {CAPTURE_FORMAT: "capture", TRANSMIT_FORMAT: "transmit file"}
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_COMPRESS_ABOVE_BYTES = 1 << 18
+
+
+@contextlib.contextmanager
+def create(path: Path, file_format: str, *, overwrite: bool) -> Iterator[h5py.File]:
+    """A new file, built in memory because HDF5 does not recover cleanly from a full disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs["format"] = file_format
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["labdsp_version"] = __version__
+        yield file
+    write_atomically(path, image.getbuffer(), overwrite=overwrite)
+
+
+@contextlib.contextmanager
+def explained(path: Path) -> Iterator[None]:
+    """Turn what h5py and numpy raise on a damaged or malformed file into a `FileError`."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        raise FileError(f"{path} is damaged: {error}") from error
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+        raise FileError(f"{path} is malformed: {error}") from error
+
+
+def open_file(path: Path, file_format: str) -> h5py.File:
+    """Open a file for reading, after checking its format and version."""
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        raise FileError(_why_unreadable(path, error)) from error
+    with contextlib.ExitStack() as on_failure, explained(path):
+        on_failure.enter_context(file)
+        found = text(file.attrs.get("format", ""))
+        if found in _KINDS and found != file_format:
+            raise FileError(f"{path} is a {_KINDS[found]}, not a {_KINDS[file_format]}")
+        if found != file_format:
+            raise FileError(
+                f"{path} is not a labdsp {_KINDS[file_format]}: it lacks format = {file_format!r}. "
+                "`labdsp import` converts a scope's or MATLAB's file"
+            )
+        version = number(attribute(file, "format_version"))
+        if version != FORMAT_VERSION:
+            advice = (
+                "a newer labdsp wrote it, so upgrade" if version > FORMAT_VERSION else "invalid"
+            )
+            raise FileError(
+                f"{path} has format_version {version:g}, and labdsp {__version__} reads "
+                f"{FORMAT_VERSION}: {advice}"
+            )
+        on_failure.pop_all()
+    return file
+
+
+def _why_unreadable(path: Path, error: OSError) -> str:
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(_SIGNATURE))
+    except OSError as failure:
+        return f"cannot read {path}: {failure.strerror}"
+    if not start:
+        return f"{path} is empty"
+    if _SIGNATURE.startswith(start):
+        return f"{path} is cut short or damaged, so copy it again: {error}"
+    return f"{path} is not an HDF5 file. `labdsp import` converts a scope's or MATLAB's file"
+
+
+def attribute(node: h5py.HLObject, name: str) -> Any:
+    """An attribute that must be there."""
+    if name not in node.attrs:
+        raise ValueError(f"{node.name} lacks the attribute {name!r}")
+    return node.attrs[name]
+
+
+def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
+    """A dataset that must be there."""
+    found = group.get(name)
+    if not isinstance(found, h5py.Dataset):
+        raise ValueError(f"it lacks the dataset {name!r}")
+    return found
+
+
+def text(value: Any) -> str:
+    """A string however it was stored: variable or fixed in length, bare or in an array."""
+    value = np.asarray(value).item()
+    return (value.decode() if isinstance(value, bytes) else str(value)).strip("\0 ")
+
+
+def number(value: Any) -> float:
+    """A number, bare or in an array of one as MATLAB stores it."""
+    return float(np.asarray(value).item())
+
+
+def write_reference(group: h5py.Group, reference: Reference) -> None:
+    """Store `reference` as the subgroup "reference"."""
+    stored = group.create_group("reference")
+    stored.attrs["system"] = reference.system
+    stored.attrs["settings"] = json.dumps(reference.settings, allow_nan=False)
+    for name, array in reference.arrays.items():
+        compression = "gzip" if array.nbytes > _COMPRESS_ABOVE_BYTES else None
+        stored.create_dataset(name, data=array, compression=compression, fletcher32=array.size > 1)
+
+
+def read_reference(group: h5py.Group) -> Reference:
+    """The inverse of `write_reference`."""
+    stored, arrays = group["reference"], {}
+
+    def collect(name: str, node: h5py.HLObject) -> None:
+        if isinstance(node, h5py.Dataset):
+            arrays[name] = np.asarray(node[()])
+
+    stored.visititems(collect)
+    settings = json.loads(text(attribute(stored, "settings")))
+    return Reference(text(attribute(stored, "system")), settings, arrays)

@@ -1,0 +1,45 @@
+"""Writing a file so that it is either complete or absent, even after a crash or a full disk."""
+
+import contextlib
+import os
+import secrets
+from pathlib import Path
+
+from labdsp.errors import FileError
+
+PARTIAL_SUFFIX = ".partial"
+"""Ends the name of a file that is still being written. One left by a crash can be deleted."""
+
+
+def refuse_existing(path: Path) -> None:
+    """Raise the error for a file that may not be replaced, if there is one at `path`."""
+    if os.path.lexists(path):
+        raise FileError(f"{path} exists already: choose another name, or replace it with --force")
+
+
+def write_atomically(path: Path, content: bytes | memoryview, *, overwrite: bool) -> None:
+    """Write `content` beside `path`, flush it to the disk, and only then give it its name."""
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("xb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            partial.replace(path)
+        else:
+            _name_without_replacing(partial, path)
+    except OSError as error:
+        raise FileError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _name_without_replacing(partial: Path, path: Path) -> None:
+    try:
+        os.link(partial, path)  # fails if the name is taken, with no gap for a race
+    except OSError:  # or else the file system has no hard links
+        refuse_existing(path)
+        partial.rename(path)

@@ -1,0 +1,92 @@
+"""Capture files: one raw scope record and all that is known about it."""
+
+import contextlib
+import json
+import re
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from labdsp.errors import FileError
+from labdsp.io import _hdf5
+from labdsp.records import Capture, Spectrum
+
+_SCALING = ("volts_per_count", "offset_volts")
+_CALIBRATION = ("skew_ps", "lane_gains")
+
+
+def write_capture(path: str | PathLike[str], capture: Capture, *, overwrite: bool = False) -> None:
+    """Write a capture file, whole or not at all."""
+    with _hdf5.create(Path(path), _hdf5.CAPTURE_FORMAT, overwrite=overwrite) as file:
+        samples = file.create_dataset("samples", data=capture.samples)
+        samples.attrs["sample_rate_hz"] = float(capture.sample_rate_hz)
+        samples.attrs["channels"] = list(capture.channels)
+        for name in (*_SCALING, *_CALIBRATION):
+            if getattr(capture, name) is not None:
+                samples.attrs[name] = np.array(getattr(capture, name), np.float64)
+        file.attrs["simulated"] = np.uint8(capture.simulated)
+        if capture.time is not None:
+            file.attrs["time"] = capture.time
+        file["metadata"] = json.dumps(capture.metadata, allow_nan=False)
+        if capture.reference is not None:
+            _hdf5.write_reference(file, capture.reference)
+        if capture.spectrum is not None:
+            file["osa/wavelength_nm"] = capture.spectrum.wavelength_nm
+            file["osa/level_dbm"] = capture.spectrum.level_dbm
+            if capture.spectrum.resolution_nm is not None:
+                file["osa"].attrs["resolution_nm"] = capture.spectrum.resolution_nm
+
+
+def read_capture(path: str | PathLike[str]) -> Capture:
+    """Read a capture file into memory."""
+    with open_capture(path) as capture:
+        return capture.cut()
+
+
+@contextlib.contextmanager
+def open_capture(path: str | PathLike[str]) -> Iterator[Capture]:
+    """A capture whose samples stay on disk until `Capture.cut` asks for some."""
+    path = Path(path)
+    with _hdf5.open_file(path, _hdf5.CAPTURE_FORMAT) as file:
+        with _hdf5.explained(path):
+            capture = _describe(file)
+        try:
+            yield capture
+        except OSError as error:
+            raise FileError(f"{path} is damaged: {error}") from error
+
+
+def _describe(file: h5py.File) -> Capture:
+    samples = _hdf5.dataset(file, "samples")
+    per_lane: dict[str, Any] = {
+        name: tuple(np.ravel(_hdf5.attribute(samples, name)).astype(float).tolist())
+        for name in (*_SCALING, *_CALIBRATION)
+        if name in _SCALING or name in samples.attrs
+    }
+    channels = [_hdf5.text(name) for name in np.ravel(_hdf5.attribute(samples, "channels"))]
+    if len(channels) == 1 < len(samples):  # older MATLABs can write only one string
+        channels = re.split(r"[,;\s]+", channels[0])
+    return Capture(
+        samples,
+        _hdf5.number(_hdf5.attribute(samples, "sample_rate_hz")),
+        tuple(channels),
+        **per_lane,
+        reference=_hdf5.read_reference(file) if "reference" in file else None,
+        spectrum=_spectrum(file["osa"]) if "osa/level_dbm" in file else None,
+        simulated=bool(_hdf5.number(file.attrs.get("simulated", 0))),
+        time=_hdf5.text(file.attrs["time"]) if "time" in file.attrs else None,
+        metadata=json.loads(file["metadata"][()]) if "metadata" in file else {},
+    )
+
+
+def _spectrum(group: h5py.Group) -> Spectrum:
+    resolution_nm = group.attrs.get("resolution_nm")
+    return Spectrum(
+        _hdf5.dataset(group, "wavelength_nm")[()],
+        _hdf5.dataset(group, "level_dbm")[()],
+        None if resolution_nm is None else _hdf5.number(resolution_nm),
+    )
