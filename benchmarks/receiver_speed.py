@@ -1,0 +1,43 @@
+"""The time to process a capture, in FFT passes.
+
+One pass is a single-threaded complex64 `scipy.fft.fft` over the capture's two polarizations in
+blocks of 4096.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.fft
+
+import labdsp
+from benchmarks.harness import Row, best_times
+from labdsp.campaign.job import Job, run_job
+
+LINK = {
+    "pdl_db": 6,
+    "dgd_ps": 30,
+    "cfo_hz": 1.7e9,
+    "receiver": {"iq_gain": 1.1, "iq_phase_deg": 5},
+    "scope": {"sfo_ppm": 40, "skew_ps": [0, 10, 4, -6]},
+}
+
+
+def passes(settings, link):
+    capture = labdsp.simulate(labdsp.transmit(settings), link, rng=np.random.default_rng(0))
+    volts = capture.volts()[:, : capture.length // 4096 * 4096]
+    blocks = (volts[0::2] + 1j * volts[1::2]).reshape(-1, 4096)
+    with tempfile.TemporaryDirectory() as folder:
+        job = Job(Path(folder) / "capture.h5")
+        labdsp.write_capture(job.path, capture)
+        assert run_job(job)["ok"]
+        one_pass, taken = best_times(
+            lambda: scipy.fft.fft(blocks), lambda: run_job(job), repeats=15
+        )
+    return taken / one_pass, "passes", f"{taken * 1e3:.0f} ms; a pass takes {one_pass * 1e3:.1f} ms"
+
+
+def run():
+    yield Row("2 M samples a lane, from file to figures", *passes({}, LINK), at_most=10)
+    yield Row("The same with 16-QAM", *passes({"qam": 16}, LINK | {"osnr_db": 19}))
+    yield Row("The same with no carrier offset", *passes({}, LINK | {"cfo_hz": 0}))
