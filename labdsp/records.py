@@ -1,5 +1,6 @@
 """What goes into the AWG and what comes out of the scope."""
 
+import functools
 import hashlib
 import json
 from collections.abc import Mapping
@@ -29,6 +30,7 @@ class Reference:
     settings: Mapping[str, Any]
     arrays: Mapping[str, Array]
 
+    @functools.cached_property
     def digest(self) -> str:
         """A SHA-256 of the content, equal for equal references."""
         digest = hashlib.sha256(json.dumps([self.system, self.settings], sort_keys=True).encode())

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from labdsp._version import __version__
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
 from labdsp.records import Reference
@@ -13,6 +14,9 @@ from labdsp.systems.interface import ReceiverOptions
 
 Row = dict[str, Any]
 """What `labdsp process --json` prints for one capture."""
+
+_COPIED = ("point", "osnr_db", "note")
+"""Metadata that rows repeat: the sweep's settings, the OSA's OSNR, and the operator's note."""
 
 
 @dataclass(frozen=True)
@@ -38,14 +42,17 @@ def run_job(job: Job) -> Row:
     try:
         with open_capture(job.path) as capture:
             facts = {"simulated": capture.simulated, "time": capture.time}
+            facts |= {key: capture.metadata[key] for key in _COPIED if key in capture.metadata}
+            if reference := job.reference or capture.reference:
+                facts["system"] = reference.system
             result = process(capture, job.reference, **job.options.model_dump())
-        row = {"file": str(job.path), "ok": True, "error": None, **facts, **result.to_json()}
+        row = bare_row(job.path, None) | facts | result.to_json()
     except LabdspError as error:
-        return failed_row(job.path, str(error)) | facts
+        return bare_row(job.path, str(error)) | facts
     except Exception as error:
         logging.getLogger("labdsp").debug("processing %s failed", job.path, exc_info=True)
         cause = f"unexpected {type(error).__name__} (please report it with the file): {error}"
-        return failed_row(job.path, cause) | facts
+        return bare_row(job.path, cause) | facts
     if job.plot is not None:
         from labdsp.report.diagnostics import save_diagnostics  # matplotlib is slow to import
 
@@ -56,6 +63,12 @@ def run_job(job: Job) -> Row:
     return row
 
 
-def failed_row(path: Path, cause: str) -> Row:
-    """The row of a capture that gave no figure."""
-    return {"file": str(path), "ok": False, "error": cause, "warnings": []}
+def bare_row(path: Path, error: str | None) -> Row:
+    """A row without figures: all that a failed capture gets."""
+    return {
+        "file": str(path),
+        "ok": error is None,
+        "error": error,
+        "warnings": [],
+        "labdsp_version": __version__,
+    }

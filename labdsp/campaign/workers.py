@@ -1,6 +1,7 @@
-"""Where jobs run: in this process, or in local worker processes."""
+"""Where jobs run: in this process, in local worker processes, or on a dask cluster."""
 
 import contextlib
+import logging
 import multiprocessing
 import os
 import signal
@@ -9,7 +10,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any, TypeVar
 
+from labdsp.errors import LabdspError
+
 _Result = TypeVar("_Result")
+_CONNECT_TIMEOUT_S = 10
 
 
 class _InlineExecutor(Executor):
@@ -27,8 +31,12 @@ def available_cores() -> int:
 
 
 @contextlib.contextmanager
-def open_executor(workers: int) -> Iterator[Executor]:
-    """An executor with this many local processes; with none, jobs run in the caller."""
+def open_executor(workers: int, scheduler: str | None = None) -> Iterator[Executor]:
+    """The dask scheduler at an address, else this many processes; with none, the caller's own."""
+    if scheduler is not None:
+        with _connect(scheduler) as client:
+            yield client.get_executor(pure=False)
+        return
     if not workers:
         yield _InlineExecutor()
         return
@@ -40,6 +48,23 @@ def open_executor(workers: int) -> Iterator[Executor]:
         yield pool
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise LabdspError(
+            '--scheduler needs dask: run  pip install ".[cluster]"  in labdsp\'s folder, '
+            "or  pip install distributed"
+        ) from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise LabdspError(f"cannot reach a dask scheduler at {address}: {error}") from error
+    if not client.nthreads():
+        logging.getLogger("labdsp").info("Waiting for the scheduler's first worker")
+    return client
 
 
 def _start_worker() -> None:

@@ -30,11 +30,13 @@ def process(
     plot: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save each capture's diagnostic plots.")
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this dask scheduler.")
+    ] = None,
 ) -> None:
     """Decode captures: BER and Q for each scheme, and the link's PDL."""
-    from labdsp.campaign.batch import find_captures, plot_paths, run_jobs
+    from labdsp.campaign.batch import Batch
     from labdsp.campaign.job import Job
-    from labdsp.campaign.workers import available_cores, open_executor
     from labdsp.io.transmit_file import read_reference
     from labdsp.systems.interface import ReceiverOptions
 
@@ -42,16 +44,11 @@ def process(
     options = ReceiverOptions.parse(
         {"skew_ps": delays, "length_km": length_km, "sidebands": sidebands}, "options"
     )
-    reference = read_reference(tx) if tx else None
-    paths = list(find_captures(captures))
-    plots = plot_paths(paths, plot) if plot else [None] * len(paths)
-    work = [Job(path, reference, options, image) for path, image in zip(paths, plots, strict=True)]
-    workers = min(jobs or available_cores(), len(work))
-    workers = 0 if workers == 1 else workers
-
+    template = Job(Path(), read_reference(tx) if tx else None, options, plot)
+    batch = Batch.of_paths(captures, template, jobs, scheduler)
     failed = 0
-    with open_executor(workers) as executor, output.progress_bar() as bar:
-        for row in bar.track(run_jobs(work, executor, 4 * workers), len(work), description=""):
+    with output.progress_bar() as bar:
+        for row in bar.track(batch, description=""):
             failed += not row["ok"]
             output.report_row(row, as_json=as_json)
     if failed:

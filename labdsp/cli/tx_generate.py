@@ -62,6 +62,4 @@ def _holds(path: Path, transmission: "Transmission") -> bool:
     """Whether the file is this transmission already, so that running the command again is safe."""
     from labdsp.io.transmit_file import is_transmit_file, read_reference
 
-    return (
-        is_transmit_file(path) and read_reference(path).digest() == transmission.reference.digest()
-    )
+    return is_transmit_file(path) and read_reference(path).digest == transmission.reference.digest

@@ -77,6 +77,8 @@ def open_file(path: Path, file_format: str) -> h5py.File:
 
 
 def _why_unreadable(path: Path, error: OSError) -> str:
+    if path.is_dir():
+        return f"{path} is a folder that holds no capture (.h5) files"
     try:
         with path.open("rb") as file:
             start = file.read(len(_SIGNATURE))

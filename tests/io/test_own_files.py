@@ -36,7 +36,7 @@ def test_a_capture_comes_back_whole(capture, tmp_path):
     back = labdsp.read_capture(tmp_path / "é c.h5")
     np.testing.assert_array_equal(back.volts(), full.volts())
     np.testing.assert_array_equal(back.spectrum.level_dbm, spectrum.level_dbm)
-    assert back.reference.digest() == full.reference.digest()
+    assert back.reference.digest == full.reference.digest
     for name in ("channels", "skew_ps", "lane_gains", "simulated", "time", "metadata"):
         assert getattr(back, name) == getattr(full, name)
 
@@ -48,7 +48,7 @@ def test_a_transmit_file_has_the_documented_layout(transmission, tmp_path):
         assert (file["waveform"].dtype, file["waveform"].attrs["sample_rate_hz"]) == ("f4", 12e9)
     back = labdsp.read_transmission(tmp_path / "tx.h5")
     np.testing.assert_array_equal(back.waveform, transmission.waveform)
-    assert back.reference.digest() == transmission.reference.digest()
+    assert back.reference.digest == transmission.reference.digest
 
 
 @pytest.mark.parametrize("dtype", ["i1", "<i2", ">i2", "f4"])

@@ -1,0 +1,50 @@
+"""Results as CSV."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from labdsp.io.atomic import write_atomically
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """One column a value, named by its path; a list of texts becomes one text.
+
+    >>> flatten({"a": {"b": 1}, "gain": [0.9, 1.1], "warnings": ["x", "y"]})
+    {'a.b': 1, 'gain.0': 0.9, 'gain.1': 1.1, 'warnings': 'x | y'}
+    """
+    flat: dict[str, Any] = {}
+    for key, value in row.items():
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            value = " | ".join(value)
+        if isinstance(value, list):
+            value = dict(enumerate(value))
+        if isinstance(value, dict):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], *, overwrite: bool = True) -> None:
+    """A header and one line a row, in UTF-8 that a spreadsheet reads as data, never as formulas."""
+    flat = [flatten(row) for row in rows]
+    columns = list(dict.fromkeys(column for row in flat for column in row))
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(row.get(column)) for column in columns] for row in flat)
+    # Excel needs a byte-order mark to read accents, but scripts trip on one: so only where needed.
+    encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
+    content = text.getvalue().encode(encoding, errors="backslashreplace")
+    write_atomically(path, content, overwrite=overwrite)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str) and value.lstrip(" \n").startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
