@@ -15,6 +15,21 @@ _RESPONSE_POINTS = 513
 
 
 @dataclass(frozen=True, eq=False)
+class OpticalSpectrum:
+    """What an OSA is offered: power a Hz in both polarizations, over the channel's signal power.
+
+    Attributes:
+        frequency_hz: (points,), ascending and even, from the carrier.
+        signal: (points,); there is none beyond the ends.
+        noise: The amplifier noise, flat at all frequencies.
+    """
+
+    frequency_hz: Real
+    signal: Real
+    noise: float
+
+
+@dataclass(frozen=True, eq=False)
 class Light:
     """A field about the carrier, held as its unitary spectrum and so periodic in time.
 
@@ -70,6 +85,16 @@ class Light:
         noise = rng.standard_normal((2, 2 * self.spectrum.shape[1]), np.float32)
         noise *= np.float32(np.sqrt(density * self.sample_rate_hz / 2))
         return replace(self, spectrum=noise.view(np.complex64))
+
+    def as_seen_by_osa(self, osnr_db: float) -> OpticalSpectrum:
+        """This light, as the signal, on the noise of an OSNR."""
+        power = np.fft.fftshift(np.square(np.abs(self.spectrum)).sum(axis=0))
+        points = min(_RESPONSE_POINTS, len(power))
+        signal = np.add.reduceat(power, np.arange(points) * len(power) // points, dtype=float)
+        step_hz = self.sample_rate_hz / points
+        frequency_hz = (np.arange(points) - (points - 1) / 2) * step_hz
+        density = signal / ((signal.sum() or 1.0) * step_hz)
+        return OpticalSpectrum(frequency_hz, density, 2 * noise_density(1.0, osnr_db))
 
     def __add__(self, other: "Light") -> "Light":
         return replace(self, spectrum=self.spectrum + other.spectrum)

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from labdsp._settings import Settings
 from labdsp._types import Integer, Real
+from labdsp.channel.light import OpticalSpectrum
 from labdsp.dsp.resample import resample
 from labdsp.errors import SettingsError
 
@@ -49,11 +50,13 @@ class Lanes:
         volts: float32 (lanes, samples), with nothing above `REAL_BAND` of the rate.
         sample_rate_hz: Their rate on the AWG's clock.
         names: Each lane's name.
+        optical: The same light at the OSA, where the link models it.
     """
 
     volts: Real
     sample_rate_hz: float
     names: tuple[str, ...]
+    optical: OpticalSpectrum | None = None
 
 
 def sample(lanes: Lanes, scope: ScopeModel) -> Real:

@@ -1,6 +1,8 @@
 """The `labdsp` command."""
 
+import importlib.util
 import io
+import keyword
 import logging
 import os
 import sys
@@ -9,7 +11,6 @@ from typing import Annotated
 import typer
 
 from labdsp._version import __version__
-from labdsp.cli import demo, process, simulate, tx_generate
 from labdsp.errors import LabdspError, SettingsError
 
 app = typer.Typer(
@@ -19,10 +20,38 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("demo")(demo.demo)
-app.command("tx-generate")(tx_generate.tx_generate)
-app.command("simulate")(simulate.simulate)
-app.command("process")(process.process)
+_COMMANDS = (
+    "demo",
+    "tx-generate",
+    "simulate",
+    "process",
+    "run",
+    "report",
+    "monitor",
+    "bench",
+    "emulate",
+    "import",
+    "export",
+    "inspect",
+    "reproduce",
+    "design-code",
+)
+
+
+def _register(name: str) -> None:
+    """A command is the function, or the group of commands, that bears its module's name."""
+    identifier = name.replace("-", "_") + "_" * keyword.iskeyword(name)
+    if importlib.util.find_spec(f"labdsp.cli.{identifier}") is None:
+        return
+    command = getattr(importlib.import_module(f"labdsp.cli.{identifier}"), identifier)
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    else:
+        app.command(name)(command)
+
+
+for _name in _COMMANDS:
+    _register(_name)
 
 
 def _print_version(wanted: bool) -> None:

@@ -72,6 +72,7 @@ def propagate(
 
     light = disperse(light, link.length_km, link.dispersion_ps_nm_km)
     light = light.transformed(_polarization_response(link, light.response_grid_hz, rng))
+    optical = light.as_seen_by_osa(link.osnr_db)
     light += light.noise(noise_density(light.power or 1.0, link.osnr_db), rng)
 
     distance = np.abs(light.frequency_hz) / sample_rate_hz
@@ -79,7 +80,7 @@ def propagate(
     field = light.filtered(_VOLTS_PER_FIELD * skirt).field()[:, guard:]
     beat = 2 * np.pi * link.cfo_hz / rate_hz * np.arange(count - guard)
     field *= phasor(beat - phase_noise(link.linewidth_hz / 2, rate_hz, count - guard, rng))
-    return Lanes(detect(field, link.receiver), rate_hz, COHERENT_LANES)
+    return Lanes(detect(field, link.receiver), rate_hz, COHERENT_LANES, optical)
 
 
 def _polarization_response(
