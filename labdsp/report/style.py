@@ -1,0 +1,120 @@
+"""How every figure looks, and how it is saved.
+
+Build and save a figure inside `with paper_style():`. Titles, labels and legends are never read as
+mathtext, because they may hold users' text: write symbols in Unicode.
+"""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from labdsp.io.atomic import write_atomically
+from labdsp.systems.result import Panel
+
+COLUMN_INCHES = 3.5
+"""The width of one column of a two-column journal."""
+COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which colour-blind readers can tell apart."""
+_MARKERS = "os^Dv<>P"
+_FAMILIAR = ("uncoded", "silver", "golden", "alamouti")
+_PRINT_DPI = 300
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.5,
+    "legend.fontsize": 7,
+    "legend.edgecolor": "none",
+    "legend.handlelength": 1.8,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
+
+
+@contextlib.contextmanager
+def paper_style() -> Iterator[None]:
+    """The style, whatever the user's own matplotlib settings. It also serves as a decorator."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def new_figure(columns: int = 1, height_inches: float = 2.6) -> Figure:
+    """An empty figure as wide as this many of a journal's columns."""
+    return Figure(figsize=(columns * COLUMN_INCHES, height_inches), layout="constrained")
+
+
+def scheme_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Each scheme's `color` and `marker`. The published codes have the same ones everywhere."""
+    names = list(names)
+    order = [*_FAMILIAR, *names] if set(names) & set(_FAMILIAR) else names
+    places = {name: place for place, name in enumerate(dict.fromkeys(order))}
+    return {
+        name: {
+            "color": COLOURS[places[name] % len(COLOURS)],
+            "marker": _MARKERS[places[name] % len(_MARKERS)],
+        }
+        for name in names
+    }
+
+
+def draw_panel(axes: Axes, panel: Panel) -> None:
+    """Plot a receiver's diagnostic panel."""
+    for label, (x, y) in panel.series.items():
+        if panel.kind == "constellation":
+            axes.plot(x, y, ".", color=COLOURS[1], markersize=1.5, alpha=0.3, markeredgewidth=0)
+            axes.set_aspect("equal")
+        else:
+            axes.plot(x, y, "-" if panel.kind == "line" else ".", label=label)
+    axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
+    if len(panel.series) > 1:
+        axes.legend()
+
+
+def save_figure(
+    figure: Figure,
+    stem: Path,
+    *,
+    simulated: bool,
+    formats: tuple[str, ...] = ("pdf", "png"),
+    dpi: int = _PRINT_DPI,
+) -> bytes:
+    """Write `stem`.pdf and `stem`.png, with a mark on simulated data. Returns the last file."""
+    if simulated:
+        figure.text(0.995, 0.008, "SIMULATED", ha="right", va="bottom", size=6.5, color="#B00020")
+    _keep_literal(figure)
+    for extension in formats:
+        content = io.BytesIO()
+        undated = {"CreationDate": None} if extension == "pdf" else None
+        figure.savefig(content, format=extension, dpi=dpi, metadata=undated)
+        figure.set_layout_engine("none")  # so that every format has the same layout
+        path = stem.with_name(f"{stem.name}.{extension}")
+        write_atomically(path, content.getbuffer(), overwrite=True)
+    return content.getvalue()
+
+
+def _keep_literal(figure: Figure) -> None:
+    """Turn mathtext off everywhere but on ticks, where logarithmic axes need it."""
+    texts, legends = list(figure.texts), list(figure.legends)
+    for axes in figure.axes:
+        texts += [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
+        legends += filter(None, [axes.get_legend()])
+    for legend in legends:
+        texts += [legend.get_title(), *legend.get_texts()]
+    for text in texts:
+        text.set_parse_math(False)
