@@ -1,5 +1,7 @@
 """Jones matrices of polarization effects, as arrays (..., 2, 2)."""
 
+import functools
+
 import numpy as np
 
 from labdsp._types import Complex, Real
@@ -25,9 +27,9 @@ def pdl_element(pdl_db: float, axes: Complex) -> Complex:
 
 
 def dgd_element(dgd_s: float, axes: Complex, frequency_hz: Real) -> Complex:
-    """(frequencies, 2, 2): first-order PMD whose slow state is the first column of `axes`."""
+    """(..., frequencies, 2, 2): first-order PMD whose slow state is the first column of `axes`."""
     slow = np.exp(-1j * np.pi * dgd_s * frequency_hz)[:, None, None]
-    projector = np.outer(axes[:, 0], axes[:, 0].conj())
+    projector = axes[..., None, :, :1] @ adjoint(axes[..., None, :, :1])
     return np.asarray(slow * projector + slow.conj() * (np.eye(2) - projector))
 
 
@@ -36,10 +38,18 @@ def pmd_sections(
 ) -> Complex:
     """(frequencies, 2, 2): equal, randomly turned sections, whose total DGD is Maxwellian."""
     dgd_s = mean_dgd_s * np.sqrt(3 * np.pi / (8 * sections))
-    response = dgd_element(dgd_s, random_unitary(rng), frequency_hz)
-    for axes in random_unitary(rng, (sections - 1,)):
-        response = dgd_element(dgd_s, axes, frequency_hz) @ response
-    return response
+    elements = dgd_element(dgd_s, random_unitary(rng, (sections,)), frequency_hz)
+    return functools.reduce(lambda response, element: element @ response, elements)
+
+
+def mean_gain(matrices: Complex) -> float:
+    """The power gain for unpolarized light, averaged over the matrices."""
+    return 2 * float(np.vdot(matrices, matrices).real) / matrices.size
+
+
+def mean_variance(covariances: Complex) -> float:
+    """The power in one polarization, averaged over both and over the matrices."""
+    return float(covariances.diagonal(0, -2, -1).real.mean())
 
 
 def adjoint(matrices: Complex) -> Complex:

@@ -80,6 +80,15 @@ class Light:
         _transform(matrices, np.ascontiguousarray(self.spectrum), result)
         return replace(self, spectrum=result)
 
+    def resized(self, count: int) -> "Light":
+        """The same period in `count` samples, without the frequencies that they cannot hold."""
+        old = self.spectrum.shape[1]
+        reach = (min(old, count) - 1) // 2
+        kept = np.arange(-reach, reach + 1)
+        spectrum = np.zeros((2, count), np.complex64)
+        spectrum[:, kept] = self.spectrum[:, kept] * (count / old) ** 0.5
+        return Light(spectrum, self.sample_rate_hz * count / old)
+
     def noise(self, density: float, rng: np.random.Generator) -> "Light":
         """White, unpolarized noise on the same grid; `density` is per Hz and polarization."""
         noise = rng.standard_normal((2, 2 * self.spectrum.shape[1]), np.float32)

@@ -1,5 +1,7 @@
 """The AWG's converters and the modulators that they drive."""
 
+import functools
+
 import numpy as np
 import scipy.fft
 from pydantic import Field
@@ -52,3 +54,18 @@ def modulate(drive: Real, model: TransmitterModel) -> Complex:
         return field
     carrier = 10 ** (model.carrier_db / 10)
     return np.asarray((field / power**0.5 + (carrier / 2) ** 0.5) / (1 + carrier) ** 0.5)
+
+
+def modulated_period(waveform: Real, model: TransmitterModel, oversampling: int) -> Complex:
+    """`convert`, then `modulate`. A campaign plays one waveform, so the last result is kept."""
+    return _modulated(
+        np.asarray(waveform, np.float32).tobytes(), len(waveform), model, oversampling
+    )
+
+
+@functools.lru_cache(maxsize=1)
+def _modulated(samples: bytes, outputs: int, model: TransmitterModel, oversampling: int) -> Complex:
+    waveform = np.frombuffer(samples, np.float32).reshape(outputs, -1)
+    field = modulate(convert(waveform, model, oversampling), model)
+    field.flags.writeable = False
+    return field

@@ -1,7 +1,7 @@
 """`labdsp simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,10 @@ _USUAL_TX = Path("tx.h5")
 
 
 def simulate(
-    link: Annotated[Path | None, typer.Argument(help="Link settings (TOML).")] = None,
+    link: Annotated[
+        Path | None,
+        typer.Argument(help="Link settings: a TOML file, or loop-1000km or launch-power."),
+    ] = None,
     tx: Annotated[
         Path | None,
         typer.Option(help="The transmit file. Default: ./tx.h5, else the published frame."),
@@ -29,11 +32,10 @@ def simulate(
 
     from labdsp.io.atomic import refuse_existing
     from labdsp.io.capture_file import write_capture
-    from labdsp.io.toml_file import read_toml
     from labdsp.io.transmit_file import read_transmission
     from labdsp.systems import api
 
-    values = read_toml(link) if link else {}
+    values = _link_settings(link) if link else {}
     paths = _capture_paths(path, count)
     if not force:
         for each in paths:
@@ -47,6 +49,22 @@ def simulate(
             capture = api.simulate(transmission, values, rng=np.random.default_rng([seed, index]))
             write_capture(each, capture, overwrite=force)
             print(f"{each} (simulated)")
+
+
+def _link_settings(link: Path) -> dict[str, Any]:
+    """A file comes before the shipped link of its name; a campaign's folder does not."""
+    from labdsp._settings import suggest
+    from labdsp.errors import SettingsError
+    from labdsp.io.toml_file import read_toml
+    from labdsp.systems.pt_ofdm.published import LINKS
+
+    if str(link) in LINKS and not link.is_file():
+        return LINKS[str(link)]
+    if str(link) == link.stem and not link.exists():
+        raise SettingsError(
+            f"{link} is neither a file nor a shipped link, {suggest(link.stem, LINKS)}"
+        )
+    return read_toml(link)
 
 
 def _capture_paths(path: Path, count: int) -> list[Path]:
