@@ -37,6 +37,27 @@ class Constellation:
         levels = np.arange(1 - count, count, 2) * math.sqrt(1.5 / (order - 1))
         return cls(tuple(levels.tolist()))
 
+    @classmethod
+    def non_uniform(cls, *outer: float) -> "Constellation":
+        """Unit mean energy, with levels in the ratios 1, *outer on each side of zero.
+
+        16 points take one ratio, a: 3 gives 16-QAM, and 1 gives 4-QAM with every second bit
+        erased. 64 points take three ratios, and 256 take seven.
+
+        >>> np.allclose(Constellation.non_uniform(3).levels, Constellation.qam(16).levels)
+        True
+        """
+        side = np.array([1, *outer], float)
+        if len(side) & (len(side) - 1):
+            raise SettingsError(f"a constellation takes 1, 3, 7, ... ratios, got {len(outer)}")
+        if not (np.isfinite(side).all() and (np.diff(side) >= 0).all()):
+            raise SettingsError(
+                "a non-uniform constellation's ratios must be at least 1 and ascend, or its "
+                f"labels lose their Gray order; got {', '.join(f'{a:g}' for a in outer)}"
+            )
+        side /= np.sqrt(2 * np.square(side).mean())
+        return cls(tuple(np.concatenate([-side[::-1], side]).tolist()))
+
     @property
     def bits_per_axis(self) -> int:
         """Half the bits of a symbol."""

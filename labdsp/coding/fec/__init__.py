@@ -1,0 +1,1 @@
+"""Forward error correction. Every code is a `block_code.BlockCode`."""

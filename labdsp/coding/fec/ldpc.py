@@ -1,0 +1,84 @@
+"""Low-density parity-check codes. `ldpc_families` builds their matrices."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from labdsp._types import Integer, Mask, Real
+from labdsp.coding.fec import _layered
+from labdsp.coding.fec.block_code import BlockCode
+from labdsp.coding.fec.parity_check import ParityCheck
+from labdsp.errors import SettingsError
+
+
+class Beliefs(NamedTuple):
+    """Where belief propagation ended.
+
+    Attributes:
+        llr: float32 (frames, n), each bit's ln(P(1)/P(0)), the channel's share included.
+        iterations: (frames,), how many each frame took.
+        converged: (frames,), whether its decisions satisfy every check.
+    """
+
+    llr: Real
+    iterations: Integer
+    converged: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Ldpc(BlockCode):
+    """The code of a parity-check matrix, with a layered decoder that takes one check at a time.
+
+    Frames are decoded 16 abreast, so give it many at once. Each stops when it satisfies every
+    check, and its result does not depend on the others.
+
+    Attributes:
+        matrix: Its rows need not be independent.
+        decoder: The rule at the checks.
+        iterations: The most that a frame gets.
+        min_sum_scale: Min-sum's messages are multiplied by this.
+    """
+
+    matrix: ParityCheck
+    decoder: Literal["sum-product", "min-sum"] = "sum-product"
+    iterations: int = 40
+    min_sum_scale: float = 0.75
+
+    def __post_init__(self) -> None:
+        if self.decoder not in ("sum-product", "min-sum"):
+            raise SettingsError(
+                f"an LDPC decoder is 'sum-product' or 'min-sum', got {self.decoder!r}"
+            )
+        if self.iterations < 1:
+            raise SettingsError(f"iterations must be at least 1, got {self.iterations}")
+        if not 0 < self.min_sum_scale <= 1:
+            raise SettingsError(f"min_sum_scale must be within (0, 1], got {self.min_sum_scale}")
+        if self.matrix.checks >= self.n and not self.k:
+            raise SettingsError(f"the matrix has rank {self.n}, which leaves no message bits")
+
+    @property
+    def n(self) -> int:
+        """Bits in a frame."""
+        return self.matrix.n
+
+    @property
+    def message_positions(self) -> Integer:
+        """(k,), ascending: where a frame holds its message."""
+        return self.matrix.message_positions
+
+    def beliefs(self, llr: Real) -> Beliefs:
+        """Decode ratios (frames, n) to soft outputs, as a turbo equaliser needs them."""
+        return self._propagate(self._checked(llr))
+
+    def _encode(self, bits: Integer) -> Integer:
+        return self.matrix.complete(bits)
+
+    def _correct(self, llr: Real) -> Integer:
+        return (self._propagate(llr).llr > 0).view(np.uint8)
+
+    def _propagate(self, llr: Real) -> Beliefs:
+        """Overwrites `llr`."""
+        scale = self.min_sum_scale if self.decoder == "min-sum" else None
+        starts, columns = self.matrix.starts, self.matrix.columns
+        return Beliefs(llr, *_layered.propagate(llr, starts, columns, self.iterations, scale))

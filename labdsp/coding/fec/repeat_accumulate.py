@@ -1,0 +1,67 @@
+"""Repeat-accumulate LDPC codes, described by address tables as in the DVB standards."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from labdsp.coding.fec.parity_check import ParityCheck
+from labdsp.errors import SettingsError
+
+SHORT_FRAME = 16200
+GROUP = 360
+"""Message bits that share one line of an address table."""
+
+_HEAVY_GROUPS = {3240: 4, 4320: 4, 5400: 5}
+_HEAVY, _LIGHT = 12, 3
+
+
+def repeat_accumulate(addresses: Sequence[Sequence[int]], n: int = SHORT_FRAME) -> ParityCheck:
+    """The code with one list of addresses for each 360 message bits."""
+    k = GROUP * len(addresses)
+    checks = n - k
+    if n % GROUP or not 0 < k < n:
+        raise SettingsError(
+            f"n must be a multiple of {GROUP} above the {k} message bits that "
+            f"{len(addresses)} lines of addresses stand for, got {n}"
+        )
+    parity, member = np.arange(checks), np.arange(GROUP)
+    rows, columns = [parity, parity[1:]], [k + parity, k + parity[:-1]]
+    for group, line in enumerate(addresses):
+        if len(set(line)) < len(line) or not len(line):
+            raise SettingsError(f"line {group + 1} of the addresses is empty or repeats one")
+        for address in line:
+            if not 0 <= address < checks:
+                raise SettingsError(
+                    f"address {address} in line {group + 1} is outside the {checks} checks "
+                    f"of a code with n = {n} and {len(addresses)} lines"
+                )
+            rows.append((address + member * (checks // GROUP)) % checks)
+            columns.append(GROUP * group + member)
+    return ParityCheck.of_ones(np.concatenate(rows), np.concatenate(columns), (checks, n))
+
+
+def substitute_addresses(k: int) -> list[list[int]]:
+    """A table for 16200 bits at rate 3/15, 4/15 or 5/15, free of 4-cycles. It is no standard's."""
+    if k not in _HEAVY_GROUPS:
+        raise SettingsError(
+            f"the built-in repeat-accumulate codes have k = {', '.join(map(str, _HEAVY_GROUPS))}, "
+            f"got {k}; any other needs an address table"
+        )
+    state = np.random.RandomState(k)  # the one generator whose stream numpy never changes
+    checks = SHORT_FRAME - k
+    step = checks // GROUP
+    sizes = [_HEAVY if group < _HEAVY_GROUPS[k] else _LIGHT for group in range(k // GROUP)]
+    residues = state.permutation(np.arange(sum(sizes)) % step)
+    # Two bits share two checks exactly if two pairs of addresses agree in residue and distance.
+    taken = {(residue, gap) for residue in range(step) for gap in (0, 1, checks - 1)}
+    table = []
+    for own in np.split(residues, np.cumsum(sizes)[:-1]):
+        while True:
+            line = (own + step * state.randint(GROUP, size=len(own), dtype=np.int32)).tolist()
+            pairs = [(x % step, (y - x) % checks) for x, y in itertools.permutations(line, 2)]
+            if len(set(pairs) - taken) == len(pairs):
+                break
+        taken.update(pairs)
+        table.append(line)
+    return table
