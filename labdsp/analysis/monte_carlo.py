@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from labdsp._types import Real
+from labdsp._types import Integer, Real
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.errors import SettingsError
 
@@ -75,6 +75,16 @@ class Curve:
     def interval(self) -> Real:
         """(2, settings): the lower and upper ends of each ratio's 95 % interval."""
         return np.array([count.interval() for count in self.counts]).T
+
+
+def count_blocks(errors: Integer, bits_per_block: int) -> ErrorCount:
+    """As `ErrorCount.of_blocks`, for a batch of many blocks so long that most hold errors.
+
+    Only the scatter about the batch's mean then widens the interval, not the mean itself.
+    """
+    total = int(errors.sum())
+    scatter = round(errors.size * float(errors.var(ddof=1)))
+    return ErrorCount(errors.size * bits_per_block, total, max(scatter, total))
 
 
 def count_errors(

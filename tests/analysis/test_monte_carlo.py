@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 from scipy import special
 
-from labdsp.analysis.monte_carlo import Estimate, ber_curve, count_errors, find_threshold
+from labdsp.analysis.monte_carlo import (
+    Estimate,
+    ber_curve,
+    count_blocks,
+    count_errors,
+    find_threshold,
+)
 from labdsp.analysis.q_factor import ErrorCount, ber_from_q_db, q_db_from_ber
 from labdsp.errors import SettingsError
 
@@ -67,3 +73,11 @@ def test_an_error_floor_gives_no_threshold():
 def test_the_error_of_a_deviation_is_the_textbook_one_for_gaussian_samples():
     estimate = Estimate.of_deviation(2 * np.random.default_rng(3).standard_normal(20_000))
     assert estimate.standard_error == pytest.approx(2 / math.sqrt(2 * 20_000), rel=0.05)
+
+
+def test_long_blocks_of_unequal_quality_scatter_as_their_count_says():
+    rng = np.random.default_rng(4)
+    batches = rng.binomial(1000, rng.uniform(0.01, 0.03, (400, 100)))
+    ratios = [Estimate.of_ratio(count_blocks(errors, 1000)) for errors in batches]
+    stated = np.mean([ratio.standard_error for ratio in ratios])
+    assert np.std([ratio.value for ratio in ratios]) == pytest.approx(stated, rel=0.1)

@@ -1,0 +1,59 @@
+"""Codewords through known 2x2 channels and white noise: Y = HX + N, with no waveform."""
+
+import math
+from typing import Literal
+
+import numpy as np
+
+from labdsp._types import Complex, Integer
+from labdsp.analysis.monte_carlo import Trial, count_blocks
+from labdsp.analysis.q_factor import ErrorCount
+from labdsp.channel import jones
+from labdsp.coding.detection import detect
+from labdsp.coding.pt_codes import Code
+
+States = Literal["real", "any", "aligned"]
+"""The axes of a lumped PDL: turned by a real rotation, scrambled, or those of the transmitter."""
+
+_STATES_A_BATCH = 256
+_CODEWORDS_A_STATE = 64
+
+
+def lumped_channels(pdl_db: float, states: States, count: int, rng: np.random.Generator) -> Complex:
+    """(count, 2, 2): one PDL element in random states."""
+    if states == "any":
+        return jones.pdl_element(pdl_db, jones.random_unitary(rng, (count,)))
+    angles_rad = rng.uniform(0, 2 * np.pi, count) if states == "real" else np.zeros(count)
+    return jones.pdl_element(pdl_db, jones.rotation(angles_rad))
+
+
+def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
+    """complex64 Gaussian noise of unit variance."""
+    parts = rng.standard_normal((*shape, 2), np.float32)
+    parts *= math.sqrt(0.5)
+    return parts.view(np.complex64)[..., 0]
+
+
+def send(code: Code, words: Integer, channels: Complex, rng: np.random.Generator) -> Complex:
+    """Words (channels, codewords) as received through (channels, 2, 2), with unit noise."""
+    symbols = code.encode(words)
+    received = white_noise(symbols.shape, rng)
+    received += channels.astype(np.complex64) @ symbols
+    return received
+
+
+def bit_errors(code: Code, channels: Complex, codewords: int, rng: np.random.Generator) -> Integer:
+    """(channels, codewords): the wrong bits of each random word after ML detection."""
+    words = rng.integers(0, 1 << code.bits, (len(channels), codewords), np.int32)
+    return np.bitwise_count(words ^ detect(code, send(code, words, channels, rng), channels))
+
+
+def lumped_trial(code: Code, pdl_db: float, states: States, rng: np.random.Generator) -> Trial:
+    """Counts errors at an SNR in dB. Its intervals allow for the scatter between states."""
+
+    def trial(snr_db: float) -> ErrorCount:
+        channels = lumped_channels(pdl_db, states, _STATES_A_BATCH, rng) * 10 ** (snr_db / 20)
+        wrong = bit_errors(code, channels, _CODEWORDS_A_STATE, rng).sum(axis=1)
+        return count_blocks(wrong, _CODEWORDS_A_STATE * code.bits)
+
+    return trial
