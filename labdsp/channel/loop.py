@@ -49,8 +49,8 @@ class LoopModel(Settings):
     nonlinear: bool = False
     channels: int = Field(default=7, ge=1, le=101)
     gamma_per_w_km: float = Field(default=1.3, ge=0, le=30)
-    step_rad: float = Field(default=0.01, ge=1e-4, le=0.5)
-    step_km: float = Field(default=5.0, ge=0.01)
+    step_rad: float = Field(default=0.02, ge=1e-4, le=0.5)
+    step_km: float = Field(default=10.0, ge=0.01)
 
     @field_validator("channels")
     @classmethod

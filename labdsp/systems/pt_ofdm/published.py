@@ -7,7 +7,7 @@ LOOP_LINK: dict[str, Any] = {
     "osnr_db": 12.0,
     "pdl_db": 0.0,
     # The one fitted setting: `python -m benchmarks loop_model` repeats the fit.
-    "excess_noise_db": 1.1,
+    "excess_noise_db": 1.3,
     "loop": {"circulations": 5},
     "scope": {"samples": 1_000_000},
 }
