@@ -73,6 +73,19 @@ def scheme_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     }
 
 
+def legend_above(figure: Figure) -> None:
+    """One legend for all of a figure's axes, above them, where it hides no data."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        entry_inches = 0.5 + 0.055 * max(map(len, entries))
+        columns = max(1, int(figure.get_figwidth() / entry_inches))
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
 def draw_panel(axes: Axes, panel: Panel) -> None:
     """Plot a receiver's diagnostic panel."""
     for label, (x, y) in panel.series.items():

@@ -1,0 +1,83 @@
+"""`labdsp report`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from labdsp.cli import output
+from labdsp.cli.options import AsJson
+from labdsp.errors import FileError
+from labdsp.report import FEC_LIMIT_BER
+
+_MOST_FAILURES_PRINTED = 10
+
+
+def report(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A campaign, or a folder of captures.")
+    ],
+    as_json: AsJson = False,
+    fec_limit: Annotated[
+        float, typer.Option(metavar="BER", help="A capture with a higher BER is an outage.")
+    ] = FEC_LIMIT_BER,
+    destination: Annotated[
+        Path | None, typer.Option("-o", "--output", help="Where to write. Default: into DIR.")
+    ] = None,
+    tx: Annotated[
+        Path | None, typer.Option(help="The transmit file, where captures do not embed it.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Processes to use. Default: one a core.")
+    ] = None,
+) -> None:
+    """Distributions, figures and tables of many captures, on one page."""
+    from labdsp.campaign.batch import Batch
+    from labdsp.campaign.store import ResultStore
+    from labdsp.io.transmit_file import read_reference
+    from labdsp.report.page import check_fec_limit, write_report
+
+    check_fec_limit(fec_limit)
+    if not folder.is_dir():
+        raise FileError(f"{folder} is not a folder: give a campaign, or a folder of captures")
+    store = ResultStore(folder)
+    batch = Batch.of_missing(store, read_reference(tx) if tx else None, jobs)
+    with output.progress_bar() as bar:
+        for _ in bar.track(batch, description="decoding"):
+            pass
+    if not len(batch):  # a batch leaves the table up to date
+        store.write_table()
+    summary = write_report(folder, store.rows(), fec_limit_ber=fec_limit, output=destination)
+    if as_json:
+        output.print_json(summary)
+        _note_problems(summary)
+    else:
+        print_summary(summary)
+    if summary["failed"]:
+        raise typer.Exit(1)
+
+
+def print_summary(summary: Mapping[str, Any]) -> None:
+    """The main tables of what `write_report` returns, and its problems on standard error."""
+    from labdsp.report import tables
+
+    print(tables.headline(summary))
+    for table in tables.brief(summary), tables.after_fec(summary), tables.link(summary):
+        if table.rows:
+            print(f"\n{table.title}")
+            output.print_table([table.header, *table.without_intervals()])
+    print(f"\nreport: {summary['page']}", flush=True)
+    _note_problems(summary)
+
+
+def _note_problems(summary: Mapping[str, Any]) -> None:
+    for caveat in summary["caveats"]:
+        output.note(f"note: {caveat}")
+    for warning in summary["warnings"]:
+        others = f" and {warning['captures'] - 1} more" * (warning["captures"] > 1)
+        output.note(f"warning: {warning['first_file']}{others}: {warning['text']}")
+    for failure in summary["failures"][:_MOST_FAILURES_PRINTED]:
+        output.report_row({**failure, "ok": False, "warnings": []})
+    if (more := summary["failed"] - _MOST_FAILURES_PRINTED) > 0:
+        output.note(f"error: {more} more captures failed; the report gives their causes")

@@ -1,0 +1,166 @@
+"""A campaign's report: one HTML page that needs no other file, and its figures and tables."""
+
+import base64
+import contextlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime, timedelta
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from labdsp.errors import SettingsError
+from labdsp.io.atomic import write_atomically
+from labdsp.io.table import write_csv
+from labdsp.report import FEC_LIMIT_BER, distributions, sweeps, tables
+from labdsp.report.distributions import Plot
+from labdsp.report.sample import Campaign, Row, known, point_label
+from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION
+from labdsp.report.style import COLUMN_INCHES, paper_style, save_figure, scheme_styles
+from labdsp.report.summary import Summary, summarise
+
+PAGE = "report.html"
+FILES = "report"
+"""The folder of figures and tables, beside the page."""
+_SUMMARY = "summary.json"
+_MOST_POINTS_DRAWN = 6
+
+
+def write_report(
+    folder: Path,
+    rows: Sequence[Row],
+    *,
+    fec_limit_ber: float = FEC_LIMIT_BER,
+    output: Path | None = None,
+) -> Summary:
+    """Write the page, the figures and the tables, and return what `report --json` prints.
+
+    Args:
+        folder: The campaign's folder.
+        rows: Its results, with `file` relative to `folder`.
+        fec_limit_ber: A capture with a higher BER is an outage.
+        output: Where to write, if not into `folder`.
+    """
+    check_fec_limit(fec_limit_ber)
+    output = output or folder
+    campaign = Campaign.of_rows(rows)
+    summary = summarise(campaign, folder, fec_limit_ber)
+    figures = _save_figures(campaign, summary, output / FILES)
+    sheets = _save_sheets(campaign, summary, output / FILES)
+    images = [f"{figure['name']}.{ending}" for figure in figures for ending in ("pdf", "png")]
+    summary |= {"page": str(output / PAGE), "files": images + sheets}
+    _replace_summary(output / FILES, summary)
+    page = _render(folder.resolve().name, campaign, summary, figures, sheets)
+    write_atomically(output / PAGE, page.encode(errors="backslashreplace"), overwrite=True)
+    return summary
+
+
+def check_fec_limit(ber: float) -> None:
+    """Refuse a limit that is no BER, such as a Q in dB."""
+    if not 0 < ber < 0.5:
+        raise SettingsError(f"the FEC limit is a BER between 0 and 0.5, such as 1e-3; got {ber:g}")
+
+
+@paper_style()
+def _save_figures(campaign: Campaign, summary: Summary, folder: Path) -> list[dict[str, Any]]:
+    saved = []
+    for plot, simulated in _plots(campaign, summary):
+        png = save_figure(plot.figure, folder / plot.name, simulated=simulated)
+        saved.append(
+            {
+                "name": plot.name,
+                "caption": plot.caption,
+                "wide": plot.figure.get_figwidth() > COLUMN_INCHES,
+                "png": base64.b64encode(png).decode(),
+            }
+        )
+    return saved
+
+
+def _plots(campaign: Campaign, summary: Summary) -> Iterator[tuple[Plot, bool]]:
+    """Each plot, and whether it shows simulated data. Distributions never pool points."""
+    styles, simulated = scheme_styles(summary["schemes"]), campaign.whole.simulated
+    yield from ((plot, simulated) for plot in sweeps.curves(summary, styles))
+    points = list(enumerate(zip(campaign.points, summary["points"], strict=True), start=1))
+    if len(points) > 1:
+        points = [item for item in points if len(item[1][0].rows) >= FEWEST_FOR_DISTRIBUTION]
+    for number, (sample, figures) in points if len(points) <= _MOST_POINTS_DRAWN else []:
+        for plot in distributions.of_point(sample, figures, styles, summary["fec_limit_q_db"]):
+            if label := point_label(sample.point):
+                plot.figure.supxlabel(label, size="medium", parse_math=False)
+                plot = Plot(f"{plot.name}-{number}", plot.figure, f"{label}. {plot.caption}")
+            yield plot, sample.simulated
+    yield from ((plot, simulated) for plot in distributions.drift(campaign, styles))
+
+
+def _save_sheets(campaign: Campaign, summary: Summary, folder: Path) -> list[str]:
+    sheets: dict[str, list[dict[str, Any]]] = {"schemes.csv": [], "link.csv": [], "q.csv": []}
+    for sample, point in zip(campaign.points, summary["points"], strict=True):
+        first = sample.rows[0]
+        shared = {key: first.get(key) for key in ("simulated", "system", "sidebands")}
+        shared["point"] = point["point"]
+        link = {key: point[key] for key in ("decoded", "pdl_db", "osnr_db")}
+        sheets["link.csv"].append(shared | link)
+        captures = [
+            {"file": row["file"], **shared, "time": row.get("time"), "pdl_db": row.get("pdl_db")}
+            for row in sample.rows
+        ]
+        for name, scheme in sample.schemes.items():
+            limit = {"fec_limit_ber": summary["fec_limit_ber"]}
+            sheets["schemes.csv"].append({"scheme": name} | shared | point["schemes"][name] | limit)
+            for place, figures, q_db in zip(
+                scheme.places, scheme.figures, scheme.counts.q_db.tolist(), strict=True
+            ):
+                captures[place][f"{name}.errors"] = figures["errors"]
+                captures[place][f"{name}.q_counted_db"] = q_db
+                captures[place][f"{name}.q_soft_db"] = figures.get("q_soft_db")
+        sheets["q.csv"] += captures
+    sheets["failures.csv"] = summary["failures"]
+    for name, rows in sheets.items():
+        if rows:
+            write_csv(folder / name, rows)
+    return [name for name, rows in sheets.items() if rows]
+
+
+def _replace_summary(folder: Path, summary: Summary) -> None:
+    """Also remove what the last report wrote and this one did not, lest it pass for current."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        stale = set(json.loads((folder / _SUMMARY).read_bytes())["files"]) - set(summary["files"])
+        for path in list(folder.iterdir()):
+            if path.name in stale:
+                path.unlink()
+    text = json.dumps(summary, indent=1, allow_nan=False)
+    write_atomically(folder / _SUMMARY, text.encode(), overwrite=True)
+
+
+def _render(
+    title: str,
+    campaign: Campaign,
+    summary: Summary,
+    figures: Sequence[Mapping[str, Any]],
+    sheets: Sequence[str],
+) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["point_label"] = point_label
+    template = resources.files(__package__).joinpath("page.html.j2").read_text(encoding="utf-8")
+    seconds = known(campaign.whole.seconds)
+    ends = [seconds.min(), seconds.max()] if len(seconds) else []
+    details = (tables.soft, tables.spread, tables.percentiles, tables.drift)
+    return environment.from_string(template).render(
+        title=title,
+        headline=tables.headline(summary),
+        period=[
+            f"{datetime.fromtimestamp(0, UTC) + timedelta(seconds=end):%Y-%m-%d %H:%M:%S}"
+            for end in ends
+        ],
+        summary=summary,
+        main_tables=[table(summary) for table in (tables.overview, tables.after_fec, tables.link)],
+        detail_tables=[table(summary) for table in details],
+        figures=figures,
+        folder=FILES,
+        sheets=[*sheets, _SUMMARY],
+    )

@@ -1,0 +1,62 @@
+"""The Q of an ideal receiver at a given OSNR, for the systems that have a closed form."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+from scipy import special
+
+from labdsp._types import Real
+from labdsp.analysis.q_factor import q_db_from_ber
+from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
+from labdsp.coding.pt_codes import CODE_NAMES
+from labdsp.errors import LabdspError
+from labdsp.io.capture_file import open_capture
+from labdsp.report.sample import Sample, is_number, known
+from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
+
+
+def ideal(sample: Sample, folder: Path) -> dict[str, dict[str, float | str]]:
+    """Each scheme's `theory_q_db` with white noise and no PDL, and the frame that it holds for.
+
+    The OSNR is the measured mean, or else the swept value. Without either there is no theory.
+    """
+    first = sample.rows[0]
+    measured = known(sample.column("osnr_db"))
+    osnr_db = measured.mean() if len(measured) else sample.point.get("osnr_db", np.nan)
+    if first.get("system") != "pt-ofdm" or not is_number(osnr_db):
+        return {}
+    stored = _stored_frame(folder / first["file"])
+    frame = stored or PtOfdmSettings()
+    subcarriers = sum(map(len, frame.subcarrier_map()))
+    band_hz = subcarriers * frame.sample_rate_hz / frame.fft_size
+    snr = 10 ** (osnr_db / 10) * REFERENCE_BANDWIDTH_HZ / band_hz
+    snr *= 2 if first.get("sidebands") == "combined" else 1
+    words = f"{subcarriers} subcarriers in {band_hz / 1e9:.5g} GHz, {frame.qam}-QAM"
+    words += "" if stored else " (the default, assumed because the captures do not say)"
+    figures: dict[str, dict[str, float | str]] = {}
+    for name in set(sample.schemes) & set(CODE_NAMES):
+        # These codes are orthogonal over the reals, so without PDL each axis is decoded alone.
+        code = frame.code(name)
+        gain = np.linalg.norm(code.generator[:, 0]) * np.sqrt(2 * snr)
+        ber = _gray_ber(gain * np.array(code.constellation.levels))
+        figures[name] = {"theory_q_db": q_db_from_ber(ber), "theory_frame": words}
+    return figures
+
+
+def _stored_frame(path: Path) -> PtOfdmSettings | None:
+    with contextlib.suppress(LabdspError), open_capture(path) as capture:
+        if capture.reference and capture.reference.system == "pt-ofdm":
+            return PtOfdmSettings.parse(capture.reference.settings, str(path))
+    return None
+
+
+def _gray_ber(levels: Real) -> float:
+    """That of Gray-labelled, evenly spaced levels in noise of unit variance."""
+    index = np.arange(len(levels))
+    labels = index ^ index >> 1
+    wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
+    # Crossing a threshold, away from the level sent, changes the number of wrong bits by one.
+    offsets = (levels[1:] + levels[:-1]) / 2 - levels[:, None]
+    errors = np.diff(wrong) * np.sign(offsets) * special.ndtr(-np.abs(offsets))
+    return float(errors.sum() / (len(levels) * np.log2(len(levels))))
