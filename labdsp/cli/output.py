@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _UNITS = {"_hz": "Hz", "_bps": "b/s", "_s": "s"}
+_ACRONYMS = ("fec", "papr")
 _PREFIXES = {-12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _LINK_FIGURES = {
     "pdl_db": ("PDL {:.2f} dB", 1),
@@ -16,6 +17,13 @@ _LINK_FIGURES = {
     "sfo_ppm": ("clock offset {:+.1f} ppm", 1),
     "length_km": ("dispersion of {:z.0f} km", 1),
     "sidebands": ("sidebands {}", 1),
+}
+_POST_FEC_FIGURES = {
+    "post_fec_bits": "d",
+    "post_fec_errors": "d",
+    "post_fec_ber": ".2e",
+    "frames": "d",
+    "frame_errors": "d",
 }
 
 
@@ -42,8 +50,9 @@ def print_facts(facts: Mapping[str, Any]) -> None:
     """One line a fact, with the unit that ends its key."""
     lines = [_fact(key, value) for key, value in facts.items()]
     width = max(len(name) for name, _ in lines)
-    for name, value in lines:
-        print(f"  {name.replace('_', ' ').replace('papr', 'PAPR'):<{width}}  {value}")
+    for key, value in lines:
+        name = " ".join(word.upper() if word in _ACRONYMS else word for word in key.split("_"))
+        print(f"  {name:<{width}}  {value}")
 
 
 def _fact(key: str, value: Any) -> tuple[str, str]:
@@ -92,12 +101,16 @@ def _print_figures(row: Mapping[str, Any]) -> None:
     ]
     print("  " + ", ".join(link))
     header = ["scheme", "bits", "errors", "BER", "Q (dB)", "95 % interval", "soft Q", "SNR", "GMI"]
-    print_table([header, *(_scheme_cells(*item) for item in row["schemes"].items())])
+    print_table([[*header, "NGMI"], *(_scheme_cells(*item) for item in row["schemes"].items())])
+    if row.get("fec"):
+        print(f"  after FEC: {row['fec']}")
+        header = ["scheme", "bits", "errors", "BER", "frames", "frame errors"]
+        print_table([header, *(_post_fec_cells(*item) for item in row["schemes"].items())])
 
 
 def _scheme_cells(name: str, figures: Mapping[str, Any]) -> list[str]:
     def cell(key: str) -> str:
-        return "-" if figures[key] is None else f"{figures[key]:.2f}"
+        return _cell(figures[key], ".2f")
 
     counted = [cell("q_db"), f"{cell('q_db_low')} to {cell('q_db_high')}"]
     return [
@@ -107,7 +120,16 @@ def _scheme_cells(name: str, figures: Mapping[str, Any]) -> list[str]:
         f"{figures['ber']:.2e}",
         *(counted if figures["errors"] else [f"> {cell('q_db_low')}", ""]),
         *map(cell, ("q_soft_db", "snr_db", "gmi")),
+        _cell(figures.get("ngmi"), ".3f"),
     ]
+
+
+def _post_fec_cells(name: str, figures: Mapping[str, Any]) -> list[str]:
+    return [name, *(_cell(figures.get(key), form) for key, form in _POST_FEC_FIGURES.items())]
+
+
+def _cell(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
 
 
 def progress_bar() -> "Progress":

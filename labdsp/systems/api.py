@@ -10,22 +10,23 @@ from labdsp.channel.scope import digitise
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system
+from labdsp.systems.files import Files, SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.result import Result
 
 
 def transmit(
-    settings: Mapping[str, Any] | None = None, *, system: str = DEFAULT_SYSTEM, seed: int = 0
+    settings: Mapping[str, Any] | None = None,
+    *,
+    system: str = DEFAULT_SYSTEM,
+    seed: int = 0,
+    files: Files | None = None,
 ) -> Transmission:
-    """Make the AWG's waveform.
-
-    Args:
-        settings: The keys of a transmitter settings file; by default the published frame.
-        system: The system's name.
-        seed: Picks the payload.
-    """
+    """As `labdsp.transmit`, with `files` to read those that the settings name."""
     chosen = get_system(system)
     parsed = chosen.settings.parse(settings or {}, "transmitter settings")
+    if files and isinstance(parsed, SettingsWithFiles):
+        parsed = parsed.reading(files)
     return chosen.transmit(parsed, np.random.default_rng(seed))
 
 

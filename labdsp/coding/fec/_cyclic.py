@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labdsp._jit import inline, kernel
-from labdsp._types import Integer
+from labdsp._types import Array, Integer
 
 PRIMITIVE_POLYNOMIALS = {
     2: 0x7,
@@ -61,7 +61,7 @@ def polynomial_with_roots(powers: Iterable[int], tables: Field) -> Integer:
 
 
 @kernel
-def encode(messages: Integer, generator: Integer, exp: Integer, log: Integer) -> Integer:
+def encode(messages: Integer, generator: Integer, exp: Integer, log: Integer) -> Array:
     """Each uint8 message, followed by the remainder of its division by `generator`."""
     k, checks = messages.shape[1], len(generator) - 1
     words = np.zeros((len(messages), k + checks), np.uint8)

@@ -1,5 +1,6 @@
 """Lining decisions up with the payload and counting errors. Nothing else sees the payload."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,9 @@ from labdsp.systems.pt_ofdm.decode import Decoded
 from labdsp.systems.pt_ofdm.frame import Frame, Payload
 from labdsp.systems.result import SchemeResult
 
-_UNRELATED_BER = 0.45
+_MARGINS = (0.01, 0.05)
+"""Decisions with a BER this near to 1/2 are unrelated to the payload: least and usual."""
+_MARGIN_DEVIATIONS = 6.3
 _ALIGNMENT_PAIRS = 32
 _FEW_ERRORS = 3.0
 
@@ -59,7 +62,10 @@ class Tally:
             soft_ber=max(soft_ber, np.finfo(float).tiny),
             snr_db=float(10 * np.log10(self.snr / self.codewords)),
             gmi=self.information / self.codewords,
-            extra={"q_soft_method": "union-bound" if rare else "posterior"},
+            extra={
+                "q_soft_method": "union-bound" if rare else "posterior",
+                "ngmi": self.information / self.count.bits,
+            },
         )
 
 
@@ -75,22 +81,27 @@ def count_errors(
         symbols: The symbols that were decoded.
         counted: (pairs of symbols,), which to count; by default all. Training is never counted.
     """
-    settings = frame.settings
-    pairs = np.flatnonzero(counted & ~frame.is_training(symbols[::2]))
-    frames, within = np.divmod(symbols[::2][pairs], settings.frame_symbols)
-    per_frame = (settings.frame_symbols - settings.training_symbols) // 2
-    places = frames * per_frame + (within - settings.training_symbols) // 2
-    places += _payload_offset(decoded, payload, pairs, places, per_frame)
-
+    pairs, places = align(decoded, frame, payload, symbols, counted)
     tallies = {}
     for name, (detection, channel) in decoded.items():
         code = frame.schemes[name].code
         sent = payload[name].take(places, axis=1, mode="wrap").astype(np.int32)
         sent = np.tile(sent, (len(channel) // len(sent), 1))
         errors = np.bitwise_count(detection.words.take(pairs, axis=1) ^ sent)
-        _check_related(name, errors.sum(axis=0, dtype=np.int64), len(sent) * code.bits, per_frame)
         tallies[name] = _tally(code, detection, channel, pairs, sent, errors)
+        _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
     return tallies
+
+
+def align(
+    decoded: Decoded, frame: Frame, payload: Payload, symbols: Integer, counted: Mask | bool
+) -> tuple[Integer, Integer]:
+    """The counted pairs of symbols that hold data, and their places in the repeating payload."""
+    settings, per_frame = frame.settings, frame.settings.frame_codewords
+    pairs = np.flatnonzero(counted & ~frame.is_training(symbols[::2]))
+    frames, within = np.divmod(symbols[::2][pairs], settings.frame_symbols)
+    places = frames * per_frame + (within - settings.training_symbols) // 2
+    return pairs, places + _payload_offset(decoded, payload, pairs, places, per_frame)
 
 
 def _payload_offset(
@@ -107,16 +118,23 @@ def _payload_offset(
     return int(offsets[errors.argmin()])
 
 
-def _check_related(name: str, errors: Integer, bits: int, per_frame: int) -> None:
-    """Refuse decisions that, in any stretch, have nothing to do with the payload."""
-    span = min(len(errors), max(per_frame, -(-4000 // bits)))
+def _check_related(name: str, errors: Integer, tally: Tally, frame: Frame) -> None:
+    """Refuse decisions that, in any stretch, have nothing to do with the payload.
+
+    A link for a low-rate code has a BER near 1/2 by design, and its decoder knows that without
+    the payload. The limit then moves halfway from what it expects to 1/2, over longer stretches.
+    """
+    bits = tally.count.bits // len(errors)
+    margin = np.clip((0.5 - tally.expected / tally.count.bits) / 2, *_MARGINS)
+    least_bits = (0.5 * _MARGIN_DEVIATIONS / margin) ** 2
+    span = min(len(errors), max(frame.settings.frame_codewords, math.ceil(least_bits / bits)))
     ber = np.convolve(errors, np.ones(span), "valid") / (span * bits)
-    if errors.mean() / bits > _UNRELATED_BER:
+    if tally.count.ber > 0.5 - margin:
         raise DecodeError(
             f"the frame was found, but the {name} payload does not match (BER {ber.mean():.2f}): "
             "this is the wrong transmit file, made with another seed or other schemes"
         )
-    if ber.max() > _UNRELATED_BER:
+    if ber.max() > 0.5 - margin:
         raise DecodeError(
             f"the {name} payload matches in only part of the record: the transmit file is the "
             "wrong one (another period), or the AWG did not play it seamlessly"

@@ -105,8 +105,10 @@ def store(frame: Frame, payload: Payload) -> Reference:
         arrays[f"schemes/{name}/generator"] = scheme.code.generator
         arrays[f"schemes/{name}/levels"] = np.array(scheme.code.constellation.levels)
         arrays[f"schemes/{name}/subcarriers"] = scheme.subcarriers
-        arrays[f"schemes/{name}/payload"] = payload[name]
-    return Reference(NAME, frame.settings.model_dump(mode="json"), arrays)
+        word_type = np.min_scalar_type((1 << scheme.code.bits) - 1)
+        arrays[f"schemes/{name}/payload"] = np.ascontiguousarray(payload[name], word_type)
+    unused = {key for key in ("non_uniform", "fec") if getattr(frame.settings, key) is None}
+    return Reference(NAME, frame.settings.model_dump(mode="json", exclude=unused), arrays)
 
 
 def restore(reference: Reference) -> tuple[Frame, Payload]:
@@ -114,7 +116,7 @@ def restore(reference: Reference) -> tuple[Frame, Payload]:
     settings = PtOfdmSettings.parse(reference.settings, "the transmit file's settings")
     arrays, schemes, payload = reference.arrays, {}, {}
     try:
-        for name in settings.schemes:
+        for name in settings.scheme_names:
             levels = Constellation(tuple(arrays[f"schemes/{name}/levels"].tolist()))
             code = Code(arrays[f"schemes/{name}/generator"], levels)
             schemes[name] = Scheme(code, arrays[f"schemes/{name}/subcarriers"])

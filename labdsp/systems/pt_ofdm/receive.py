@@ -42,7 +42,11 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     tallies: dict[str, Tally] = {}
     warnings: dict[str, str] = {}
     figures, weights = [], []
-    counted_until_s, draw = -np.inf, None
+    counted_until_s, draw, post_fec = -np.inf, None, None
+    if frame.settings.fec:
+        from labdsp.systems.pt_ofdm.coded import PostFec  # only coded captures pay for the import
+
+        post_fec = PostFec(frame, payload, frame.settings.fec, reference)
     for piece in _pieces(capture, frame, options):
         lock, symbols = piece.record.lock, piece.record.symbols
         # Pieces overlap, so each counts only the pairs of symbols after its predecessor's last.
@@ -50,6 +54,8 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         fresh, counted_until_s = times_s > counted_until_s, times_s[-1] + frame.symbol_s
         for name, tally in count_errors(piece.decoded, frame, payload, symbols, fresh).items():
             tallies[name] = tallies[name] + tally if name in tallies else tally
+        if post_fec:
+            post_fec.add(piece.decoded, symbols, fresh)
         figures.append(_link_figures(piece, frame))
         weights.append(np.count_nonzero(fresh))
         for warning in (*piece.warnings, *_link_warnings(piece, frame)):
@@ -62,12 +68,13 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         "spectrum_inverted": piece.record.acquisition.inverted if frame.settings.iq else None,
         "pieces": len(figures),
     }
-    return Result(
+    result = Result(
         {name: tally.result() for name, tally in tallies.items()},
         {**{key: value.tolist() for key, value in mean.items()}, **facts},
         (*warnings.values(), *_count_warnings(tallies)),
         draw or list,
     )
+    return post_fec.extend(result) if post_fec else result
 
 
 def _pieces(capture: Capture, frame: Frame, options: ReceiverOptions) -> Iterator[_Piece]:

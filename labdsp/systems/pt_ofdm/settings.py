@@ -1,19 +1,26 @@
 """The transmitter's settings. The defaults are the 1000 km loop experiment's frame."""
 
 import math
+from pathlib import PureWindowsPath
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from labdsp._settings import Settings
 from labdsp._types import Integer
+from labdsp.coding._search_plan import search_plan
+from labdsp.coding.constellation import Constellation
 from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
+from labdsp.errors import SettingsError
+from labdsp.systems.fec_settings import FecSettings
+from labdsp.systems.files import SettingsWithFiles
 
 _FEWEST_SUBCARRIERS = 24
+_POWER_TOLERANCE = 0.01
+"""A code file's mean power may be this far from 1: 0.04 dB, which allows for rounded entries."""
 
 
-class PtOfdmSettings(Settings):
+class PtOfdmSettings(SettingsWithFiles):
     """Polarization-time coded OFDM.
 
     Attributes:
@@ -26,9 +33,11 @@ class PtOfdmSettings(Settings):
         dc_guard: Empty subcarriers on each side of the carrier, when the map is given by counts.
         training_symbols: At the start of each frame; they alternate between the polarizations.
         frame_symbols: Symbols in a frame, training included.
-        schemes: The codes that the data subcarriers take in turn.
+        schemes: The codes that the data subcarriers take in turn: built-in names, or code files.
         qam: The constellation of the full-rate codes.
         alamouti_qam: That of Alamouti's; by default 16 beside 4-QAM (equal rates), else 64.
+        non_uniform: The outer levels of the `qam` constellation over its innermost.
+        fec: The error-correcting code of every scheme.
         clip_db: The waveform is clipped this far above its r.m.s. value.
         period_s: The period is the whole number of frames nearest to this that suits the AWG.
         granularity: The period's length is a multiple of this many samples.
@@ -46,6 +55,8 @@ class PtOfdmSettings(Settings):
     schemes: tuple[str, ...] = Field(default=CODE_NAMES, min_length=1)
     qam: Literal[4, 16, 64] = 4
     alamouti_qam: Literal[4, 16, 64, 256] | None = None
+    non_uniform: float | tuple[float, ...] | None = None
+    fec: FecSettings | None = None
     clip_db: float = Field(default=12.0, ge=3, le=100)
     period_s: float = Field(default=20e-6, gt=0, le=2e-3)
     granularity: int = Field(default=64, ge=1, le=4096)
@@ -56,8 +67,14 @@ class PtOfdmSettings(Settings):
             raise ValueError(f"cyclic_prefix {self.cyclic_prefix} is over half of fft_size")
         if self.frame_symbols < self.training_symbols + 6:
             raise ValueError("frame_symbols must exceed training_symbols by at least 6")
-        if len(set(self.schemes)) < len(self.schemes):
+        if len(self.scheme_names) < len(self.schemes):
             raise ValueError(f"schemes names one twice: {', '.join(self.schemes)}")
+        if not all(name.strip(". ") for name in self.scheme_names):
+            raise ValueError(f"each of schemes needs a name, got {list(self.schemes)}")
+        if self.non_uniform is not None:
+            points = len(self._constellation(self.qam).levels) ** 2
+            if points != self.qam:
+                raise ValueError(f"non_uniform describes {points} points, but qam is {self.qam}")
         data, pilots = self.subcarrier_map()
         used = np.concatenate([data, pilots])
         if len(np.unique(used)) < len(used) or not used.all():
@@ -79,6 +96,23 @@ class PtOfdmSettings(Settings):
         frame = self.frame_symbols * (self.fft_size + self.cyclic_prefix)
         step = self.granularity // math.gcd(frame, self.granularity)
         return step * max(1, round(self.period_s * self.sample_rate_hz / (frame * step)))
+
+    @property
+    def frame_codewords(self) -> int:
+        """Codewords on a data subcarrier in a frame."""
+        return (self.frame_symbols - self.training_symbols) // 2
+
+    @property
+    def codewords(self) -> int:
+        """Codewords on a data subcarrier in a period."""
+        return self.frames * self.frame_codewords
+
+    @property
+    def scheme_names(self) -> dict[str, str]:
+        """Each of `schemes` by its name in results: a code file's stem, on any operating system."""
+        return {
+            PureWindowsPath(each).stem if _is_file(each) else each: each for each in self.schemes
+        }
 
     def independent(self, subcarriers: Integer) -> Integer:
         """Those of `subcarriers` that are not merely another's mirror."""
@@ -109,6 +143,31 @@ class PtOfdmSettings(Settings):
 
     def code(self, scheme: str) -> Code:
         """The code of one of `schemes`."""
-        if scheme == "alamouti":
-            return named_code(scheme, self.alamouti_qam or min(self.qam**2, 64))
-        return named_code(scheme, self.qam)
+        if _is_file(scheme):
+            return self._users_code(scheme)
+        order = self.alamouti_qam or min(self.qam**2, 64) if scheme == "alamouti" else self.qam
+        return Code(named_code(scheme).generator, self._constellation(order))
+
+    def _constellation(self, order: int) -> Constellation:
+        if self.non_uniform is None or order != self.qam:
+            return Constellation.qam(order)
+        return Constellation.non_uniform(*np.atleast_1d(self.non_uniform))
+
+    def _users_code(self, name: str) -> Code:
+        """Refuses now what would make a capture unfair to other schemes, or undecodable."""
+        code = Code(self.files().generator(name), self._constellation(self.qam))
+        power = np.square(code.generator).sum() / len(code.generator)
+        if abs(power - 1) > _POWER_TOLERANCE:
+            raise SettingsError(
+                f"{name} would be sent with {power:.3g} times the power of other schemes: "
+                f"multiply its generator by {power**-0.5:.6g}"
+            )
+        try:
+            search_plan(code)
+        except SettingsError as error:
+            raise SettingsError(f"{name}: {error}") from None
+        return code
+
+
+def _is_file(scheme: str) -> bool:
+    return scheme.lower().endswith(".json")

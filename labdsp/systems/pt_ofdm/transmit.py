@@ -18,11 +18,18 @@ _TRAINING_CANDIDATES = 200
 def transmit(settings: PtOfdmSettings, rng: np.random.Generator) -> Transmission:
     """One period with a random payload."""
     frame = design_frame(settings)
-    codewords = settings.frames * (settings.frame_symbols - settings.training_symbols) // 2
-    payload = {}
-    for name, scheme in frame.schemes.items():
-        words = rng.integers(1 << scheme.code.bits, size=(len(scheme.subcarriers), codewords))
-        payload[name] = words.astype(np.min_scalar_type((1 << scheme.code.bits) - 1))
+    if settings.fec:
+        from labdsp.systems.pt_ofdm import coded
+
+        payload, reference = coded.encode(frame, settings.fec, rng)
+    else:
+        payload = {
+            name: rng.integers(
+                1 << each.code.bits, size=(len(each.subcarriers), settings.codewords)
+            )
+            for name, each in frame.schemes.items()
+        }
+        reference = store(frame, payload)
 
     field = ofdm.modulate(fill_grid(frame, payload), settings.cyclic_prefix)
     drive = np.stack([field.real, field.imag], 1).reshape(4, -1) if settings.iq else field.real
@@ -34,7 +41,7 @@ def transmit(settings: PtOfdmSettings, rng: np.random.Generator) -> Transmission
         settings.sample_rate_hz,
         COHERENT_LANES if settings.iq else ("X", "Y"),
         _markers(frame),
-        store(frame, payload),
+        reference,
     )
 
 
@@ -53,9 +60,10 @@ def design_frame(settings: PtOfdmSettings) -> Frame:
     training = 2**0.5 * candidates[:, 0, quietest[: settings.training_symbols]]
 
     values = _qpsk(settings, pilots, (2, settings.frame_symbols - settings.training_symbols), rng)
+    own = settings.independent(data)
     schemes = {
-        name: Scheme(settings.code(name), settings.independent(data)[turn :: len(settings.schemes)])
-        for turn, name in enumerate(settings.schemes)
+        name: Scheme(settings.code(scheme), own[turn :: len(settings.schemes)])
+        for turn, (name, scheme) in enumerate(settings.scheme_names.items())
     }
     return Frame(settings, used, pilots, training, values, schemes)
 
@@ -79,17 +87,24 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
     """The true rates.
 
     The raw rate counts both sidebands and no overhead, as the 2013 paper does. The net rate is
-    the payload of a period over its length, so a Hermitian signal's mirror adds nothing to it.
+    the payload of a period over its length, so a Hermitian signal's mirror adds nothing to it,
+    times the rate of the FEC.
     """
     frame, payload = restore(transmission.reference)
     period_s = transmission.waveform.shape[1] / transmission.sample_rate_hz
     schemes = frame.schemes.items()
     pair_bits = sum(s.code.bits * len(frame.both_sidebands(s.subcarriers)) for _, s in schemes)
+    bits, fec = sum(s.code.bits * payload[name].size for name, s in schemes), {}
+    if frame.settings.fec:
+        from labdsp.systems.pt_ofdm import coded
+
+        fec = coded.summarise(frame, frame.settings.fec, transmission.reference)
     return {
         "bandwidth_hz": 2 * frame.edge_hz,
         "raw_rate_bps": pair_bits / 2 * frame.spacing_hz,
-        "net_rate_bps": sum(s.code.bits * payload[name].size for name, s in schemes) / period_s,
+        "net_rate_bps": bits * fec.get("fec_rate", 1) / period_s,
         "bits_per_codeword": {name: scheme.code.bits for name, scheme in schemes},
+        **fec,
     }
 
 
