@@ -1,0 +1,1 @@
+"""The instruments as SCPI servers on loopback. No code is shared with the drivers."""

@@ -1,0 +1,61 @@
+"""What a campaign will cost in time and disk."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Any
+
+from labdsp.campaign.bench import scope_setup
+from labdsp.campaign.bench_file import SIMULATED, BenchSettings, read_bench
+from labdsp.campaign.folder import CampaignFolder
+from labdsp.campaign.procedure import Plan, Point
+from labdsp.campaign.session import check_plan
+from labdsp.campaign.simulated_bench import Emulator
+
+_FILE_OVERHEAD_BYTES = 50_000
+_TRANSFER_BYTES_PER_S = 10e6
+_ARMING_S, _SWEEP_S = 0.5, 2.0
+_SET_UP_CAPTURES = 3
+"""Ranging and noise loading at a point take about as long as this many captures."""
+
+
+def capture_bytes(bench: BenchSettings, point: Point) -> int:
+    """About how large a capture's file is. An MSO's is twice that, unless the bench file says so."""
+    setup = scope_setup(bench, point.conditions)
+    record = len(setup.channels) * setup.samples * (bench.scope.bytes_per_sample or 1)
+    reference = sum(array.nbytes for array in point.transmission.reference.arrays.values())
+    return record + reference + _FILE_OVERHEAD_BYTES
+
+
+def estimate(plan: Plan, bench: str | Path, folder: Path) -> dict[str, Any]:
+    """Check the plan against the bench and the folder, touching neither, and say what is left."""
+    campaign, first = CampaignFolder(folder, plan), plan.points[0]
+    missing = campaign.missing()
+    if str(bench) == SIMULATED:
+        campaign.check_kind(simulated=True)
+        with contextlib.closing(Emulator(plan)) as emulator:
+            settings, sent = emulator.settings, first.transmission
+            check_plan(plan, settings)
+            record = {"scope.samples": scope_setup(settings, first.conditions).samples}
+            start = time.perf_counter()
+            emulator.link.propagate(sent.waveform, sent.sample_rate_hz, record)
+        capture_s, basis = time.perf_counter() - start, "one record simulated just now"
+    else:
+        settings = read_bench(Path(bench))
+        check_plan(plan, settings)
+        transfer_s = capture_bytes(settings, first) / _TRANSFER_BYTES_PER_S
+        capture_s = _ARMING_S + transfer_s + _SWEEP_S * bool(settings.osa)
+        basis = (
+            f"an assumed {_TRANSFER_BYTES_PER_S / 1e6:g} MB/s, {_ARMING_S:g} s to arm and "
+            f"{_SWEEP_S:g} s an OSA sweep, without steps by hand"
+        )
+    left = sum(map(len, missing.values()))
+    return {
+        "points": len(plan.points),
+        "captures": plan.captures,
+        "left": left,
+        "time_s": capture_s * (left + _SET_UP_CAPTURES * len(missing)),
+        "basis": basis,
+        "bytes": sum(capture_bytes(settings, p) * len(repeats) for p, repeats in missing.items()),
+        "free_bytes": max(campaign.free_bytes(), 0),
+    }

@@ -1,0 +1,208 @@
+"""Procedure files: what a campaign sends, and the points at which it records."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from labdsp._settings import Settings, suggest
+from labdsp.campaign.shipped import find_procedure
+from labdsp.errors import SettingsError
+from labdsp.io.named_files import Folder
+from labdsp.io.toml_file import read_toml
+from labdsp.io.transmit_file import read_transmission
+from labdsp.records import Transmission
+from labdsp.systems import DEFAULT_SYSTEM
+from labdsp.systems.api import transmit
+
+Value = int | float | str
+_WAVEFORM = "waveform"
+_AUTOMATIC = ("launch_power_dbm", "osnr_db", "circulations", _WAVEFORM)
+_MOST_POINTS = 9999
+
+
+class Conditions(Settings):
+    """What the bench sets for a capture; None leaves it to the bench.
+
+    Attributes:
+        launch_power_dbm: Set by the launch attenuator.
+        osnr_db: Reached by noise loading.
+        circulations: Picks the trigger delay.
+        sample_rate_hz: The scope's.
+        samples: The record's length a lane.
+    """
+
+    launch_power_dbm: float | None = None
+    osnr_db: float | None = Field(default=None, ge=-20, le=80)
+    circulations: int | None = Field(default=None, ge=1)
+    sample_rate_hz: float | None = Field(default=None, gt=0)
+    samples: int | None = Field(default=None, ge=1000)
+
+
+class Sweep(Settings):
+    """One axis of a campaign.
+
+    Attributes:
+        name: launch_power_dbm, osnr_db, circulations or waveform; any other is a step by hand.
+        values: Taken in order.
+        prompt: What the operator is asked to do in a step by hand, with {value} in it.
+        simulates: The link setting that does the same on the simulated bench, such as pdl_db.
+    """
+
+    name: str = Field(pattern=r"^[A-Za-z]\w*$")
+    values: tuple[Value, ...] = Field(min_length=1)
+    prompt: str | None = None
+    simulates: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name in _AUTOMATIC and (self.prompt or self.simulates):
+            raise ValueError(f"the bench sets {self.name}; give a step by hand another name")
+        if self.name not in _AUTOMATIC and not self.prompt:
+            hint = suggest(self.name, _AUTOMATIC)
+            raise ValueError(f"{self.name} needs a prompt if it is set by hand; otherwise, {hint}")
+        if len(set(self.values)) < len(self.values):
+            raise ValueError(f"{self.name} has a value twice: raise count instead")
+        return self
+
+
+class Procedure(Settings):
+    """A whole procedure file.
+
+    Attributes:
+        system: That of the waveforms.
+        count: Captures at each point.
+        seed: Picks the payload, and the simulated bench's noise.
+        prompt: What the operator is asked to do first.
+        transmitter: Transmitter settings, or `tx`, the name of a transmit file.
+        waveforms: For a sweep over waveform: by name, changes to `transmitter`.
+        conditions: Those that no sweep changes.
+        sweep: The axes, of which the first changes slowest.
+        simulation: The simulated bench's link settings; `base` names shipped ones to start from.
+    """
+
+    system: str = DEFAULT_SYSTEM
+    count: int = Field(default=1, ge=1)
+    seed: int = Field(default=0, ge=0)
+    prompt: str | None = None
+    transmitter: dict[str, Any] = {}
+    waveforms: dict[str, dict[str, Any]] = {}
+    conditions: Conditions = Conditions()
+    sweep: tuple[Sweep, ...] = ()
+    simulation: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        values = {axis.name: axis.values for axis in self.sweep}
+        fixed = self.conditions.model_dump(exclude_none=True)
+        if len(values) < len(self.sweep) or values.keys() & fixed.keys():
+            raise ValueError("a quantity is swept twice, or both swept and under [conditions]")
+        if set(values.get(_WAVEFORM, ())) != set(self.waveforms):
+            raise ValueError("the values of a sweep over waveform must name the [waveforms.NAME]")
+        if (points := math.prod(map(len, values.values()))) > _MOST_POINTS:
+            raise ValueError(f"the sweeps make {points} points; at most {_MOST_POINTS} are allowed")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One place in the sweeps.
+
+    Attributes:
+        number: From 1, in the order of measuring.
+        values: Each sweep's value.
+        conditions: What the bench sets.
+        transmission: What the AWG plays.
+        prompts: What the operator must have done, by the step's name.
+        simulated: The link settings that stand for those steps.
+    """
+
+    number: int
+    values: Mapping[str, Value]
+    conditions: Conditions
+    transmission: Transmission
+    prompts: Mapping[str, str]
+    simulated: Mapping[str, Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A procedure with its waveforms made and its points listed."""
+
+    name: str
+    procedure: Procedure
+    points: tuple[Point, ...]
+
+    @classmethod
+    def read(cls, name: str | Path, count: int | None = None) -> "Plan":
+        """From a file or a shipped name; `count` replaces its own."""
+        path = find_procedure(name)
+        values = read_toml(path) | ({} if count is None else {"count": count})
+        return cls.of(Procedure.parse(values, str(name)), path.stem, path.parent)
+
+    @classmethod
+    def of(cls, procedure: Procedure, name: str, folder: Path = Path()) -> "Plan":
+        """Files that the procedure names are looked for in `folder`."""
+        transmissions = {
+            key: _transmission(procedure, changes, folder)
+            for key, changes in (procedure.waveforms or {"": {}}).items()
+        }
+        points = []
+        for number, row in enumerate(itertools.product(*(a.values for a in procedure.sweep)), 1):
+            axes = list(zip(procedure.sweep, row, strict=True))
+            swept = {a.name: value for a, value in axes if not a.prompt}
+            transmission = transmissions[str(swept.pop(_WAVEFORM, ""))]
+            conditions = Conditions.parse(
+                procedure.conditions.model_dump() | swept, f"{name}: sweep"
+            )
+            points.append(
+                Point(
+                    number,
+                    {a.name: value for a, value in axes},
+                    conditions,
+                    transmission,
+                    {a.name: a.prompt.replace("{value}", str(v)) for a, v in axes if a.prompt},
+                    {a.simulates: value for a, value in axes if a.simulates},
+                )
+            )
+        return cls(name, procedure, tuple(points))
+
+    @property
+    def captures(self) -> int:
+        """How many there are in all."""
+        return len(self.points) * self.procedure.count
+
+    @property
+    def transmissions(self) -> list[Transmission]:
+        """Each of them once."""
+        return list(dict.fromkeys(point.transmission for point in self.points))
+
+    def file_name(self, point: Point, repeat: int) -> str:
+        """That of a capture; `repeat` counts from 1."""
+        prefix = f"point-{point.number:04d}" if self.procedure.sweep else "capture"
+        return f"{prefix}-{repeat:05d}.h5"
+
+    def fingerprint(self) -> dict[str, Any]:
+        """What may not change within a campaign. The count may: more captures harm none."""
+        digests = [
+            hashlib.sha256(each.reference.digest.encode() + each.waveform.tobytes()).hexdigest()
+            for each in self.transmissions
+        ]
+        settings = self.procedure.model_dump(mode="json", exclude={"count"}, exclude_defaults=True)
+        return {**settings, "waveform_sha256": digests}
+
+
+def _transmission(procedure: Procedure, changes: Mapping[str, Any], folder: Path) -> Transmission:
+    settings = dict(changes) if "tx" in changes else {**procedure.transmitter, **changes}
+    if "tx" not in settings:
+        return transmit(
+            settings, system=procedure.system, seed=procedure.seed, files=Folder(folder)
+        )
+    if len(settings) > 1 or not isinstance(settings["tx"], str):
+        raise SettingsError("tx names a transmit file, and takes no transmitter settings beside it")
+    return read_transmission(folder / settings["tx"])

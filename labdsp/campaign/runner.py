@@ -1,0 +1,181 @@
+"""Running a campaign: a procedure on a bench, into a folder."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from labdsp.analysis.q_factor import q_db_from_ber
+from labdsp.campaign.bench import Bench
+from labdsp.campaign.bench_file import SIMULATED
+from labdsp.campaign.decoder import Decoder
+from labdsp.campaign.estimate import capture_bytes
+from labdsp.campaign.folder import CampaignFolder, locked
+from labdsp.campaign.job import Row
+from labdsp.campaign.procedure import Plan, Point
+from labdsp.campaign.session import guarded, open_bench
+from labdsp.campaign.station import BenchError
+from labdsp.campaign.store import ResultStore
+from labdsp.campaign.workers import open_executor
+from labdsp.errors import FileError
+from labdsp.io.capture_file import write_capture
+
+_log = logging.getLogger("labdsp")
+
+
+@dataclass
+class Progress:
+    """How far a campaign is, and its running figures at the point last decoded.
+
+    Attributes:
+        total: The captures that the procedure asks for.
+        taken: Those on disk.
+        failed: Those of this run that gave no figures.
+        point: The sweep's values that the figures belong to.
+    """
+
+    total: int
+    taken: int
+    failed: int = 0
+    point: Mapping[str, Any] = field(default_factory=dict)
+    _counts: dict[str, tuple[int, int]] = field(default_factory=dict)
+    _pdl_db: list[float] = field(default_factory=list)
+
+    def add(self, row: Row) -> None:
+        """Count a decoded capture in."""
+        if not row["ok"]:
+            self.failed += 1
+            return
+        if row.get("point", {}) != self.point:
+            self.point, self._counts, self._pdl_db = row.get("point", {}), {}, []
+        for name, scheme in row["schemes"].items():
+            errors, bits = self._counts.get(name, (0, 0))
+            self._counts[name] = (errors + scheme["errors"], bits + scheme["bits"])
+        if row["pdl_db"] is not None:
+            self._pdl_db.append(row["pdl_db"])
+
+    def __str__(self) -> str:
+        each = [
+            f"{name} {q_db_from_ber(errors / bits):.1f}" if errors else f"{name} -"
+            for name, (errors, bits) in self._counts.items()
+        ]
+        parts = [f"Q {' '.join(each)} dB"] if each else []
+        if self._pdl_db:
+            parts.append(f"PDL {sum(self._pdl_db) / len(self._pdl_db):.1f} dB")
+        return ", ".join(parts + [f"{self.failed} failed"] * bool(self.failed))
+
+
+def _nobody(prompt: str) -> None:
+    raise BenchError(f"this step needs an operator: {prompt}")
+
+
+def run_campaign(
+    plan: Plan,
+    bench: str | Path,
+    folder: Path,
+    *,
+    note: str | None = None,
+    workers: int = 1,
+    ask: Callable[[str], None] = _nobody,
+    show: Callable[[Progress], None] = lambda progress: None,
+) -> dict[str, Any]:
+    """Take the captures that `folder` lacks, decode them meanwhile, and write the report.
+
+    The emulator and the workers are spawned, so a script that calls this needs the usual
+    `if __name__ == "__main__"` guard.
+
+    Args:
+        plan: From `Plan.read`.
+        bench: A bench file, or "simulated".
+        folder: The campaign's folder.
+        note: The operator's, stored in each capture.
+        workers: Processes that decode; with none, decoding takes turns with the bench.
+        ask: Returns when the operator has done a step by hand.
+        show: Called after each capture and each result.
+
+    Returns:
+        The report's summary, as `labdsp report --json` prints it.
+    """
+    with locked(folder):
+        campaign, store = CampaignFolder(folder, plan), ResultStore(folder)
+        if str(bench) == SIMULATED:
+            campaign.check_kind(simulated=True)
+        missing = campaign.missing()
+        progress = Progress(plan.captures, plan.captures - sum(map(len, missing.values())))
+        if progress.taken:
+            _log.info("%d of %d captures are in %s already", progress.taken, plan.captures, folder)
+
+        def on_row(row: Row) -> None:
+            progress.add(row)
+            show(progress)
+
+        show(progress)
+        try:
+            with open_executor(workers) as executor:
+                decoder = Decoder(executor, store, on_row)
+                for path in sorted(campaign.captures.glob("*.h5")):
+                    if not store.holds(path):
+                        decoder.add(path)
+                if missing:
+                    with open_bench(bench, plan) as opened:
+                        opened.connect()
+                        campaign.begin(simulated=opened.is_simulated)
+                        with guarded(opened):
+                            for path in _acquire(opened, plan, campaign, note, ask):
+                                progress.taken += 1
+                                show(progress)
+                                decoder.add(path)
+                decoder.collect(wait=True)
+        finally:
+            if store.rows():
+                store.write_table()
+        from labdsp.report.page import write_report  # matplotlib is slow to import
+
+        return write_report(folder, store.rows())
+
+
+def _acquire(
+    bench: Bench, plan: Plan, campaign: CampaignFolder, note: str | None, ask: Callable[[str], None]
+) -> Iterator[Path]:
+    """Take each missing capture, and give its path once it is safely on disk."""
+    missing = campaign.missing()
+    sizes = {point: capture_bytes(bench.settings, point) for point in missing}
+    needed = sum(sizes[point] * len(repeats) for point, repeats in missing.items())
+    if needed > campaign.free_bytes():
+        _log.warning("warning: the disk has too little room for all %.1f GB", needed / 1e9)
+    done: Mapping[str, str] = {}
+    if plan.procedure.prompt and not bench.director:
+        ask(plan.procedure.prompt)
+    for point, repeats in missing.items():
+        bench.play(point.transmission)
+        for name, prompt in point.prompts.items():
+            if prompt != done.get(name) and not bench.director:
+                ask(prompt)
+        done = point.prompts
+        _direct(bench, plan, point, 0)
+        bench.set(point.conditions, defaults=True)
+        bench.find_range()
+        for repeat in repeats:
+            if campaign.free_bytes() < sizes[point]:
+                raise FileError(
+                    f"the disk of {campaign.path} is full. Every capture so far is complete: make "
+                    "room, and the same command resumes"
+                )
+            _direct(bench, plan, point, repeat)
+            metadata = {
+                "procedure": plan.name,
+                "point": dict(point.values),
+                "conditions": point.conditions.model_dump(exclude_none=True),
+                **({"note": note} if note else {}),
+            }
+            path = campaign.captures / plan.file_name(point, repeat)
+            write_capture(path, bench.capture(metadata))
+            sizes[point] = path.stat().st_size
+            yield path
+
+
+def _direct(bench: Bench, plan: Plan, point: Point, repeat: int) -> None:
+    """A simulated capture depends on its place in the campaign alone, resumed or not."""
+    if bench.director:
+        bench.director((plan.procedure.seed, point.number, repeat), point.simulated)

@@ -1,0 +1,194 @@
+"""`labdsp bench`."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from labdsp.cli import output
+from labdsp.cli.options import AsJson, Force
+
+if TYPE_CHECKING:
+    from labdsp.campaign.bench import Bench
+    from labdsp.campaign.procedure import Plan
+
+BenchName = Annotated[
+    str, typer.Option("--bench", metavar="BENCH", help="A bench file (TOML), or simulated.")
+]
+Note = Annotated[str | None, typer.Option(help="A remark to store with each capture.")]
+Tx = Annotated[
+    Path | None, typer.Option(help="The transmit file. Default: ./tx.h5, else the published frame.")
+]
+LaunchPower = Annotated[float | None, typer.Option(help="Set this launch power.")]
+Osnr = Annotated[float | None, typer.Option(help="Load noise until the OSNR is this.")]
+Circulations = Annotated[int | None, typer.Option(help="Record after this many circulations.")]
+Samples = Annotated[int | None, typer.Option(help="Samples a lane. Default: the bench file's.")]
+
+_USUAL_TX = Path("tx.h5")
+
+bench = typer.Typer(no_args_is_help=True, help="One step at a time on the instruments.")
+
+
+def plan_of(tx: Path | None, simulation: dict[str, Any] | None = None, **conditions: Any) -> "Plan":
+    """A plan of one point."""
+    from labdsp.campaign.procedure import Plan, Procedure
+
+    values = {"transmitter": {"tx": str(tx)} if tx else {}, "simulation": simulation or {}}
+    return Plan.of(Procedure.parse({**values, "conditions": conditions}, "options"), "bench")
+
+
+def transmit_file(tx: Path | None) -> Path | None:
+    """The file that was given, else the usual one if it is there."""
+    if tx is None:
+        tx = _USUAL_TX if _USUAL_TX.exists() else None
+        output.note(f"Sending {tx or 'the published frame'}")
+    return tx
+
+
+@contextlib.contextmanager
+def playing(name: str, plan: "Plan", *, defaults: bool = False) -> Iterator["Bench"]:
+    """The bench at the plan's one point. It is left on, unless something fails."""
+    from labdsp.campaign.session import guarded, open_bench
+
+    with open_bench(name, plan) as opened:
+        opened.connect()
+        with guarded(opened, leave_on=True):
+            opened.play(plan.points[0].transmission)
+            opened.set(plan.points[0].conditions, defaults=defaults)
+            yield opened
+
+
+def mark(opened: "Bench") -> str:
+    """What follows a result from this bench."""
+    return " (simulated)" if opened.is_simulated else ""
+
+
+@bench.command()
+def check(name: BenchName, as_json: AsJson = False) -> None:
+    """Ask each instrument what it is and how it is set. No setting is changed."""
+    from labdsp.campaign.session import open_bench
+    from labdsp.campaign.station import BenchError
+    from labdsp.io.table import flatten
+
+    found: dict[str, dict[str, Any]] = {}
+    with open_bench(name, plan_of(None)) as opened:
+        for role, station in opened.stations.items():
+            try:
+                settings = station.call(lambda driver: driver.settings(), retries=0)
+            except BenchError as error:
+                found[role] = {"ok": False, "error": str(error)}
+                output.note(f"error: {error}")
+                continue
+            found[role] = {"ok": True, "identity": station.identity, "settings": dict(settings)}
+            if not as_json:
+                print(f"{role}: {station.identity}")
+                output.print_facts(flatten(settings) or {"settings": "none"})
+    if as_json:
+        output.print_json(found)
+    if not all(each["ok"] for each in found.values()):
+        raise typer.Exit(1)
+
+
+@bench.command()
+def load(
+    name: BenchName, tx: Tx = None, launch_power_dbm: LaunchPower = None, osnr_db: Osnr = None
+) -> None:
+    """Start the AWG and turn the light on: by default the usual power, and no added noise."""
+    plan = plan_of(transmit_file(tx), launch_power_dbm=launch_power_dbm, osnr_db=osnr_db)
+    with playing(name, plan, defaults=True) as opened:
+        sent = plan.points[0].transmission
+        rate = output.engineering(sent.sample_rate_hz, "S/s")
+        print(f"Playing {', '.join(sent.outputs)} at {rate}{mark(opened)}")
+
+
+@bench.command()
+def capture(
+    name: BenchName,
+    path: Annotated[Path, typer.Option("-o", "--output", help="The capture file.")] = Path(
+        "capture.h5"
+    ),
+    tx: Tx = None,
+    launch_power_dbm: LaunchPower = None,
+    osnr_db: Osnr = None,
+    circulations: Circulations = None,
+    samples: Samples = None,
+    note: Note = None,
+    force: Force = False,
+) -> None:
+    """Load the AWG, range the scope and save one record."""
+    from labdsp.io.atomic import refuse_existing
+    from labdsp.io.capture_file import write_capture
+
+    if not force:
+        refuse_existing(path)
+    plan = plan_of(
+        transmit_file(tx),
+        launch_power_dbm=launch_power_dbm,
+        osnr_db=osnr_db,
+        circulations=circulations,
+        samples=samples,
+    )
+    metadata = {"conditions": plan.points[0].conditions.model_dump(exclude_none=True)}
+    with playing(name, plan) as opened:
+        record = opened.capture(metadata | ({"note": note} if note else {}))
+        write_capture(path, record, overwrite=force)
+        print(f"{path}{mark(opened)}")
+
+
+@bench.command()
+def osnr(
+    name: BenchName,
+    target_db: Annotated[
+        float | None, typer.Option(help="First load noise until the OSNR is this.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Sweep the OSA, and give the OSNR in 0.1 nm."""
+    from labdsp.campaign.session import guarded, open_bench
+
+    plan = plan_of(None, osnr_db=target_db)
+    with open_bench(name, plan) as opened:
+        if opened.director:  # it has only just been switched on
+            opened.play(plan.points[0].transmission)
+        if target_db is not None:
+            with guarded(opened, leave_on=True):
+                opened.set(plan.points[0].conditions, defaults=False)
+        osnr_db = opened.osnr_db(opened.sweep())
+        if as_json:
+            output.print_json({"osnr_db": osnr_db, "simulated": opened.is_simulated})
+        else:
+            print(f"OSNR {osnr_db:.2f} dB in 0.1 nm{mark(opened)}")
+
+
+@bench.command()
+def calibrate(
+    captures: Annotated[
+        list[Path] | None, typer.Argument(help="Back-to-back captures. Default: take some now.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option("--bench", metavar="BENCH", help="The bench to take them on.")
+    ] = None,
+    tx: Tx = None,
+    count: Annotated[int, typer.Option(min=1, help="How many to take.")] = 4,
+) -> None:
+    """Measure skew and lane gains back to back, and print them as lines for the bench file."""
+    from labdsp.campaign.bench_file import toml_lines
+    from labdsp.campaign.calibration import BACK_TO_BACK, measure_lanes
+    from labdsp.errors import SettingsError
+    from labdsp.io.capture_file import read_capture
+    from labdsp.io.transmit_file import read_reference
+
+    if captures and not name:
+        found = measure_lanes(map(read_capture, captures), read_reference(tx) if tx else None)
+    elif name and not captures:
+        with playing(name, plan_of(transmit_file(tx), BACK_TO_BACK)) as opened:
+            records = [opened.capture({}) for _ in range(count)]
+        found = measure_lanes(records)
+    else:
+        raise SettingsError("give either capture files or --bench")
+    for warning in found.warnings:
+        output.note(f"warning: {warning}")
+    print(f"# For the bench file's [scope]{' (simulated)' * found.simulated}")
+    print(toml_lines({"skew_ps": found.skew_ps, "lane_gains": found.lane_gains}), end="")

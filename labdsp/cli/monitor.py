@@ -1,0 +1,84 @@
+"""`labdsp monitor`."""
+
+import itertools
+from typing import Annotated, Any
+
+import typer
+
+from labdsp.cli import output
+from labdsp.cli.bench import (
+    BenchName,
+    Circulations,
+    LaunchPower,
+    Osnr,
+    Samples,
+    Tx,
+    mark,
+    plan_of,
+    playing,
+    transmit_file,
+)
+from labdsp.cli.options import AsJson
+
+_COLUMNS = {
+    "pdl_db": ("PDL dB", "{:.2f}", 1),
+    "osnr_db": ("OSNR dB", "{:.2f}", 1),
+    "cfo_hz": ("CFO MHz", "{:+.1f}", 1e-6),
+    "sfo_ppm": ("SFO ppm", "{:+.1f}", 1),
+}
+_LINES_A_HEADER = 20
+
+
+def monitor(
+    bench: BenchName,
+    tx: Tx = None,
+    count: Annotated[
+        int | None, typer.Option(min=1, help="Stop after this many records. Default: at Ctrl-C.")
+    ] = None,
+    launch_power_dbm: LaunchPower = None,
+    osnr_db: Osnr = None,
+    circulations: Circulations = None,
+    samples: Samples = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show Q, PDL, OSNR, offsets and ADC fill live, for aligning the bench. Nothing is saved."""
+    from labdsp.campaign.watch import watch
+
+    plan = plan_of(
+        transmit_file(tx),
+        launch_power_dbm=launch_power_dbm,
+        osnr_db=osnr_db,
+        circulations=circulations,
+        samples=samples,
+    )
+    with playing(bench, plan) as opened:
+        output.note(f"Soft Q in dB, and ADC fill in % with ! for clipping{mark(opened)}")
+        header, since_header = [], 0
+        for reading in itertools.islice(watch(opened), count):
+            if as_json:
+                output.print_json(reading)
+                continue
+            cells = _cells(reading)
+            if reading["ok"] and (list(cells) != header or since_header >= _LINES_A_HEADER):
+                header, since_header = list(cells), 0
+                print("  ".join(f"{name:>7}" for name in header))
+            since_header += 1
+            if reading["ok"]:
+                line = "  ".join(cell.rjust(max(len(name), 7)) for name, cell in cells.items())
+            else:
+                known = [f"{name} {cell}" for name, cell in cells.items() if cell != "-"]
+                line = ", ".join([*known, reading["error"]])
+            print(line, flush=True)
+
+
+def _cells(reading: dict[str, Any]) -> dict[str, str]:
+    """Soft Q is shown because it moves smoothly, and is known when no error is counted."""
+    cells = {}
+    for name, scheme in reading.get("schemes", {}).items():
+        q_db = scheme["q_soft_db"] or scheme["q_db"]
+        cells[name] = f">{scheme['q_db_low']:.1f}" if q_db is None else f"{q_db:.2f}"
+    for key, (name, form, scale) in _COLUMNS.items():
+        cells[name] = "-" if reading.get(key) is None else form.format(reading[key] * scale)
+    for lane, fill in reading.get("adc_fill", {}).items():
+        cells[f"{lane} %"] = f"{100 * fill:.0f}{'!' * (lane in reading['clipped'])}"
+    return cells
