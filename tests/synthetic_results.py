@@ -27,7 +27,7 @@ def draw_counts(q_db, rng, sizes=(1.0,), bits=BITS):
 def draw_soft_ber(q_db, rng, bits=BITS):
     """The mean posterior error probability of binary signalling, from its doubtful bits alone."""
     q = 10 ** (q_db / 20)
-    share = stats.norm.sf(q - 8 / q)  # of bits whose ratio is under 16; the rest add nothing
+    share = stats.norm.sf(q - 5 / q)  # of bits whose ratio is under 10; the rest add under 1 %
     doubtful = rng.binomial(bits, share)
     if doubtful > 3000:
         return ber_of(q_db)

@@ -78,7 +78,7 @@ def slope(x: Real, y: Real, groups: Integer) -> Estimate:
     freedom = len(x) - len(np.unique(groups)) - 1
     if freedom < 1 or not x @ x > 0:
         return Estimate()
-    value = x @ y / (x @ x)
+    value = float(x @ y / (x @ x))
     return _student(value, math.sqrt(np.square(y - value * x).sum() / freedom / (x @ x)), freedom)
 
 

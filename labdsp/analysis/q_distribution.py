@@ -1,7 +1,7 @@
 """The distribution of Q over captures that each hold few errors, or none."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,11 @@ from labdsp.analysis import estimates
 from labdsp.analysis.estimates import TAIL, Estimate
 from labdsp.analysis.q_factor import ErrorCount, ber_from_q_db, q_db_from_ber
 
-SOFT_VARIANCE = math.log(2) - 0.5
-"""The sampling variance of a sum of posterior error probabilities, over that of the count."""
+SOFT_VARIANCE = 1 - math.pi / 4
+"""The sampling variance of a sum of posterior error probabilities, over that of the count.
+
+It is the mean of p² over the mean of p, for Gaussian log-likelihood ratios and rare errors.
+"""
 _HIGHEST_BER = 0.49
 _MOST_ERROR_FREE = 1 / 3
 _FEWEST_WITH_ERRORS = 10
@@ -42,7 +45,7 @@ class Counts:
     def total(self) -> ErrorCount:
         """The counts of all captures together."""
         sums = self.bits.sum(), self.errors.sum(), self.errors @ self.bursts
-        return ErrorCount(*map(round, sums))
+        return ErrorCount(*(round(float(total)) for total in sums))
 
     @cached_property
     def q_db(self) -> Real:
@@ -62,8 +65,8 @@ class Counts:
     @cached_property
     def noise_db(self) -> Real:
         """The standard deviation that counting alone gives each of `q_db`."""
-        burst = self.total.burst
-        return _db_per_neper(self.q_db) * np.sqrt(burst / (self.errors + burst))
+        events = np.maximum(self.errors / self.total.burst + 0.5, 1)
+        return _db_per_neper(self.q_db) / np.sqrt(events)
 
     def ber(self) -> Estimate:
         """All errors over all bits. The interval covers both counting and the link's changes."""
@@ -100,17 +103,22 @@ class Counts:
         ends, centre = (step, highest - lowest), self.q_db.mean()
         for _ in range(3):  # each pass closes in on the deviations that the counts allow
             spreads = np.geomspace(*ends, 16)
-            centres, profile = fit.profile(centre, spreads)
-            shortfall, best = profile.max() - profile, profile.argmax()
+            centres, log = fit.profile(centre, spreads)
+            shape, best = np.unravel_index(log.argmax(), log.shape)
+            shortfall = log.max() - log.max(axis=0)
             first, last = np.flatnonzero(shortfall <= allowed)[[0, -1]]
             before, after = max(first - 1, 0), min(last + 1, len(spreads) - 1)
-            ends, centre = (spreads[before], spreads[after]), centres[best]
+            ends, centre = (spreads[before], spreads[after]), centres[shape, best]
         low = np.interp(allowed, shortfall[[first, before]], spreads[[first, before]])
         high = np.interp(allowed, shortfall[[last, after]], spreads[[last, after]])
+        fit = replace(fit, shapes=shapes[[shape]])
         centre, spread = fit.posterior_moments(centre, spreads[best])
         correction = spread / spreads[best] * math.sqrt(len(self.bits) / (len(self.bits) - 1))
         found = np.array([spreads[best], low, high])
-        return centre, Estimate(*np.where(found > 1.001 * step, correction * found, 0.0))
+        value, low, high = np.where(found > 1.001 * step, correction * found, 0.0)
+        # Where counting noise is slight, the counted deviation bounds it better than the fit.
+        least = estimates.deviation(self.q_db).low ** 2 - 2 * np.square(self.noise_db).mean()
+        return centre, Estimate(value, min(max(low, math.sqrt(max(least, 0))), value), high)
 
     def _likelihoods(self, q_db: Real) -> tuple[Real, Real]:
         """(distinct counts, Q), each row up to a factor; and how many captures gave each count.
@@ -142,19 +150,17 @@ class _Fit:
     scale: float
 
     def profile(self, start: float, spreads: Real) -> tuple[Real, Real]:
-        """For each standard deviation, the best mean and its log-likelihood, by Newton's method."""
+        """(shapes, spreads) each: the best mean, by Newton's method, and its log-likelihood."""
         centres, probe = np.full((len(self.shapes), len(spreads)), start), self.scale / 10
         for _ in range(2):
             left, middle, right = (self._log(centres + k * probe, spreads) for k in (-1, 0, 1))
             curvature = np.maximum(2 * middle - left - right, 1e-9)
             centres += (probe * (right - left) / (2 * curvature)).clip(-self.scale, self.scale)
-        log = self._log(centres, spreads)
-        return centres[log.argmax(axis=0), np.arange(len(spreads))], log.max(axis=0)
+        return centres, self._log(centres, spreads)
 
     def posterior_moments(self, centre: float, spread: float) -> tuple[float, float]:
         """Mean and deviation of the captures' own Q, which lean on the fit only where they must."""
-        priors = self._priors(np.array(centre), np.array([spread]))
-        prior = priors[:, (self.repeats @ np.log(self.likelihoods @ priors)).argmax()]
+        (prior,) = self._priors(np.array(centre), np.array([spread])).T
         weights = prior * (self.repeats / (self.likelihoods @ prior) @ self.likelihoods)
         mean = np.average(self.grid, weights=weights)
         return float(mean), math.sqrt(np.average((self.grid - mean) ** 2, weights=weights))

@@ -11,7 +11,7 @@ from labdsp.cli.options import AsJson
 from labdsp.errors import FileError
 from labdsp.report import FEC_LIMIT_BER
 
-_MOST_FAILURES_PRINTED = 10
+_MOST_PRINTED = 10
 
 
 def report(
@@ -63,7 +63,9 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     from labdsp.report import tables
 
     print(tables.headline(summary))
-    for table in tables.brief(summary), tables.after_fec(summary), tables.link(summary):
+    shown = [tables.brief(summary), tables.after_fec(summary)]
+    shown += [tables.link(summary)] if len(summary["points"]) <= _MOST_PRINTED else []
+    for table in shown:
         if table.rows:
             print(f"\n{table.title}")
             output.print_table([table.header, *table.without_intervals()])
@@ -77,7 +79,7 @@ def _note_problems(summary: Mapping[str, Any]) -> None:
     for warning in summary["warnings"]:
         others = f" and {warning['captures'] - 1} more" * (warning["captures"] > 1)
         output.note(f"warning: {warning['first_file']}{others}: {warning['text']}")
-    for failure in summary["failures"][:_MOST_FAILURES_PRINTED]:
+    for failure in summary["failures"][:_MOST_PRINTED]:
         output.report_row({**failure, "ok": False, "warnings": []})
-    if (more := summary["failed"] - _MOST_FAILURES_PRINTED) > 0:
+    if (more := summary["failed"] - _MOST_PRINTED) > 0:
         output.note(f"error: {more} more captures failed; the report gives their causes")

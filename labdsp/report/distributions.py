@@ -32,6 +32,8 @@ def of_point(
     sample: Sample, figures: Mapping[str, Any], styles: Styles, limit_db: float
 ) -> Iterator[Plot]:
     """The distributions of `sample`, whose summary is `figures`."""
+    if not sample.schemes:
+        return
     yield _q_distribution(sample, styles, limit_db)
     if figures["pdl_db"]["maxwellian"]:
         yield _pdl_distribution(known(sample.column("pdl_db")), figures["pdl_db"]["maxwellian"])
@@ -59,11 +61,13 @@ def _q_distribution(sample: Sample, styles: Styles, limit_db: float) -> Plot:
             shares = 100 * np.histogram(q_db, edges)[0] / len(q_db)
             upper.stairs(shares, edges, color=colour, linewidth=1.1, label=name)
             upper.stairs(shares, edges, color=colour, fill=True, alpha=0.12)
-            below = np.arange(len(q_db) + 1).clip(0.5) / len(q_db)
+            below = np.arange(len(q_db) + 1).clip(1e-3) / len(q_db)
             lower.step(np.r_[q_db[0], q_db], below, where="post", color=colour)
         if edges[0] < limit_db < edges[-1]:
             lower.axvline(limit_db, color="0.3", linestyle=":", label="FEC limit")
         lower.set(xlabel=label, yscale="log", xlim=edges[[0, -1]])
+        lower.set_ylim(min(0.4 / len(sample.rows), 0.01), 1.3)
+        lower.locator_params("x", nbins=7, steps=[1, 2, 5, 10])
     for name, scheme in sample.schemes.items():
         if len(clean := scheme.counts.q_db[scheme.counts.errors == 0]):
             shares = 100 * np.histogram(clean, edges)[0] / len(scheme.places)

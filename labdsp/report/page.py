@@ -89,7 +89,7 @@ def _plots(campaign: Campaign, summary: Summary) -> Iterator[tuple[Plot, bool]]:
     for number, (sample, figures) in points if len(points) <= _MOST_POINTS_DRAWN else []:
         for plot in distributions.of_point(sample, figures, styles, summary["fec_limit_q_db"]):
             if label := point_label(sample.point):
-                plot.figure.supxlabel(label, size="medium", parse_math=False)
+                plot.figure.legends[0].set_title(label)
                 plot = Plot(f"{plot.name}-{number}", plot.figure, f"{label}. {plot.caption}")
             yield plot, sample.simulated
     yield from ((plot, simulated) for plot in distributions.drift(campaign, styles))
@@ -101,7 +101,7 @@ def _save_sheets(campaign: Campaign, summary: Summary, folder: Path) -> list[str
         first = sample.rows[0]
         shared = {key: first.get(key) for key in ("simulated", "system", "sidebands")}
         shared["point"] = point["point"]
-        link = {key: point[key] for key in ("decoded", "pdl_db", "osnr_db")}
+        link = {key: point[key] for key in ("decoded", "failed", "pdl_db", "osnr_db")}
         sheets["link.csv"].append(shared | link)
         captures = [
             {"file": row["file"], **shared, "time": row.get("time"), "pdl_db": row.get("pdl_db")}
@@ -161,6 +161,7 @@ def _render(
         main_tables=[table(summary) for table in (tables.overview, tables.after_fec, tables.link)],
         detail_tables=[table(summary) for table in details],
         figures=figures,
+        drawn={"points": _MOST_POINTS_DRAWN, "captures": FEWEST_FOR_DISTRIBUTION},
         folder=FILES,
         sheets=[*sheets, _SUMMARY],
     )

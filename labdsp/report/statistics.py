@@ -76,7 +76,7 @@ def _counted(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:
         **counts.ber().named("ber"),
         **_distribution("q_db", counts.q_db),
         **estimates.proportion(int(outages), len(counts.bits)).named("outage"),
-        "counting_std_db": math.sqrt(np.square(counts.noise_db).mean()),
+        "counting_std_db": math.nan if counts.unresolved else np.sqrt(np.mean(counts.noise_db**2)),
         "link_mean_db": link_mean,
         **link_std.named("link_std_db"),
     }
@@ -95,8 +95,10 @@ def _soft(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:
         **estimates.proportion(int(outages), len(q_db)).named("soft_outage"),
         "soft_link_std_db": math.sqrt(link_variance),
         "union_bound_captures": np.count_nonzero(methods == "union-bound"),
-        "snr_db_mean": estimates.mean(known(scheme.column("snr_db"))).value,
-        "gmi_mean": estimates.mean(known(scheme.column("gmi"))).value,
+        **{
+            f"{key}_mean": estimates.mean(known(scheme.column(key))).value
+            for key in ("snr_db", "gmi", "ngmi")
+        },
     }
 
 
@@ -117,8 +119,6 @@ def _gain(scheme: Scheme, baseline: Scheme | None) -> dict[str, Any]:
 def _after_fec(scheme: Scheme) -> dict[str, Any]:
     figures: dict[str, Any] = {}
     frames, wrong, ber = map(scheme.column, ("frames", "frame_errors", "post_fec_ber"))
-    if len(ngmi := known(scheme.column("ngmi"))):
-        figures |= estimates.mean(ngmi).named("ngmi_mean")
     weights = np.where(np.isnan(ber), 0, np.where(np.isnan(frames), scheme.counts.bits, frames))
     if weights.any():
         figures["post_fec_ber"] = np.average(np.nan_to_num(ber), weights=weights)

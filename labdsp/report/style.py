@@ -14,6 +14,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 
 from labdsp.io.atomic import write_atomically
@@ -26,6 +27,7 @@ COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#0
 _MARKERS = "os^Dv<>P"
 _FAMILIAR = ("uncoded", "silver", "golden", "alamouti")
 _PRINT_DPI = 300
+_MARK_INCHES = 0.08
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -110,6 +112,9 @@ def save_figure(
     """Write `stem`.pdf and `stem`.png, with a mark on simulated data. Returns the last file."""
     if simulated:
         figure.text(0.995, 0.008, "SIMULATED", ha="right", va="bottom", size=6.5, color="#B00020")
+        if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
+            strip = _MARK_INCHES / figure.get_figheight()
+            layout.set(rect=(0, strip, 1, 1 - strip))
     _keep_literal(figure)
     for extension in formats:
         content = io.BytesIO()

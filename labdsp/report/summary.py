@@ -28,12 +28,15 @@ def summarise(campaign: Campaign, folder: Path, fec_limit_ber: float) -> Summary
     """The figures of all captures together and of each point, as strict JSON."""
     whole = campaign.whole
     pooled = describe(whole, fec_limit_ber)
+    failures = Counter(frozenset(swept_values(row).items()) for row in campaign.failed)
     points = []
     for sample in campaign.points:
         figures = pooled if sample is whole else describe(sample, fec_limit_ber)
         for name, ideal in theory.ideal(sample, folder).items():
             figures["schemes"][name] |= ideal
-        points.append({"point": sample.point, "decoded": len(sample.rows), **figures})
+        swept = swept_values(sample.rows[0])
+        sizes = {"decoded": len(sample.rows), "failed": failures[frozenset(swept.items())]}
+        points.append({"point": sample.point, **sizes, **figures})
     rows = [*whole.rows, *campaign.failed]
     summary = {
         "captures": len(rows),
@@ -75,7 +78,7 @@ def time_series(campaign: Campaign) -> dict[str, tuple[Real, Real, Integer]]:
                 columns[f"{name}.q_db"] = np.full(len(hours), np.nan)
             columns[f"{name}.q_db"][rows[scheme.places]] = scheme.counts.q_db
     order = np.argsort(hours)
-    series = {}
+    series: dict[str, tuple[Real, Real, Integer]] = {}
     for name, values in columns.items():
         used = order[~np.isnan(hours + values)[order]]
         groups = campaign.membership[used]
@@ -105,9 +108,9 @@ def _caveats(campaign: Campaign, summary: Summary) -> Iterator[str]:
         "sidebands": "different sidebands modes",
         "simulated": "the simulator and from a real bench",
     }
-    for key in mixed.keys() & summary["pooled_over"]:
-        if len({point["point"][key] for point in summary["points"]} - {None}) > 1:
-            yield f"These results come from {mixed[key]}. Tables and figures keep them apart."
+    for key, sources in mixed.items():
+        if len({point["point"].get(key) for point in summary["points"]} - {None}) > 1:
+            yield f"These results come from {sources}. Tables and figures keep them apart."
     if campaign.failed and campaign.points:
         yield (
             f"{len(campaign.failed)} of {summary['captures']} captures gave no figures and are in "

@@ -11,14 +11,21 @@ from matplotlib.collections import LineCollection
 from labdsp._types import Real
 from labdsp.analysis.q_factor import ber_from_q_db
 from labdsp.report.distributions import Plot, Styles
-from labdsp.report.sample import is_number, point_label
+from labdsp.report.sample import is_number, point_label, show
 from labdsp.report.style import legend_above, new_figure
+from labdsp.report.tables import explain_theory
 
 _AXES = {
     "launch_power_dbm": "Launch power (dBm)",
     "osnr_db": "OSNR (dB in 0.1 nm)",
     "circulations": "Circulations",
     "tx_pdl_db": "PDL at the transmitter (dB)",
+}
+_LEGENDS = {
+    "launch_power_dbm": "{} dBm",
+    "osnr_db": "OSNR {} dB",
+    "circulations": "{} circulations",
+    "tx_pdl_db": "PDL {} dB",
 }
 _LINES = (("-", "o"), ("--", "s"), ("-.", "^"), ((0, (1, 1)), "D"))
 _SAME_THEORY_DB = 0.15
@@ -83,11 +90,19 @@ def _curves(points: Sequence[Mapping[str, Any]], axis: str) -> Iterator[_Curve]:
         for point in held:
             measured = point["osnr_db"]["mean"] if axis == "osnr_db" else None
             x = point["point"][axis] if measured is None else measured
-            rest = point_label({name: point["point"][name] for name in varying})
+            rest = _legend({name: point["point"][name] for name in varying})
             members.setdefault(rest, []).append((x, point["schemes"][scheme]))
         for rest, pairs in members.items():
             places, figures = zip(*sorted(pairs, key=lambda pair: pair[0]), strict=True)
             yield _Curve(scheme, rest, np.array(places, np.float64), figures)
+
+
+def _legend(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        _LEGENDS[name].format(show(value)) if name in _LEGENDS else point_label({name: value})
+        for name, value in values.items()
+        if value is not None
+    )
 
 
 def _plots(
@@ -97,6 +112,7 @@ def _plots(
         row = new_figure(len(labels), 3.2).subplots(1, len(labels), sharex=True, squeeze=False)[0]
         for axes, label in zip(row, labels, strict=True):
             axes.set(xlabel=x_label, ylabel=label, yscale="linear" if "dB" in label else "log")
+            axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
         return row
 
     every = [curve for curve, _ in drawn.values()]
@@ -105,17 +121,11 @@ def _plots(
         _ratios(ber, curve, "ber", label, style)
         limits = np.where(curve.column("unresolved"), curve.column("q_db_mean"), np.nan)
         _errorbars(q, curve, "q_db_mean", limits, r"$\uparrow$", label, style)
-    frames = {f["theory_frame"] for curve in every for f in curve.figures if "theory_frame" in f}
     _references(ber, q, every, summary)
     caption = (
         "All errors over all bits at each point, and the mean of the captures' Q, with 95 % "
         "intervals. Arrows are limits, where there were too few errors."
-    )
-    if frames:
-        caption += (
-            " Theory is an ideal receiver at each point's OSNR, with white noise and neither PDL "
-            f"nor nonlinearity, for a frame of {' or '.join(sorted(frames))}."
-        )
+    ) + explain_theory(figures for curve in every for figures in curve.figures)
     yield Plot("sweep", ber.figure, caption)
 
     others = {

@@ -1,7 +1,7 @@
 """A summary as tables of text, for the terminal and the page alike."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -56,8 +56,18 @@ def overview(summary: Figures) -> Table:
         "Q is in dB, from each capture's errors plus half an error, so error-free captures count "
         "too. The deviation includes counting noise. The gain is the mean difference from "
         f"{BASELINE} within each capture. Outage is the share of captures with a BER above "
-        f"{summary['fec_limit_ber']:g} (Q below {summary['fec_limit_q_db']:.2f} dB).",
+        f"{summary['fec_limit_ber']:g} (Q below {summary['fec_limit_q_db']:.2f} dB)."
+        + explain_theory(f for point in summary["points"] for f in point["schemes"].values()),
         _counted_columns() | {"theory": partial(_cell, "theory_q_db")},
+    )
+
+
+def explain_theory(schemes: Iterable[Figures]) -> str:
+    """A further sentence, on what these schemes' theory holds for, if they have any."""
+    frames = sorted({figures["theory_frame"] for figures in schemes if "theory_frame" in figures})
+    return bool(frames) * (
+        " Theory is an ideal receiver at the same OSNR, with white noise and neither PDL nor "
+        f"nonlinearity, for a frame of {' or '.join(frames)}."
     )
 
 
@@ -69,11 +79,12 @@ def brief(summary: Figures) -> Table:
     }
     columns = list(_counted_columns().items())
     title = f"Q in dB; outage is a BER above {summary['fec_limit_ber']:g}"
-    return _by_scheme(summary, title, "", dict(columns[:4]) | others | dict(columns[4:]))
+    return _by_scheme(summary, title, "", dict(columns[:-2]) | others | dict(columns[-2:]))
 
 
 def _counted_columns() -> dict[str, Callable[[Figures], str]]:
     return {
+        "failed": lambda f: str(f["failed"] or MISSING),
         "error-free": lambda f: f"{f['error_free_captures']}/{f['captures']}",
         "BER": partial(_ratio, "ber"),
         "mean Q": partial(_counted, "q_db_mean", ">"),
@@ -98,6 +109,7 @@ def soft(summary: Figures) -> Table:
             "from the bound": lambda f: str(f["union_bound_captures"] or MISSING),
             "SNR": partial(_cell, "snr_db_mean"),
             "GMI": partial(_cell, "gmi_mean", form=".3f"),
+            "NGMI": partial(_cell, "ngmi_mean", form=".4f"),
         },
     )
 
@@ -122,14 +134,14 @@ def spread(summary: Figures) -> Table:
 
 def percentiles(summary: Figures) -> Table:
     """The tails of both distributions."""
-    counted = {f"{p} %": partial(_percentile, p) for p in PERCENTILES}
+    counted: Columns = {f"{p} %": partial(_percentile, p) for p in PERCENTILES}
     estimated = {f"soft {p} %": partial(_cell, f"q_soft_db_p{p}") for p in PERCENTILES}
     return _by_scheme(
         summary,
         "Percentiles of Q",
         "In dB. Counting noise pushes the outer ones outwards, the counted more than the soft. A "
         "lower limit (>) falls among error-free captures; too few captures leave an end open (?).",
-        counted | estimated,
+        {**counted, **estimated},
     )
 
 
@@ -144,7 +156,6 @@ def after_fec(summary: Figures) -> Table:
             "frames": partial(_cell, "frames", form="d"),
             "wrong frames": partial(_cell, "frame_errors", form="d"),
             "frame error ratio": partial(_ratio, "frame_error_ratio"),
-            "NGMI": partial(_cell, "ngmi_mean", form=".3f"),
         },
     )
 
@@ -192,9 +203,11 @@ def drift(summary: Figures) -> Table:
 def _by_scheme(summary: Figures, title: str, explanation: str, columns: Columns) -> Table:
     entries = []
     for point in summary["points"]:
-        distorted = point["schemes"].get(BASELINE, {}).get("unresolved")
-        for name, figures in point["schemes"].items():
-            entries.append((point["point"], [name], {**figures, "baseline_unresolved": distorted}))
+        shared = {
+            "baseline_unresolved": point["schemes"].get(BASELINE, {}).get("unresolved"),
+            "failed": point["failed"] if summary["pooled_over"] else 0,
+        }
+        entries += [(point["point"], [name], f | shared) for name, f in point["schemes"].items()]
     return _table(summary, title, explanation, entries, columns)
 
 
@@ -202,7 +215,7 @@ def _table(
     summary: Figures,
     title: str,
     explanation: str,
-    entries: list[tuple[Figures, list[str], Figures]],
+    entries: Sequence[tuple[Figures, list[str], Figures]],
     columns: Columns,
 ) -> Table:
     """A row for each (point, scheme if any, figures). Empty rows and columns are left out."""

@@ -12,7 +12,7 @@ from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.coding.pt_codes import CODE_NAMES
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
-from labdsp.report.sample import Sample, is_number, known
+from labdsp.report.sample import Sample, is_number, known, swept_values
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 
 
@@ -23,7 +23,7 @@ def ideal(sample: Sample, folder: Path) -> dict[str, dict[str, float | str]]:
     """
     first = sample.rows[0]
     measured = known(sample.column("osnr_db"))
-    osnr_db = measured.mean() if len(measured) else sample.point.get("osnr_db", np.nan)
+    osnr_db = measured.mean() if len(measured) else swept_values(first).get("osnr_db", np.nan)
     if first.get("system") != "pt-ofdm" or not is_number(osnr_db):
         return {}
     stored = _stored_frame(folder / first["file"])
