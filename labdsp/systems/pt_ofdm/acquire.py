@@ -82,9 +82,10 @@ def acquire(
     if found.inverted:
         spectra, errors = spectra.conjugated(), errors.conjugated()
     # The first round measures through the dispersion, the second with nearly all of it removed.
+    # One training pair serves, since a clock offset would smear the delay over several.
     for _ in range(2):
         field = _first_frames(spectra, frame, errors, lock.carrier_hz, lock.dispersion_s2)
-        delay_s, remaining_s2 = fit_response(training_responses(field, frame, lock), frame)
+        delay_s, remaining_s2 = fit_response(training_responses(field, frame, lock, pairs=1), frame)
         lock = replace(
             lock, start_s=lock.start_s + delay_s, dispersion_s2=lock.dispersion_s2 + remaining_s2
         )

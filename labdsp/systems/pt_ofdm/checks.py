@@ -31,6 +31,10 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
             "check the trigger delay, and that the record is shorter than a circulation"
         )
     faint = rows < np.maximum(_DARK * rows.max(), noise * max(0.05, 1 / pairs))
+    if faint.all():
+        raise DecodeError(
+            "the signal is too weak to estimate the channel: check the OSNR and the transmit file"
+        )
     if faint.any():
         name = "XY"[faint.argmax()]
         raise DecodeError(

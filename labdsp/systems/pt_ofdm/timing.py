@@ -12,7 +12,11 @@ from labdsp.systems.pt_ofdm.frame import Frame
 
 _EDGE_SAMPLES = 48
 """AWG samples left unused at each end of a record, where the filters have not settled."""
-_FIRST_FRAMES = 4
+_FIRST_SYMBOLS = 256
+_SYNC_LOST = (
+    "frame sync was lost: the training does not recur at the frame's period. Check the transmit "
+    "file, the sample rates, and that the signal fills the record"
+)
 
 
 @dataclass(frozen=True)
@@ -69,9 +73,12 @@ def divide_training(grid: Complex, frame: Frame, symbols: Integer) -> Complex:
     return np.asarray(grid[:, :, places][frame.subcarriers] * (1 / sent[:, None]))
 
 
-def training_responses(field: Baseband, frame: Frame, lock: Lock) -> Complex:
-    """`divide_training` for all the training in a record, without demodulating the rest."""
-    return _responses(field, frame, lock, _training_symbols(field, frame, lock))
+def training_responses(
+    field: Baseband, frame: Frame, lock: Lock, pairs: int | None = None
+) -> Complex:
+    """`divide_training` for a record's training, or its first `pairs`, without the data."""
+    symbols = _training_symbols(field, frame, lock)
+    return _responses(field, frame, lock, symbols[: pairs and 2 * pairs])
 
 
 def align_phases(responses: Complex) -> Complex:
@@ -98,7 +105,8 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     The span grows from a few frames to all, so the training never drifts out of its window.
     """
     settings = frame.settings
-    for count in (_FIRST_FRAMES * settings.training_symbols, None):
+    first_frames = max(3, _FIRST_SYMBOLS // settings.frame_symbols)
+    for count in (first_frames * settings.training_symbols, None):
         symbols = _training_symbols(field, frame, lock)[:count]
         if np.ptp(symbols) < settings.frame_symbols - settings.training_symbols:
             raise DecodeError("the record is too short: it holds the training of only one frame")
@@ -111,15 +119,14 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
             sample_rate_hz=float(frame.symbol_samples / symbol_s),
         )
         if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
-            raise DecodeError(
-                "frame sync was lost: the training does not recur at the frame's period. Check "
-                "the transmit file, the sample rates, and that the signal fills the record"
-            )
+            raise DecodeError(_SYNC_LOST)
     return lock
 
 
 def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
     symbols = lock.symbols(field, frame)
+    if not frame.is_training(symbols).any():
+        raise DecodeError(_SYNC_LOST)
     return symbols[frame.is_training(symbols)]
 
 

@@ -168,3 +168,13 @@ def test_no_errors_give_a_lower_bound_and_a_soft_q_from_the_snr(transmission):
     assert (figures["errors"], figures["q_db"], figures["q_db_high"]) == (0, None, None)
     assert figures["q_db_low"] == pytest.approx(q_db(3.69 / figures["bits"]), abs=0.01)
     assert figures["q_soft_db"] == pytest.approx(17 + 10 * np.log10(12.5 / 9.5625), abs=0.3)
+
+
+@pytest.mark.parametrize("sfo_ppm", [-100, -95, 90, 100])
+def test_the_extremes_of_clock_offset_lock(transmission, sfo_ppm):
+    rng = np.random.default_rng(9)
+    link = random_link(rng, SHORT)
+    link["scope"]["sfo_ppm"] = sfo_ppm
+    result = labdsp.process(labdsp.simulate(transmission, link, rng=rng))
+    assert is_locked(result, link)
+    assert abs(result.figures["length_km"]) == pytest.approx(link["length_km"], abs=30)
