@@ -10,10 +10,11 @@ from labdsp._version import __version__
 from labdsp.errors import DecodeError, FileError, LabdspError, SettingsError
 
 if TYPE_CHECKING:
+    from labdsp._transmit import transmit
     from labdsp.io.capture_file import read_capture, write_capture
     from labdsp.io.transmit_file import read_transmission, write_transmission
     from labdsp.records import Capture, Transmission
-    from labdsp.systems.api import process, simulate, transmit
+    from labdsp.systems.api import process, simulate
     from labdsp.systems.result import Result
 
 __all__ = [
@@ -43,7 +44,7 @@ _HOMES = {
     "read_capture": "io.capture_file",
     "read_transmission": "io.transmit_file",
     "simulate": "systems.api",
-    "transmit": "systems.api",
+    "transmit": "_transmit",
     "write_capture": "io.capture_file",
     "write_transmission": "io.transmit_file",
 }

@@ -12,6 +12,10 @@ if TYPE_CHECKING:
 DEFAULT_SYSTEM = "pt-ofdm"
 _PACKAGES = {
     "pt-ofdm": "pt_ofdm",
+    "sc-alamouti": "sc_alamouti",
+    "dd-ofdm": "dd_ofdm",
+    "turbo-pmd": "turbo_pmd",
+    "sc-coherent": "sc_coherent",
 }
 SYSTEM_NAMES = tuple(_PACKAGES)
 

@@ -225,6 +225,6 @@ def _why_not_found(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> st
         )
     return (
         "no signal found: the record looks like noise only, with no training and no band "
-        f"{2e-9 * frame.edge_hz:.3g} GHz wide. Check the light, the AWG's outputs, the trigger "
+        f"{2e-9 * frame.edge_hz:.3g} GHz wide. Check the light and its OSNR, the AWG, the trigger "
         "delay and the transmit file"
     )
