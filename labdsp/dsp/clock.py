@@ -1,0 +1,111 @@
+"""The symbol clock of a record, from its cyclostationarity.
+
+The spectrum of a linearly modulated signal repeats at the symbol rate, so its parts near plus and
+minus half that rate beat at the clock's frequency. PMD can cancel the sum of those beats. They are
+therefore taken in several sub-bands and between every two lanes, and their powers are added.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from scipy import special
+
+from labdsp._types import Complex, Real
+from labdsp.errors import DecodeError, SettingsError
+
+_SUB_BANDS = 4
+"""On each side of half the symbol rate."""
+_LEAST_BINS = 16
+_FALSE_ALARMS = 1e-6
+_PADDING = 4
+
+
+@dataclass(frozen=True)
+class SymbolClock:
+    """A steady clock: symbol k is at the sample index `first + step * k`.
+
+    Attributes:
+        first: From 0 up to `step`: where the signal's mean power peaks. That is the centre of a
+            symbol for a symmetric pulse, but means little after a DGD of half a symbol or more.
+        step: Samples a symbol.
+        ppm: How fast the symbols come against their nominal rate.
+        strength_db: The power of the clock's tone over that of the noise beside it.
+    """
+
+    first: float
+    step: float
+    ppm: float
+    strength_db: float
+
+
+def find_clock(
+    signal: Real | Complex, samples_per_symbol: float, *, reach: float = 0.25, max_ppm: float = 300
+) -> SymbolClock:
+    """The clock of a baseband signal. Gain, polarity, DC and carrier phase do not matter.
+
+    Args:
+        signal: (samples,) or (lanes, samples), real or complex.
+        samples_per_symbol: Nominal, and at least 1 + 2 `reach`.
+        reach: How far the signal extends beyond half the symbol rate, in units of that rate: half
+            the roll-off of a raised cosine.
+        max_ppm: The largest error of the nominal rate that is looked for.
+
+    Raises:
+        DecodeError: The record is too short, or has no clock within `max_ppm`.
+    """
+    if not 0 < reach < 0.5 or not samples_per_symbol >= 1 + 2 * reach:
+        raise SettingsError(
+            "clock recovery needs 0 < reach < 0.5 and 1 + 2 reach samples a symbol or more, "
+            f"got {reach:g} and {samples_per_symbol:g}"
+        )
+    lanes = np.atleast_2d(signal)
+    size = scipy.fft.next_fast_len(max(lanes.shape[1], 1), real=True)
+    nominal = size / samples_per_symbol
+    if nominal * reach < _SUB_BANDS * (_LEAST_BINS + 1):
+        raise DecodeError(f"the record is too short to find its clock: {nominal:.0f} symbols")
+    beats = _beats(lanes, size, round(nominal), reach)
+
+    # Frequencies are in cycles over `size` samples, above round(nominal).
+    count = scipy.fft.next_fast_len(_PADDING * beats.shape[1])
+    cycles = scipy.fft.fftfreq(count, 1 / beats.shape[1])
+    near = np.flatnonzero(np.abs(cycles + round(nominal) - nominal) <= max_ppm * 1e-6 * nominal + 1)
+    power = sum(np.square(np.abs(scipy.fft.fft(beat, count)[near])) for beat in beats)
+    if not np.max(power) > special.gammainccinv(len(beats), _FALSE_ALARMS / len(near)):
+        raise DecodeError(
+            f"no symbol clock within ±{max_ppm:g} ppm of the expected rate: the record holds only "
+            "noise or another signal, or its sample rate is wrong"
+        )
+    found, tones = _refine(beats, cycles[near[np.argmax(power)]])
+    step = size / (round(nominal) + found)
+    own = tones.reshape(len(lanes), len(lanes), -1).trace().sum()
+    return SymbolClock(
+        first=float(-np.angle(own) / (2 * np.pi) % 1 * step),
+        step=float(step),
+        ppm=float((samples_per_symbol / step - 1) * 1e6),
+        strength_db=float(10 * np.log10(np.mean(np.square(np.abs(tones))))),
+    )
+
+
+def _beats(lanes: Real | Complex, size: int, shift: int, reach: float) -> Complex:
+    """(lanes x lanes x sub-bands, instants), each scaled so that noise sums to unit power."""
+    spectrum = scipy.fft.fft(lanes - lanes.mean(axis=1, keepdims=True), size)
+    width = scipy.fft.prev_fast_len(int(shift * reach / _SUB_BANDS))
+    # A real signal's sub-bands below half the rate would only repeat those above.
+    lowest = -_SUB_BANDS if np.iscomplexobj(lanes) else 0
+    bins = (shift + 1) // 2 + np.arange(lowest * width, _SUB_BANDS * width).reshape(-1, width)
+    upper, lower = scipy.fft.ifft(spectrum[:, bins]), scipy.fft.ifft(spectrum[:, bins - shift])
+    for side in (upper, lower):
+        side /= np.maximum(np.linalg.norm(side, axis=-1, keepdims=True), 1e-30)
+    return (upper[:, None] * lower.conj()).reshape(-1, width) * width**0.5
+
+
+def _refine(beats: Complex, cycles: float) -> tuple[float, Complex]:
+    """The frequency near `cycles` at which the beats are strongest, and each one's tone there."""
+    turn = -2j * np.pi * np.arange(beats.shape[1]) / beats.shape[1]
+    for spacing in (0.5 / _PADDING, 0.02):
+        trials = np.exp(np.outer(turn, cycles + spacing * np.arange(-1, 2)))
+        below, centre, above = np.square(np.abs(beats @ trials)).sum(axis=0)
+        curvature = max(2 * centre - below - above, 1e-30)
+        cycles += spacing * np.clip((above - below) / (2 * curvature), -1, 1)
+    return cycles, beats @ np.exp(turn * cycles)
