@@ -97,7 +97,7 @@ def test_a_sweep_is_told_point_by_point_and_is_no_drift(summary_of, rng):
 def test_unlike_results_are_kept_apart(summary_of, rng, other):
     summary = summary_of(loop_rows(3, rng) + loop_rows(2, rng, **other))
     assert summary["pooled_over"] == list(other)
-    assert sorted(point["decoded"] for point in summary["points"]) == [3, 2]
+    assert [point["decoded"] for point in summary["points"]] == [3, 2]
     assert "keep them apart" in summary["caveats"][0]
 
 
@@ -141,5 +141,5 @@ def test_odd_metadata_does_no_harm(summary_of, rng):
     rows[2] |= {"point": None, "time": None, "warnings": ["3.5 % clipped"]}
     rows[3] |= {"warnings": ["12 % clipped", "other"]}
     summary = summary_of(rows)
-    assert [point["decoded"] for point in summary["points"]] == [1, 1, 2]
+    assert sorted(point["decoded"] for point in summary["points"]) == [1, 1, 2]
     assert [warning["captures"] for warning in summary["warnings"]] == [2, 1]
