@@ -38,6 +38,10 @@ class Baseband:
         """How long the field lasts."""
         return float(self.samples.shape[1] / self.sample_rate_hz)
 
+    def conjugated(self) -> "Baseband":
+        """The field of I - jQ."""
+        return Baseband(self.samples.conj(), self.sample_rate_hz, -self.centre_hz)
+
 
 def downconvert(
     spectra: BlockSpectra,
@@ -62,11 +66,7 @@ def downconvert(
     sample_rate_hz, guard = size * spectra.spacing_hz, size // GUARD_FRACTION
     hop = size - 2 * guard
     length = int(min(spectra.length / spectra.sample_rate_hz, duration_s) * sample_rate_hz)
-    blocks, polarizations, half = (
-        -(-length // hop),
-        spectra.bins.shape[1],
-        len(spectra.power.T) // 2,
-    )
+    blocks, polarizations, half = -(-length // hop), len(spectra.power), spectra.bins.shape[2] // 2
 
     shift, reach = round(centre_hz / spectra.spacing_hz), int(SKIRT * edge_hz / spectra.spacing_hz)
     kept = np.arange(max(shift - reach, 1 - half), min(shift + reach, half - 1) + 1)
@@ -88,8 +88,7 @@ def downconvert(
             rows = chunk[: blocks - first]
             _filter(spectra.bins[first:], p, kept[0], kept[0] - shift, direct[p], mirrored[p], rows)
             field = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
-            target = samples[p].reshape(blocks, hop)[first : first + len(rows)]
-            np.multiply(field[:, guard:-guard], joins[first : first + len(rows), None], target)
+            _join(field, joins[first:], guard, samples[p, first * hop :])
     return Baseband(samples[:, :length], sample_rate_hz, shift * spectra.spacing_hz)
 
 
@@ -120,3 +119,12 @@ def _filter(
             negative[k] = band[k]
         for k in range(count - below):
             positive[k] = upper[k]
+
+
+@kernel
+def _join(rows: Complex, joins: Complex, guard: int, samples: Complex) -> None:
+    hop = rows.shape[1] - 2 * guard
+    for b in range(len(rows)):
+        source, target, join = rows[b, guard:], samples[b * hop :], joins[b]
+        for n in range(hop):
+            target[n] = source[n] * join

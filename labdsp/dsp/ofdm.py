@@ -16,9 +16,9 @@ from labdsp.errors import SettingsError
 _SYMBOLS_AT_ONCE = 16
 
 
-def to_grid(windows: Complex) -> Complex:
-    """The unitary transform of windows (samples, polarizations, symbols)."""
-    return np.asarray(scipy.fft.fft(windows, axis=0, norm="ortho"))
+def to_grid(windows: Complex, overwrite: bool = False) -> Complex:
+    """The unitary transform of windows (samples, polarizations, symbols), which it may reuse."""
+    return np.asarray(scipy.fft.fft(windows, axis=0, norm="ortho", overwrite_x=overwrite))
 
 
 def to_windows(grid: Complex) -> Complex:
@@ -114,3 +114,21 @@ def _apply(matrices: Complex, grid: Complex, bins: Integer, result: Complex) -> 
             from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[k, p]
             for s in range(len(row)):
                 row[s] = from_x * x[s] + from_y * y[s]
+
+
+def error_power(grid: Complex, expected: Complex) -> Real:
+    """(bins,): the mean of |grid - expected|^2 on each bin."""
+    seen = np.ascontiguousarray(grid, np.complex64).reshape(len(grid), -1)
+    wanted = np.ascontiguousarray(expected, np.complex64).reshape(seen.shape)
+    power = np.empty(len(grid))
+    _error_power(seen.view(np.float32), wanted.view(np.float32), power)
+    return power
+
+
+@kernel
+def _error_power(seen: Real, wanted: Real, power: Real) -> None:
+    for k in range(len(power)):
+        energy = np.float32(0)
+        for n in range(seen.shape[1]):
+            energy += (seen[k, n] - wanted[k, n]) ** 2
+        power[k] = 2 * energy / seen.shape[1]

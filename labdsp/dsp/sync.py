@@ -44,9 +44,10 @@ def find_peaks(metric: Real, threshold: float, spacing: int) -> Integer:
     >>> find_peaks(np.array([0, 0.7, 0.9, 0, 0, 0, 0.8, 0.2]), 0.5, 2).tolist()
     [2, 6]
     """
+    slope = np.diff(metric, prepend=-np.inf, append=-np.inf)
     peaks = [
         index
-        for index in np.flatnonzero(metric > threshold)
+        for index in np.flatnonzero((metric > threshold) & (slope[:-1] > 0) & (slope[1:] <= 0))
         if metric[max(0, index - spacing) : index + spacing + 1].argmax() == min(index, spacing)
     ]
     return np.array(peaks, np.int64)

@@ -78,21 +78,23 @@ def acquire(
         raise DecodeError(_why_not_found(spectra, frame, guesses_hz[0]))
 
     found = _locate(best, frame)
-    lock = found.lock
+    lock, field = found.lock, best.field
     if found.inverted:
-        spectra, errors = spectra.conjugated(), errors.conjugated()
+        spectra, errors, field = spectra.conjugated(), errors.conjugated(), field.conjugated()
     # The first round measures through the dispersion, the second with nearly all of it removed.
-    # One training pair serves, since a clock offset would smear the delay over several.
-    for _ in range(2):
-        field = _first_frames(spectra, frame, errors, lock.carrier_hz, lock.dispersion_s2)
-        delay_s, remaining_s2 = fit_response(training_responses(field, frame, lock, pairs=1), frame)
-        lock = replace(
-            lock, start_s=lock.start_s + delay_s, dispersion_s2=lock.dispersion_s2 + remaining_s2
-        )
+    lock = _measure_response(field, frame, lock)
+    field = _first_frames(spectra, frame, errors, lock.carrier_hz, lock.dispersion_s2)
+    lock = _measure_response(field, frame, lock)
     if length_km is not None:
         given_s2 = np.copysign(length_km * STANDARD_FIBRE_S2_PER_KM, lock.dispersion_s2)
         lock = replace(lock, dispersion_s2=float(given_s2))
     return replace(found, lock=replace(lock, carrier_hz=_fine_carrier(field, frame, lock)))
+
+
+def _measure_response(field: Baseband, frame: Frame, lock: Lock) -> Lock:
+    """One training pair serves, since a clock offset would smear the delay over several."""
+    delay_s, left_s2 = fit_response(training_responses(field, frame, lock, pairs=1), frame)
+    return replace(lock, start_s=lock.start_s + delay_s, dispersion_s2=lock.dispersion_s2 + left_s2)
 
 
 def _first_frames(

@@ -11,7 +11,7 @@ from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.pt_ofdm import checks, front_end
 from labdsp.systems.pt_ofdm.acquire import Acquisition, acquire, guess_carriers
-from labdsp.systems.pt_ofdm.decode import Decoded, decode, remodulate, residual_power
+from labdsp.systems.pt_ofdm.decode import Decoded, decode, remodulate
 from labdsp.systems.pt_ofdm.estimate import ChannelEstimate, allow_for_spurs, estimate_channel
 from labdsp.systems.pt_ofdm.frame import Frame
 from labdsp.systems.pt_ofdm.timing import Lock, cut_symbols, track_clock
@@ -79,18 +79,17 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
     checks.check_channel(channel, frame)
     checks.check_spectrum(record.spectra, frame, record.lock.carrier_hz, channel)
     common_rad = pilot_phase(grid, frame, symbols, channel)
-    derotate(grid, common_rad)
+    derotate(grid, common_rad, out=grid)
 
     expected = remodulate(grid, frame, symbols, channel, combine)
     phase_rad, fitted = fine_phase(record.windows, expected, frame, common_rad, channel.noise_power)
-    windows = record.windows.copy()
-    derotate(windows, phase_rad)
-    grid = ofdm.to_grid(windows)
+    grid = ofdm.to_grid(derotate(record.windows, phase_rad, out=grid), overwrite=True)
 
     channel = estimate_channel(grid, frame, symbols)
     # The fit hid some noise from the known symbols, and adds as much to a doubtful decision.
     channel = replace(channel, noise=channel.noise * (1 + fitted) / (1 - fitted))
-    channel = allow_for_spurs(channel, residual_power(grid, expected, frame), len(symbols))
+    residual = ofdm.error_power(grid, expected)[frame.subcarriers]
+    channel = allow_for_spurs(channel, residual, len(symbols))
     return Equalised(grid, channel, phase_rad)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labdsp._types import Complex, Integer, Real
+from labdsp._types import Complex, Integer
 from labdsp.coding.detection import Detection, detect, detect_soft
 from labdsp.dsp.ofdm import apply_matrices
 from labdsp.dsp.whitening import whitening_matrices
@@ -77,9 +77,3 @@ def remodulate(
     )
     expected[0] = grid[0].mean(axis=1, keepdims=True)  # the residual carrier
     return expected
-
-
-def residual_power(grid: Complex, expected: Complex, frame: Frame) -> Real:
-    """(used,): the mean power, in one polarization, of what `remodulate` does not explain."""
-    error = (grid - expected).reshape(len(grid), -1).view(np.float32)
-    return np.asarray(np.einsum("kn,kn->k", error, error)[frame.subcarriers] / grid[0].size)

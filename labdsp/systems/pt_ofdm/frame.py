@@ -95,7 +95,8 @@ class Frame:
 
     def known_pilots(self, symbols: Integer) -> Complex:
         """(pilots, 2, symbols): what the pilot subcarriers carry, in training symbols as well."""
-        return self.known[self.rows(self.pilot_subcarriers)].take(symbols, axis=2, mode="wrap")
+        pilots = self.known[self.rows(self.pilot_subcarriers)]
+        return pilots.take(symbols % self.settings.frame_symbols, axis=2)
 
 
 def store(frame: Frame, payload: Payload) -> Reference:

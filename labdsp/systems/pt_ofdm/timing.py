@@ -70,7 +70,9 @@ def divide_training(grid: Complex, frame: Frame, symbols: Integer) -> Complex:
     """(used, 2, 2, pairs): the channel as each pair of training symbols shows it."""
     places = training_places(frame, symbols)
     sent = frame.training[:, symbols[places] % frame.settings.frame_symbols]
-    return np.asarray(grid[:, :, places][frame.subcarriers] * (1 / sent[:, None]))
+    return np.asarray(
+        grid.take(places, axis=2)[frame.subcarriers] * (sent.conj() / abs(sent) ** 2)[:, None]
+    )
 
 
 def training_responses(
@@ -86,9 +88,13 @@ def align_phases(responses: Complex) -> Complex:
 
     The lasers drift between any two symbols, so each column of the channel is aligned alone.
     """
-    products = np.einsum("kpcm,kpcn->cmn", responses.conj(), responses, optimize=True)
-    strongest = np.linalg.eigh(products)[1][:, :, -1]
-    return np.exp(1j * np.angle(strongest)).astype(np.complex64)
+    columns = np.moveaxis(responses.reshape(-1, *responses.shape[2:]), 1, 0)
+    products = columns.conj().swapaxes(1, 2) @ columns
+    # Start from the symbol that agrees best with the others, then align with the mean.
+    phasors = np.take_along_axis(products, np.abs(products).sum(axis=1).argmax(1)[:, None, None], 2)
+    for _ in range(2):
+        phasors = products @ np.exp(1j * np.angle(phasors))
+    return np.exp(1j * np.angle(phasors[..., 0])).astype(np.complex64)
 
 
 def fit_response(responses: Complex, frame: Frame) -> tuple[float, float]:

@@ -65,8 +65,10 @@ def fine_phase(
     return track.reshape(-1, segments).T[np.argsort(order)], freedom / (4 * len(frame.subcarriers))
 
 
-def derotate(values: Complex, phase_rad: Real) -> None:
-    """Remove, in place, phases (symbols,) from a grid or (segments, symbols) from windows."""
+def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:
+    """Remove phases (symbols,) from a grid, or phases (segments, symbols) from windows."""
     phase_rad = np.atleast_2d(phase_rad)
-    segments = values.reshape(len(phase_rad), -1, values.shape[2], copy=False)
-    segments *= phase.phasor(-phase_rad)[:, None]
+    shape = (len(phase_rad), -1, values.shape[2])
+    target = None if out is None else out.reshape(shape, copy=False)
+    turned = np.multiply(values.reshape(shape), phase.phasor(-phase_rad)[:, None], out=target)
+    return turned.reshape(values.shape)
