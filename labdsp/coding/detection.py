@@ -1,11 +1,11 @@
 """Exact maximum-likelihood detection of polarization-time codes."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from labdsp import _simd as simd
-from labdsp._jit import kernel
+from labdsp._jit import inline, kernel
 from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Real
 from labdsp.coding._search_plan import search_plan
@@ -130,6 +130,25 @@ def _quadratic_terms(gram: Real, points: Real, own: Real, cross: Real) -> None:
 
 
 @kernel
+def _vectors(count: int) -> Real:
+    """(count, LANES), none of which straddles two cache lines."""
+    floats = np.empty((count + 1) * LANES, np.float32)
+    first = -(np.int64(floats.ctypes.data) // 4) % LANES
+    return floats[first : first + count * LANES].reshape(count, LANES)
+
+
+@inline
+def _nearer(metric: Real, cross: Real, shares: Real, o: int, i: int, outer: int) -> tuple[Any, Any]:
+    """The metric and the share of the nearer of inner hypotheses i and i + 1, given outer o."""
+    row, column = np.uint64(o), np.uint64(i - outer)  # unsigned: no test for negative indices
+    one = np.uint64(1)
+    first = simd.load(metric, i * LANES) + cross[row, column]
+    second = simd.load(metric, (i + 1) * LANES) + cross[row, column + one]
+    share = simd.where_less(second, first, shares[np.uint64(i + 1)], shares[np.uint64(i)])
+    return simd.minimum(second, first), share
+
+
+@kernel
 def _search(
     matched: Real,
     gram: Real,
@@ -147,10 +166,10 @@ def _search(
     outer, groups, hypotheses = edges[0], len(edges) - 1, len(points)
     own = np.empty(hypotheses, np.float32)
     cross = np.empty((outer, hypotheses - outer), np.float32)
-    metric = np.empty((hypotheses, LANES), np.float32)
-    nearest = np.empty((outer, groups, LANES), np.float32)
-    marginal = np.empty((hypotheses, LANES), np.float32)
-    scratch = np.empty((hypotheses + groups, LANES), np.float32)
+    metric = _vectors(hypotheses)
+    nearest = _vectors(outer * groups)
+    marginal = _vectors(hypotheses)
+    scratch = _vectors(hypotheses + groups)
     for c in range(len(matched)):
         _quadratic_terms(gram[c], points, own, cross)
         for n in range(0, width, LANES):
@@ -163,10 +182,11 @@ def _search(
             for o in range(outer):
                 distance, candidate = simd.load(metric, o * LANES), simd.splat(shares[o])
                 for g in range(groups):
-                    least, share = simd.splat(np.inf), simd.splat(0)
-                    for i in range(edges[g], edges[g + 1]):
-                        value = simd.load(metric, i * LANES) + cross[o, i - outer]
-                        share = simd.where_less(value, least, shares[i], share)
+                    # Groups have an even size, and pairs halve the chain of dependent comparisons.
+                    least, share = _nearer(metric, cross, shares, o, edges[g], outer)
+                    for i in range(edges[g] + 2, edges[g + 1], 2):
+                        value, its_share = _nearer(metric, cross, shares, o, i, outer)
+                        share = simd.where_less(value, least, its_share, share)
                         least = simd.minimum(value, least)
                     simd.store(nearest, (o * groups + g) * LANES, least)
                     distance += least
