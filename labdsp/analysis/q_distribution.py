@@ -73,7 +73,7 @@ class Counts:
         ber, (low, high) = self.total.ber, self.total.interval(1 - 2 * TAIL)
         if ber and len(self.bits) > 1:
             excess = estimates.mean((self.errors - ber * self.bits) / self.errors.mean())
-            factor = math.exp(excess.high)
+            factor = 1 + excess.high
             low, high = min(low, ber / factor), max(high, min(ber * factor, 1.0))
         return Estimate(ber, low, high)
 

@@ -149,7 +149,12 @@ def _render(
     template = resources.files(__package__).joinpath("page.html.j2").read_text(encoding="utf-8")
     seconds = known(campaign.whole.seconds)
     ends = [seconds.min(), seconds.max()] if len(seconds) else []
-    details = (tables.soft, tables.spread, tables.percentiles, tables.drift)
+    main = [table(summary) for table in (tables.overview, tables.after_fec, tables.link)]
+    details = [
+        table(summary) for table in (tables.soft, tables.spread, tables.percentiles, tables.drift)
+    ]
+    if summary["pooled_over"]:  # a sweep's curves say more than its long tables
+        main, details = [], main + details
     return environment.from_string(template).render(
         title=title,
         headline=tables.headline(summary),
@@ -158,8 +163,8 @@ def _render(
             for end in ends
         ],
         summary=summary,
-        main_tables=[table(summary) for table in (tables.overview, tables.after_fec, tables.link)],
-        detail_tables=[table(summary) for table in details],
+        leading_tables=main,
+        later_tables=details,
         figures=figures,
         drawn={"points": _MOST_POINTS_DRAWN, "captures": FEWEST_FOR_DISTRIBUTION},
         folder=FILES,

@@ -83,8 +83,8 @@ def legend_above(figure: Figure) -> None:
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if entries:
-        entry_inches = 0.5 + 0.055 * max(map(len, entries))
-        columns = max(1, int(figure.get_figwidth() / entry_inches))
+        widths = [(0.5 + 0.055 * len(label)) / figure.get_figwidth() for label in entries]
+        columns = len(widths) if sum(widths) < 1 else max(1, int(1 / max(widths)))
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 

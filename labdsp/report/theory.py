@@ -32,10 +32,11 @@ def ideal(sample: Sample, folder: Path) -> dict[str, dict[str, float | str]]:
     band_hz = subcarriers * frame.sample_rate_hz / frame.fft_size
     snr = 10 ** (osnr_db / 10) * REFERENCE_BANDWIDTH_HZ / band_hz
     snr *= 2 if first.get("sidebands") == "combined" else 1
-    words = f"{subcarriers} subcarriers in {band_hz / 1e9:.5g} GHz, {frame.qam}-QAM"
+    shape = "non-uniform " * (frame.non_uniform is not None)
+    words = f"{subcarriers} subcarriers in {band_hz / 1e9:.5g} GHz, {shape}{frame.qam}-QAM"
     words += "" if stored else " (the default, assumed because the captures do not say)"
     figures: dict[str, dict[str, float | str]] = {}
-    for name in set(sample.schemes) & set(CODE_NAMES):
+    for name in set(sample.schemes) & set(frame.schemes) & set(CODE_NAMES):  # never a code file
         # These codes are orthogonal over the reals, so without PDL each axis is decoded alone.
         code = frame.code(name)
         gain = np.linalg.norm(code.generator[:, 0]) * np.sqrt(2 * snr)
@@ -52,7 +53,7 @@ def _stored_frame(path: Path) -> PtOfdmSettings | None:
 
 
 def _gray_ber(levels: Real) -> float:
-    """That of Gray-labelled, evenly spaced levels in noise of unit variance."""
+    """That of Gray-labelled levels in noise of unit variance, with the nearest one decided."""
     index = np.arange(len(levels))
     labels = index ^ index >> 1
     wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)

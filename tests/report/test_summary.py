@@ -103,7 +103,10 @@ def test_unlike_results_are_kept_apart(summary_of, rng, other):
 
 @pytest.mark.parametrize(
     ("settings", "sidebands", "osnr_db"),
-    [({}, "combined", 4), ({"sample_rate_hz": 8e9, "qam": 16, "iq": True}, "separate", 12)],
+    [
+        ({}, "combined", 4),
+        ({"sample_rate_hz": 8e9, "qam": 16, "non_uniform": 2.4, "iq": True}, "separate", 12),
+    ],
 )
 def test_theory_follows_the_frame_and_lies_just_above_the_receiver(
     summary_of, tmp_path, rng, settings, sidebands, osnr_db
