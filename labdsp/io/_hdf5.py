@@ -3,6 +3,7 @@
 import contextlib
 import io
 import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 
 from labdsp._version import __version__
 from labdsp.errors import FileError
-from labdsp.io.atomic import write_atomically
+from labdsp.io.atomic import open_atomically
+from labdsp.io.limits import check_count
 from labdsp.records import Reference
 
 CAPTURE_FORMAT = "labdsp-capture"
@@ -20,20 +22,57 @@ TRANSMIT_FORMAT = "labdsp-tx"
 FORMAT_VERSION = 1
 
 _KINDS = {CAPTURE_FORMAT: "capture", TRANSMIT_FORMAT: "transmit file"}
-_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _COMPRESS_ABOVE_BYTES = 1 << 18
+
+
+class _Shielded:
+    """A file that keeps its first failure from HDF5, which does not recover from a full disk."""
+
+    def __init__(self, file: io.RawIOBase) -> None:
+        self.failure: OSError | None = None
+        self._file = file
+        self.read, self.readinto = file.read, file.readinto
+        self.seek, self.tell, self.flush = file.seek, file.tell, file.flush
+
+    def write(self, content: memoryview) -> None:
+        left = memoryview(content).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[self._file.write(left) :]
+        except OSError as error:
+            self.failure = error
+
+    def truncate(self, size: int) -> None:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+
+
+@contextlib.contextmanager
+def create_plain(path: Path, *, overwrite: bool, preface: bytes = b"") -> Iterator[h5py.File]:
+    """A new HDF5 file, written whole or not at all. `preface` fills its user block."""
+    with open_atomically(path, overwrite=overwrite) as target:
+        shielded = _Shielded(target.raw)
+        try:
+            with h5py.File(shielded, "w", userblock_size=len(preface)) as file:
+                yield file
+            shielded.seek(0)
+            shielded.write(memoryview(preface))
+        finally:
+            if shielded.failure:
+                raise shielded.failure
 
 
 @contextlib.contextmanager
 def create(path: Path, file_format: str, *, overwrite: bool) -> Iterator[h5py.File]:
-    """A new file, built in memory because HDF5 does not recover cleanly from a full disk."""
-    image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    """A new file of one of labdsp's formats."""
+    with create_plain(path, overwrite=overwrite) as file:
         file.attrs["format"] = file_format
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["labdsp_version"] = __version__
         yield file
-    write_atomically(path, image.getbuffer(), overwrite=overwrite)
 
 
 @contextlib.contextmanager
@@ -43,8 +82,10 @@ def explained(path: Path) -> Iterator[None]:
         yield
     except (OSError, RuntimeError) as error:
         raise FileError(f"{path} is damaged: {error}") from error
-    except (ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError, IndexError, OverflowError) as error:
         raise FileError(f"{path} is malformed: {error}") from error
+    except MemoryError as error:
+        raise FileError(f"{path} does not fit in this computer's memory") from error
 
 
 def open_file(path: Path, file_format: str) -> h5py.File:
@@ -81,12 +122,12 @@ def _why_unreadable(path: Path, error: OSError) -> str:
         return f"{path} is a folder that holds no capture (.h5) files"
     try:
         with path.open("rb") as file:
-            start = file.read(len(_SIGNATURE))
+            start = file.read(len(SIGNATURE))
     except OSError as failure:
         return f"cannot read {path}: {failure.strerror}"
     if not start:
         return f"{path} is empty"
-    if _SIGNATURE.startswith(start):
+    if SIGNATURE.startswith(start):
         return f"{path} is cut short or damaged, so copy it again: {error}"
     return f"{path} is not an HDF5 file. `labdsp import` converts a scope's or MATLAB's file"
 
@@ -103,7 +144,24 @@ def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
     found = group.get(name)
     if not isinstance(found, h5py.Dataset):
         raise ValueError(f"it lacks the dataset {name!r}")
-    return found
+    return stored_whole(found)
+
+
+def stored_whole(node: h5py.Dataset) -> h5py.Dataset:
+    """`node`, if the file holds all that its shape claims. HDF5 would make up the rest."""
+    count = math.prod(node.shape or ())
+    if node.external or node.is_virtual:
+        raise ValueError(f"{node.name} keeps its data in other files, which are not followed")
+    stored = node.id.get_storage_size()
+    if node.chunks:
+        chunks = (-(-size // step) for size, step in zip(node.shape, node.chunks, strict=True))
+        whole = node.id.get_num_chunks() >= math.prod(chunks)
+    else:
+        whole = node.shape is None or stored >= count * node.id.get_type().get_size()
+    if not whole or stored > node.file.id.get_filesize():
+        raise ValueError(f"{node.name} claims {count:,} values, more than the file holds")
+    check_count(count, node.name)
+    return node
 
 
 def text(value: Any) -> str:
@@ -133,7 +191,7 @@ def read_reference(group: h5py.Group) -> Reference:
 
     def collect(name: str, node: h5py.HLObject) -> None:
         if isinstance(node, h5py.Dataset):
-            arrays[name] = np.asarray(node[()])
+            arrays[name] = np.asarray(stored_whole(node)[()])
 
     stored.visititems(collect)
     settings = json.loads(text(attribute(stored, "settings")))

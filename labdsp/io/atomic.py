@@ -1,8 +1,10 @@
 """Writing a file so that it is either complete or absent, even after a crash or a full disk."""
 
 import contextlib
+import io
 import os
 import secrets
+from collections.abc import Iterator
 from pathlib import Path
 
 from labdsp.errors import FileError
@@ -18,12 +20,19 @@ def refuse_existing(path: Path) -> None:
 
 
 def write_atomically(path: Path, content: bytes | memoryview, *, overwrite: bool) -> None:
-    """Write `content` beside `path`, flush it to the disk, and only then give it its name."""
+    """Write `content` to `path`, whole or not at all."""
+    with open_atomically(path, overwrite=overwrite) as file:
+        file.write(content)
+
+
+@contextlib.contextmanager
+def open_atomically(path: Path, *, overwrite: bool) -> Iterator[io.BufferedRandom]:
+    """A new file beside `path`, which gets that name only once it is whole and on the disk."""
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as file:
-            file.write(content)
+        with partial.open("x+b") as file:
+            yield file
             file.flush()
             os.fsync(file.fileno())
         if overwrite:

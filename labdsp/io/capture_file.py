@@ -41,6 +41,15 @@ def write_capture(path: str | PathLike[str], capture: Capture, *, overwrite: boo
                 file["osa"].attrs["resolution_nm"] = capture.spectrum.resolution_nm
 
 
+def capture_paths(path: Path, count: int) -> list[Path]:
+    """Where `count` captures go: numbered, unless one capture is given a file's name."""
+    if path.is_dir() or not path.suffix:
+        path = path / "capture.h5"
+    elif count == 1:
+        return [path]
+    return [path.with_stem(f"{path.stem}-{number:05d}") for number in range(1, count + 1)]
+
+
 def read_capture(path: str | PathLike[str]) -> Capture:
     """Read a capture file into memory."""
     with open_capture(path) as capture:
@@ -79,7 +88,7 @@ def _describe(file: h5py.File) -> Capture:
         spectrum=_spectrum(file["osa"]) if "osa/level_dbm" in file else None,
         simulated=bool(_hdf5.number(file.attrs.get("simulated", 0))),
         time=_hdf5.text(file.attrs["time"]) if "time" in file.attrs else None,
-        metadata=json.loads(file["metadata"][()]) if "metadata" in file else {},
+        metadata=json.loads(_hdf5.dataset(file, "metadata")[()]) if "metadata" in file else {},
     )
 
 

@@ -44,6 +44,13 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], *, overwrite: bool 
     write_atomically(path, content, overwrite=overwrite)
 
 
+def csv_line(cells: Iterable[Any]) -> str:
+    """One row with its line end, which a spreadsheet never reads as formulas."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerow(map(_cell, cells))
+    return text.getvalue()
+
+
 def _cell(value: Any) -> Any:
     if isinstance(value, str) and value.lstrip(" \n").startswith(_FORMULA_STARTS):
         return f"'{value}"

@@ -85,7 +85,7 @@ def _draw_spectrum(axes: Axes, trace: Waveform) -> None:
         x, label = _scaled(x / trace.sample_interval_s, "Frequency", _FREQUENCY_UNITS)
     level_db = 10 * np.log10(power / (power.max() or 1) + 1e-12)
     axes.plot(x, level_db, color=COLOURS[0], linewidth=0.6)
-    axes.set(xlabel=label, ylabel="Power (dB of the peak)")
+    axes.set(xlabel=label, ylabel="Relative power (dB)")
 
 
 def _scaled(x: Array, quantity: str, units: dict[str, float]) -> tuple[Real, str]:

@@ -1,0 +1,131 @@
+"""Captures and results for MATLAB and spreadsheets."""
+
+import json
+import re
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from labdsp._types import Array
+from labdsp.errors import SettingsError
+from labdsp.io import _hdf5
+from labdsp.io.atomic import open_atomically
+from labdsp.io.table import csv_line, flatten, write_csv
+from labdsp.records import Capture
+
+_LARGEST_V5_BYTES = 2**31 - 4096
+_V73_HEADER = (b"MATLAB 7.3 MAT-file, written by labdsp".ljust(124) + b"\0\2IM").ljust(512, b"\0")
+_MATLAB_CLASSES = {"float64": "double", "float32": "single"}
+_LONGEST_NAME = 63
+_ROWS_A_BLOCK = 1 << 15
+
+
+def export_capture(path: str | PathLike[str], capture: Capture, *, overwrite: bool = False) -> None:
+    """Write a capture's samples to .mat (raw, with their scaling) or .csv (volts against time).
+
+    `import_captures` reads either back. What was sent is not exported.
+    """
+    path = Path(path)
+    if is_matlab(path):
+        _write_mat(path, _variables(capture), overwrite=overwrite)
+    else:
+        _write_volts(path, capture, overwrite=overwrite)
+
+
+def export_results(path: Path, rows: Iterable[Mapping[str, Any]], *, overwrite: bool) -> None:
+    """Write results to .csv, a line a capture, or to .mat, a column vector a figure."""
+    if not is_matlab(path):
+        write_csv(path, rows, overwrite=overwrite)
+        return
+    flat = [flatten(row) for row in rows]
+    variables: dict[str, Any] = {}
+    for column in dict.fromkeys(column for row in flat for column in row):
+        values = [row.get(column) for row in flat]
+        if any(isinstance(value, str) for value in values) or column == "error":
+            array = np.array(["" if value is None else str(value) for value in values], object)
+        else:
+            array = np.array(values, float)
+        variables[_matlab_name(column, variables)] = array
+    _write_v5(path, variables, overwrite=overwrite)
+
+
+def is_matlab(path: Path) -> bool:
+    """Whether an export's name asks for .mat rather than .csv; any other name is refused."""
+    if path.suffix.lower() not in (".mat", ".csv"):
+        raise SettingsError(f"the name of an export must end in .mat or .csv, got {path.name!r}")
+    return path.suffix.lower() == ".mat"
+
+
+def _matlab_name(column: str, taken: Mapping[str, Any]) -> str:
+    name = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"[^A-Za-z0-9]", "_", column))[:_LONGEST_NAME]
+    return name if name not in taken else f"{name[: _LONGEST_NAME - 6]}_{len(taken)}"
+
+
+def _variables(capture: Capture) -> dict[str, Any]:
+    variables: dict[str, Any] = {
+        "samples": capture.samples[()].T,
+        "sample_rate_hz": float(capture.sample_rate_hz),
+        "channels": np.array(capture.channels),
+        "simulated": float(capture.simulated),
+        "metadata_json": json.dumps(capture.metadata),
+    }
+    for name in ("volts_per_count", "offset_volts", "skew_ps", "lane_gains"):
+        if (values := getattr(capture, name)) is not None:
+            variables[name] = np.array([values], float)
+    if capture.time is not None:
+        variables["capture_time"] = capture.time
+    return variables
+
+
+def _write_mat(path: Path, variables: Mapping[str, Any], *, overwrite: bool) -> None:
+    if variables["samples"].nbytes <= _LARGEST_V5_BYTES:
+        _write_v5(path, variables, overwrite=overwrite)
+        return
+    with _hdf5.create_plain(path, overwrite=overwrite, preface=_V73_HEADER) as file:
+        for name, value in variables.items():
+            _store_v73(file, name, np.asarray(value))
+
+
+def _write_v5(path: Path, variables: Mapping[str, Any], *, overwrite: bool) -> None:
+    import scipy.io  # slow to import
+
+    with open_atomically(path, overwrite=overwrite) as file:
+        scipy.io.savemat(file, variables, oned_as="column")
+
+
+def _store_v73(file: h5py.File, name: str, array: Array) -> None:
+    matlab_class = _MATLAB_CLASSES.get(array.dtype.name, array.dtype.name)
+    if array.dtype.kind == "U":
+        rows = [np.frombuffer(text.encode("utf-16-le"), "<u2") for text in array.ravel().tolist()]
+        width = max(map(len, rows))
+        array = np.array([np.pad(row, (0, width - len(row)), constant_values=32) for row in rows])
+        matlab_class = "char"
+    stored = file.create_dataset(name, data=np.atleast_2d(array).T)
+    stored.attrs["MATLAB_class"] = np.bytes_(matlab_class)
+    if matlab_class == "char":
+        stored.attrs["MATLAB_int_decode"] = np.int32(2)
+
+
+def _write_volts(path: Path, capture: Capture, *, overwrite: bool) -> None:
+    notes = {
+        "simulated": "true" if capture.simulated else None,
+        "sample_rate_hz": repr(float(capture.sample_rate_hz)),
+        "skew_ps": capture.skew_ps and " ".join(map(str, capture.skew_ps)),
+        "lane_gains": capture.lane_gains and " ".join(map(str, capture.lane_gains)),
+        "capture_time": capture.time and re.sub(r"[^\w:.+-]", " ", capture.time),
+    }
+    head = "".join(f"# {key} = {value}\n" for key, value in notes.items() if value)
+    head += csv_line(["time_s", *(" ".join(name.split()) for name in capture.channels)])
+    line = "%.13g" + ",%.9g" * len(capture.channels) + "\n"
+    scale, offset = np.array([capture.volts_per_count, capture.offset_volts])
+    with open_atomically(path, overwrite=overwrite) as file:
+        file.write(head.encode("ascii" if head.isascii() else "utf-8-sig"))
+        for start in range(0, capture.length, _ROWS_A_BLOCK):
+            volts = capture.samples[:, start : start + _ROWS_A_BLOCK].T * scale + offset
+            time_s = (start + np.arange(len(volts))) / capture.sample_rate_hz
+            numbers = np.column_stack([time_s, volts]).ravel().tolist()
+            file.write((line * len(volts) % tuple(numbers)).encode())

@@ -1,0 +1,172 @@
+"""Delimited text, as instruments, scripts and spreadsheets save it, read block by block."""
+
+import codecs
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._types import Array, Integer
+from labdsp.io.readers import _numbers
+from labdsp.io.readers._binary import Binary
+from labdsp.io.readers.text_layout import NUMBER, WIDE, Layout, find_layout, is_numeric, split
+from labdsp.io.text import decode, encoding_of
+
+_BLOCK_BYTES = 1 << 20
+_SETTINGS_ROWS = 30
+# A minus sign, and spaces that do not break, in UTF-8 and in the Windows code page.
+_TYPOGRAPHY = {"\N{MINUS SIGN}".encode(): b"-", b"\xc2\xa0": b" ", b"\xe2\x80\xaf": b" "}
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A text file's numbers and the text around them.
+
+    Attributes:
+        numbers: float64 or complex128 (columns, rows); NaN where a cell is blank.
+        header: The lines before the numbers, or those that have settings beside them.
+        layout: Where the numbers were.
+        row_names: The name that begins each row, if rows have names.
+    """
+
+    numbers: Array
+    header: list[str]
+    layout: Layout
+    row_names: list[str]
+
+    @property
+    def header_cells(self) -> list[list[str]]:
+        """The cells of each line of the header that has any."""
+        return [cells for line in self.header if (cells := split(line, self.layout.delimiter))]
+
+
+def read_table(file: Binary) -> Table:
+    """The file's one table of numbers."""
+    blocks = _blocks(file)
+    head = next(blocks) + next(blocks, b"")
+    raw_lines = head.splitlines(keepends=True)
+    lines = decode(head).split("\n")
+    layout = find_layout(lines)
+    body = itertools.chain([b"".join(raw_lines[layout.start :])], blocks)
+    numbers, names = _parse(body, layout)
+    stop = layout.start + (_SETTINGS_ROWS if layout.settings_beside else 0)
+    header = lines[:stop]
+    counting = np.arange(len(numbers))
+    if len(numbers) > 1 and numbers.shape[1] > 1 and np.array_equal(numbers[:, 0], counting):
+        is_whole = np.array_equal(numbers[:, 1:100], np.round(numbers[:, 1:100]))
+        if not is_whole and "." not in lines[layout.start]:  # pandas' names for nameless columns
+            numbers = numbers[:, 1:]
+    return Table(numbers, header, layout, names)
+
+
+def _blocks(file: Binary) -> Iterator[bytes]:
+    """Whole lines, in an encoding that extends ASCII. The last block is checked for a cut."""
+    encoding = encoding_of(file.peek(0, 4))
+    decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+    file.file.seek(0)
+    pending: list[bytes] = []
+    last = b""
+    while block := file.file.read(_BLOCK_BYTES):
+        if encoding != "utf-8":
+            block = decoder.decode(block).encode()
+        end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r") + 1)
+        if end:
+            yield (last := _plain(b"".join([*pending, block[:end]])))
+            pending = []
+        pending.append(block[end:])
+    rest = _plain(b"".join(pending)).rstrip(b"\x1a")
+    _refuse_cut_number((last[-4000:] + rest[-4000:]).splitlines()[-_SETTINGS_ROWS:], bool(rest))
+    yield rest + b"\n"
+
+
+def _plain(block: bytes) -> bytes:
+    if not block.isascii():
+        for fancy, plain in _TYPOGRAPHY.items():
+            block = block.replace(fancy, plain)
+    return block
+
+
+def _refuse_cut_number(lines: list[bytes], unended: bool) -> None:
+    """Without a line end, a last number is cut if it is shorter than those above it all are."""
+    if not unended or len(lines) < 10:
+        return
+    ends = [re.search(rb"(?i)(\.\d*(e[-+]?\d*)?|\d)$", line) for line in lines[1:]]
+    lengths = [len(end[0]) if end else 0 for end in ends]
+    if len(set(lengths[:-1])) == 1 and 0 < lengths[-1] < lengths[0]:
+        raise ValueError("it is cut short, within its last number")
+
+
+def _parse(blocks: Iterator[bytes], layout: Layout) -> tuple[Array, list[str]]:
+    columns = len(layout.positions)
+    places = np.full(layout.positions[-1] + 1, -1)
+    places[layout.positions] = np.arange(columns)
+    least_cells = len(places) if columns > WIDE else 0
+    styles = np.zeros((min(columns, WIDE), 5), np.int64)
+    parts, names, line = [], [], layout.start + 1
+    for block in blocks:
+        text = np.frombuffer(block, np.uint8)
+        room = int(np.count_nonzero(text == ord("\n")) + np.count_nonzero(text == ord("\r")))
+        real = np.full((columns, min(room, len(text) // max(least_cells, 1) + 1)), np.nan)
+        imaginary = np.zeros((columns * layout.is_complex, real.shape[1]))
+        status, rows, lines, stop = _numbers.parse_rows(
+            text, ord(layout.delimiter), places, least_cells, real, imaginary, styles
+        )
+        part = real[:, :rows] if 2 * rows > real.shape[1] else real[:, :rows].copy()
+        parts.append(part + 1j * imaginary[:, :rows] if layout.is_complex else part)
+        line += lines
+        if least_cells and places[0] < 0:
+            cells = (split(decode(row[:200]), layout.delimiter) for row in block.splitlines())
+            names += [row[0] for row in cells if len(row) > 1]
+        if status != _numbers.DONE:
+            rest = block[stop:] + b"".join(itertools.islice(blocks, 2))
+            _refuse_unless_footer(rest, line, layout, status)
+            break
+    _refuse_grouped_digits(styles, layout)
+    numbers = np.empty((columns, sum(part.shape[1] for part in parts)), parts[0].dtype)
+    end = numbers.shape[1]
+    while parts:  # each part is freed once copied
+        part = parts.pop()
+        numbers[:, end - part.shape[1] : end] = part
+        end -= part.shape[1]
+    if not numbers.size:
+        raise ValueError("it is text, but holds no rows of numbers")
+    return numbers, names
+
+
+def _refuse_unless_footer(rest: bytes, line: int, layout: Layout, status: int) -> None:
+    """Words may follow the numbers, as long as no more numbers follow them."""
+    lines = decode(rest).split("\n")
+    shown = lines[0] if len(lines[0]) < 80 else lines[0][:77] + "..."
+    if status == _numbers.WRONG_WIDTH:
+        raise ValueError(
+            f"line {line:,} does not have the {len(layout.positions):,} numbers of line "
+            f"{layout.start + 1}, so the file is cut short or damaged: {shown!r}"
+        )
+    worded = re.match(r"[^\w\0]*[^\W\d]{2}|[-=_*#]{3}", lines[0]) and not layout.settings_beside
+    cells = split(lines[0], layout.delimiter)
+    if len(cells) == len(layout.positions) > 1 and all(map(NUMBER.fullmatch, cells[1:])):
+        worded = worded and bool(re.match(r"(?i)total|sum|mean|average", cells[0]))
+    if (
+        not worded
+        or len(rest) > _BLOCK_BYTES
+        or any(is_numeric(split(each, layout.delimiter)) for each in lines[1:])
+    ):
+        raise ValueError(f"line {line:,} holds something other than numbers: {shown!r}")
+
+
+def _refuse_grouped_digits(styles: Integer, layout: Layout) -> None:
+    """A mark that always has three digits after it, in a column where others do without it."""
+    marks = {
+        "1,234": (_numbers.COMMA, _numbers.COMMA_OR_GROUP),
+        "1.234": (_numbers.POINT, _numbers.POINT_OR_GROUP),
+    }
+    for counts, (example, (decimal, doubtful)) in itertools.product(styles, marks.items()):
+        if "." in example and layout.delimiter != ";":
+            continue
+        if 0 < counts[doubtful] < counts.sum() and not counts[decimal]:
+            raise ValueError(
+                f"numbers like {example} in it may be decimals or thousands: "
+                "save it again without digit grouping"
+            )
