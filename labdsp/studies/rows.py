@@ -61,6 +61,10 @@ class Row:
         """Pass from `low` to `high`; give one of them for a one-sided bound."""
         return dataclasses.replace(self, accepted=(low, high), centred=False)
 
+    def left_for_full_run(self) -> Self:
+        """The row with no figure and no test, for what a quick run has no time to measure."""
+        return dataclasses.replace(self, measured=None, accepted=None, note="Needs the full run.")
+
     def widened(self) -> Self:
         """The row as a quick run judges it."""
         margin = QUICK_ERRORS * self.standard_error

@@ -5,11 +5,11 @@ from typing import Literal
 
 import numpy as np
 
-from labdsp._types import Complex, Integer
+from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.monte_carlo import Trial, count_blocks
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.channel import jones
-from labdsp.coding.detection import detect
+from labdsp.coding.detection import detect, detect_soft
 from labdsp.coding.pt_codes import Code
 
 States = Literal["real", "any", "aligned"]
@@ -46,6 +46,14 @@ def bit_errors(code: Code, channels: Complex, codewords: int, rng: np.random.Gen
     """(channels, codewords): the wrong bits of each random word after ML detection."""
     words = rng.integers(0, 1 << code.bits, (len(channels), codewords), np.int32)
     return np.bitwise_count(words ^ detect(code, send(code, words, channels, rng), channels))
+
+
+def soft_bits(code: Code, bits: Integer, channels: Complex, rng: np.random.Generator) -> Real:
+    """Send bits (channels, codewords * code.bits), and return their exact ratios in that shape."""
+    places = 1 << np.arange(code.bits - 1, -1, -1, dtype=np.int32)
+    words = bits.reshape(len(bits), -1, code.bits) @ places
+    llr = detect_soft(code, send(code, words, channels, rng), channels).llr
+    return llr.swapaxes(1, 2).reshape(bits.shape)
 
 
 def lumped_trial(code: Code, pdl_db: float, states: States, rng: np.random.Generator) -> Trial:
