@@ -169,7 +169,7 @@ class Bench:
             noise_offset_nm=osa.noise_offset_nm,
         )
 
-    def capture(self, metadata: Mapping[str, Any]) -> Capture:
+    def capture(self, metadata: Mapping[str, Any], *, with_spectrum: bool = True) -> Capture:
         """One record, with the OSA's trace and every instrument's settings.
 
         A clipped record is kept, since dropping it would bias the statistics. The next is taken
@@ -188,7 +188,7 @@ class Bench:
         self._is_ranged = not levels.call_for_ranging(scope.fill)
         if levels.clipped.max() > CLIPPED_SHARE:
             _log.warning("warning: %.2f %% of a lane's samples clipped", 100 * levels.clipped.max())
-        spectrum, osnr_db = self._spectrum_if_possible()
+        spectrum, osnr_db = self._spectrum_if_possible() if with_spectrum else (None, None)
         return Capture(
             record.codes,
             record.sample_rate_hz,

@@ -31,13 +31,13 @@ class InstrumentSettings(Settings):
         options: Keyword arguments for that driver.
     """
 
-    driver_keys: ClassVar[set[str]] = set()
+    driver_keys: ClassVar[tuple[str, ...]] = ()
     """The settings that labdsp's own driver takes."""
 
     address: str
     timeout_s: float = Field(default=10.0, gt=0, le=3600)
     driver: str | None = Field(default=None, pattern=r"^.+:\w+$")
-    options: dict[str, Any] = {}
+    options: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("address")
     @classmethod
@@ -56,7 +56,7 @@ class InstrumentSettings(Settings):
 class AwgSettings(InstrumentSettings):
     """The AWG. `channels` takes the waveform's rows in order; by default 1, 2 and so on."""
 
-    driver_keys = {"markers"}  # noqa: RUF012
+    driver_keys = ("markers",)
 
     channels: tuple[_Channel, ...] | None = None
     amplitude_vpp: float = Field(default=0.5, gt=0)
@@ -74,7 +74,7 @@ class AwgSettings(InstrumentSettings):
 class ScopeSettings(InstrumentSettings):
     """The scope. `lanes` gives each lane's channel; `fill` is the share of the range to use."""
 
-    driver_keys = {"bytes_per_sample"}  # noqa: RUF012
+    driver_keys = ("bytes_per_sample",)
 
     lanes: dict[_LaneName, _Channel] = Field(
         default={name: n for n, name in enumerate(COHERENT_LANES, 1)}, min_length=1
@@ -116,7 +116,7 @@ class LoopSettings(Settings):
 class OsaSettings(InstrumentSettings):
     """The OSA. `centre_nm` is the channel's wavelength."""
 
-    driver_keys = {"user", "password", "sensitivity"}  # noqa: RUF012
+    driver_keys = ("user", "password", "sensitivity")
 
     timeout_s: float = Field(default=45.0, gt=0, le=3600)  # it zeroes itself for about 30 s
     centre_nm: float = Field(gt=0)
@@ -131,7 +131,7 @@ class OsaSettings(InstrumentSettings):
 class AttenuatorSettings(InstrumentSettings):
     """An attenuator, with its limits and its safe state; `safe_db` of None leaves the filter."""
 
-    driver_keys = {"slot", "wavelength_nm"}  # noqa: RUF012
+    driver_keys = ("slot", "wavelength_nm")
 
     slot: int | None = Field(default=None, ge=0, le=17)
     wavelength_nm: float | None = Field(default=None, gt=0)

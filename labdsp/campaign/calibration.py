@@ -8,7 +8,7 @@ import numpy as np
 from labdsp._types import Real
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture, Reference
-from labdsp.systems.lanes import select_lanes
+from labdsp.systems.lanes import RawLanes, select_lanes
 from labdsp.systems.pt_ofdm import chain, front_end
 from labdsp.systems.pt_ofdm.frame import NAME, restore
 
@@ -36,27 +36,26 @@ def measure_lanes(captures: Iterable[Capture], reference: Reference | None = Non
     The link must have no PDL, for then both polarizations leave it with the same power whatever
     their state, and any difference is the receiver's.
     """
-    measured, simulated = [], False
+    measured, warnings, simulated = [], [], False
     for capture in captures:
-        measured.append(_measure(capture, reference or capture.reference))
+        lanes = select_lanes(replace(capture.cut(0, _MOST_SAMPLES), skew_ps=None, lane_gains=None))
+        measured.append(_measure(lanes, reference or capture.reference))
+        warnings += lanes.warnings
         simulated |= capture.simulated
     delays_ps, gains, pdl_db = (np.array(column) for column in zip(*measured, strict=True))
     return Calibration(
         dict(zip(COHERENT_LANES, (delays_ps.mean(axis=0).round(2) + 0).tolist(), strict=True)),
         dict(zip(COHERENT_LANES, gains.mean(axis=0).round(4).tolist(), strict=True)),
         simulated,
-        tuple(_doubts(delays_ps, pdl_db)),
+        (*_doubts(delays_ps, pdl_db), *warnings),
     )
 
 
-def _measure(capture: Capture, reference: Reference | None) -> tuple[Real, Real, float]:
+def _measure(lanes: RawLanes, reference: Reference | None) -> tuple[Real, Real, float]:
     """Each lane's delay in ps and gain, and the PDL that the gains do not explain."""
     if reference is None or reference.system != NAME:
         raise DecodeError(f"calibration needs captures of a {NAME} waveform, and its transmit file")
     frame, _ = restore(reference)
-    lanes = select_lanes(replace(capture.cut(0, _MOST_SAMPLES), skew_ps=None, lane_gains=None))
-    if clipping := [warning for warning in lanes.warnings if "clipping" in warning]:
-        raise DecodeError(clipping[0])
     record = chain.synchronise(lanes, frame)
     if not front_end.is_circular(frame, record.lock.carrier_hz):
         raise DecodeError(

@@ -20,7 +20,7 @@ _SET_UP_CAPTURES = 3
 
 
 def capture_bytes(bench: BenchSettings, point: Point) -> int:
-    """About how large a capture's file is. An MSO's is twice that, unless the bench file says so."""
+    """About how large a capture's file is, at one byte a sample unless the bench file says two."""
     setup = scope_setup(bench, point.conditions)
     record = len(setup.channels) * setup.samples * (bench.scope.bytes_per_sample or 1)
     reference = sum(array.nbytes for array in point.transmission.reference.arrays.values())

@@ -44,9 +44,9 @@ class CampaignFolder:
         elif (was := self._manifest["procedure"]) != self._fingerprint:
             keys = was.keys() | self._fingerprint.keys()
             changed = sorted(key for key in keys if was.get(key) != self._fingerprint.get(key))
+            what = ", ".join(changed).replace("waveform_sha256", "the waveform")
             raise FileError(
-                f"{path} holds another campaign: it differs in "
-                f"{', '.join(changed).replace('waveform_sha256', 'the waveform')} (see {MANIFEST}). "
+                f"{path} holds another campaign: it differs in {what} (see {MANIFEST}). "
                 "Undo the change to resume it, or choose another folder"
             )
 

@@ -11,14 +11,13 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from labdsp._settings import Settings, suggest
+from labdsp._transmit import transmit
 from labdsp.campaign.shipped import find_procedure
 from labdsp.errors import SettingsError
-from labdsp.io.named_files import Folder
 from labdsp.io.toml_file import read_toml
 from labdsp.io.transmit_file import read_transmission
 from labdsp.records import Transmission
 from labdsp.systems import DEFAULT_SYSTEM
-from labdsp.systems.api import transmit
 
 Value = int | float | str
 _WAVEFORM = "waveform"
@@ -90,11 +89,11 @@ class Procedure(Settings):
     count: int = Field(default=1, ge=1)
     seed: int = Field(default=0, ge=0)
     prompt: str | None = None
-    transmitter: dict[str, Any] = {}
-    waveforms: dict[str, dict[str, Any]] = {}
+    transmitter: dict[str, Any] = Field(default_factory=dict)
+    waveforms: dict[str, dict[str, Any]] = Field(default_factory=dict)
     conditions: Conditions = Conditions()
     sweep: tuple[Sweep, ...] = ()
-    simulation: dict[str, Any] = {}
+    simulation: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -200,9 +199,7 @@ class Plan:
 def _transmission(procedure: Procedure, changes: Mapping[str, Any], folder: Path) -> Transmission:
     settings = dict(changes) if "tx" in changes else {**procedure.transmitter, **changes}
     if "tx" not in settings:
-        return transmit(
-            settings, system=procedure.system, seed=procedure.seed, files=Folder(folder)
-        )
+        return transmit(settings, system=procedure.system, seed=procedure.seed, folder=folder)
     if len(settings) > 1 or not isinstance(settings["tx"], str):
         raise SettingsError("tx names a transmit file, and takes no transmitter settings beside it")
     return read_transmission(folder / settings["tx"])

@@ -52,6 +52,8 @@ class Emulator:
             "sample_rate_hz": rate_hz,
             "samples": nominal.scope.samples,
         }
+        if nominal.scope.bits > 8:
+            tables["scope"]["bytes_per_sample"] = 2
         if lanes.optical:
             osa = tables["osa"]
             nm_per_hz = osa["centre_nm"] ** 2 / (SPEED_OF_LIGHT_M_S * 1e9)

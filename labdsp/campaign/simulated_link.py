@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._settings import suggest
+from labdsp._settings import Settings, suggest
 from labdsp._types import Integer, Real
 from labdsp.campaign.bench_file import BenchSettings
 from labdsp.campaign.procedure import Plan
@@ -66,7 +66,14 @@ class SimulatedLink:
         base = values.pop("base", None)
         if base is not None and str(base) not in LINKS:
             raise SettingsError(f"unknown simulation.base {base!r}, {suggest(str(base), LINKS)}")
-        self._values = merged(LINKS[base] if base else {}, values)
+        # The instruments change single keys of these tables, which must keep their other values.
+        usual = self._system.link.model_fields.items()
+        tables = {
+            name: field.default.model_dump(exclude_unset=True)
+            for name, field in usual
+            if name in ("scope", "loop") and isinstance(field.default, Settings)
+        }
+        self._values = merged(merged(tables, LINKS[base] if base else {}), values)
         self.nominal = self._parse({})
         for point in plan.points:
             self._parse(point.simulated)
@@ -116,7 +123,7 @@ class SimulatedLink:
         return steps << spare_bits if spare_bits else steps
 
     def look(self, sources: Sources, edges_nm: Real) -> tuple[Real, np.random.Generator]:
-        """The light in mW between each two wavelengths: that of the last record, if it still holds."""
+        """The mW between each two wavelengths; the last record's light, if nothing has changed."""
         with self._lock:
             lanes, rng = self._lanes(sources, None), self._generator(_OSA)
         if not (lanes and lanes.optical and self.bench and self.bench.osa):

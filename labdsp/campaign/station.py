@@ -128,7 +128,7 @@ class Station(Generic[_Driver]):
 
 def _factory(name: str, table: InstrumentSettings, visa_library: str) -> Callable[[], Any]:
     if table.driver is None:
-        options = table.model_dump(include=table.driver_keys, exclude_none=True)
+        options = table.model_dump(include=set(table.driver_keys), exclude_none=True)
         own = _OWN_DRIVERS[name]
         return functools.partial(own, table.address, table.timeout_s, visa_library, **options)
     source, _, class_name = table.driver.rpartition(":")

@@ -53,7 +53,7 @@ def monitor(
     )
     with playing(bench, plan) as opened:
         output.note(f"Soft Q in dB, and ADC fill in % with ! for clipping{mark(opened)}")
-        header, since_header = [], 0
+        header, since_header = list[str](), 0
         for reading in itertools.islice(watch(opened), count):
             if as_json:
                 output.print_json(reading)

@@ -25,21 +25,31 @@ def tx_generate(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the payload.")] = 0,
     iq: Annotated[bool, typer.Option("--iq", help="Four outputs, no Hermitian symmetry.")] = False,
+    awg_format: Annotated[
+        str | None,
+        typer.Option(metavar="wfmx|wfm|txt", help="Also write files that an AWG imports by hand."),
+    ] = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Make the AWG's waveform."""
+    from labdsp import transmit
+    from labdsp.io.awg_export import awg_paths, export_for_awg
     from labdsp.io.toml_file import read_toml
     from labdsp.io.transmit_file import write_transmission
     from labdsp.systems import DEFAULT_SYSTEM, get_system
-    from labdsp.systems.api import transmit
     from labdsp.systems.result import strict_json
 
     values = read_toml(settings) if settings else {}
     named = str(values.pop("system", DEFAULT_SYSTEM))
     transmission = transmit(
-        values | ({"iq": True} if iq else {}), system=system or named, seed=seed
+        values | ({"iq": True} if iq else {}),
+        system=system or named,
+        seed=seed,
+        folder=settings.parent if settings else Path(),
     )
+    if awg_format:
+        awg_paths(path, transmission, awg_format, overwrite=force)  # refused before any is written
     if force or not _holds(path, transmission):
         write_transmission(path, transmission, overwrite=force)
     facts = {
@@ -51,6 +61,9 @@ def tx_generate(
         **get_system(transmission.reference.system).summarise(transmission),
         "papr_db": transmission.papr_db,
     }
+    if awg_format:
+        exported = export_for_awg(path, transmission, awg_format, overwrite=force)
+        facts["awg_files"] = [str(each) for each in exported]
     if as_json:
         output.print_json(strict_json({"file": str(path), **facts}))
     else:

@@ -1,4 +1,4 @@
-"""One SCPI conversation, in which every wait is bounded and no reply can be mistaken for another."""
+"""One SCPI conversation, in which every wait is bounded and no reply is taken for another."""
 
 import contextlib
 import math
@@ -65,8 +65,9 @@ class Connection:
             with warnings.catch_warnings():  # opening a GPIB address says so if it matters
                 warnings.filterwarnings("ignore", "GPIB library not found")
                 manager = pyvisa.ResourceManager(visa_library)
-            self._resource: Any = manager.open_resource(address, open_timeout=_ms(timeout_s))
-            self._resource.read_termination = "\n"
+            self._resource: Any = manager.open_resource(
+                address, open_timeout=_ms(timeout_s), read_termination="\n"
+            )
         except Exception as error:  # pyvisa-py raises bare Exceptions
             raise InstrumentError(f"cannot connect: {error}") from error
         self._socket = _raw_socket(self._resource)
@@ -90,10 +91,10 @@ class Connection:
         with self._exchange(command):
             self._send(_encoded(f"{command}#{len(size)}{size}") + payload + self._terminator)
 
-    def query(self, command: str, *, timeout_s: float | None = None, shown: str = "") -> str:
-        """The reply, without its terminator. Errors call the command `shown`, if that is given."""
-        with self._exchange(shown or command, timeout_s):
-            self._send(_encoded(command) + self._terminator)
+    def query(self, *commands: str, timeout_s: float | None = None, shown: str = "") -> str:
+        """The reply to commands sent as one line. Errors call them `shown`, if that is given."""
+        with self._exchange(shown or commands[0], timeout_s):
+            self._send(b";:".join(map(_encoded, commands)) + self._terminator)
             if self._socket and not self._socket.recv(1, socket.MSG_PEEK):
                 raise ConnectionError("the instrument closed the connection")
             reply = self._read_line()
@@ -103,12 +104,17 @@ class Connection:
 
     def number(self, command: str) -> float:
         """The reply as a finite number."""
-        reply = self.query(command)
+        return self.numbers(command)[0]
+
+    def numbers(self, *commands: str) -> list[float]:
+        """A finite number from each query, in one round trip."""
+        reply = self.query(*commands)
         with contextlib.suppress(ValueError):
-            if math.isfinite(value := float(reply)):
-                return value
+            values = [float(part) for part in reply.split(";")]
+            if len(values) == len(commands) and all(map(math.isfinite, values)):
+                return values
         self.close()
-        raise InstrumentError(f"{command} gave {reply[:80]!r} where a number was expected")
+        raise InstrumentError(f"{commands[0]} gave {reply[:80]!r} where a number was expected")
 
     def query_block(self, command: str, into: memoryview | None = None) -> memoryview:
         """A definite-length block, read by count; it must fill `into` exactly, if that is given."""

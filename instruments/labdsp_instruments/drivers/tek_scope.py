@@ -15,6 +15,8 @@ _FAMILIES = {"DPO/DSA70000": r"(DPO|DSA|MSO)7\d{4}\D*", "MSO 4/5/6": r"MSO[456]\
 _HALF_SCREEN_DIVISIONS = 5
 _ERROR_BITS = 0b0011_1100
 _RATE_TOLERANCE = 1e-5
+_PREAMBLE = [f"WFMOutpre:{field}?" for field in ("NR_Pt", "XINcr", "YMUlt", "YOFf", "YZEro")]
+"""Asked for by name, because the order of the whole preamble differs between families."""
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ class TekScope(Driver):
 
     def fetch(self) -> Record:
         """The acquisition that the stopped scope holds."""
-        setup, number = self._setup, self._scpi.number
+        setup = self._setup
         if setup is None:
             raise RefusedError("it has not been configured")
         self._scpi.write(
@@ -93,10 +95,7 @@ class TekScope(Driver):
         for channel, row in zip(setup.channels, codes, strict=True):
             try:
                 self._scpi.write(f"DATa:SOUrce CH{channel:d}")
-                points, step_s, scale, level, zero = (
-                    number(f"WFMOutpre:{field}?")
-                    for field in ("NR_Pt", "XINcr", "YMUlt", "YOFf", "YZEro")
-                )
+                points, step_s, scale, level, zero = self._scpi.numbers(*_PREAMBLE)
                 if points != setup.samples:
                     raise InstrumentError(f"it holds {points:.0f} of {setup.samples} samples")
                 self._scpi.query_block("CURVe?", row.view(np.uint8).data)

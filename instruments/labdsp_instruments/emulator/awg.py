@@ -75,6 +75,7 @@ class EmulatedAwg(Device):
         self.on("AWGControl:RUN[:IMMediate]", self._run)
         self.on("AWGControl:STOP[:IMMediate]", self._stop)
         self.on("AWGControl:RSTate?", lambda: str(self.get("state")))
+        self.on("AWGControl:CONFigure:CNUMber?", lambda: str(limits.channels))
         self.on("WLISt:SIZE?", lambda: str(len(self.waveforms)))
         self.on("WLISt:NAME?", self._name)
         self.on("WLISt:WAVeform:NEW", self._new)

@@ -1,0 +1,33 @@
+import contextlib
+
+import pytest
+
+from labdsp_instruments.emulator.rack import Rack
+from labdsp_instruments.emulator.server import Server
+from tests.instruments.stubs import KnownLink
+
+
+@pytest.fixture
+def closing():
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def link():
+    return KnownLink()
+
+
+@pytest.fixture
+def rack(link, closing):
+    return closing(Rack(link))
+
+
+@pytest.fixture
+def serve(closing):
+    return lambda device: closing(Server(device))
+
+
+@pytest.fixture
+def connect(closing):
+    return lambda driver, server, **options: closing(driver(server.address, 5, "@py", **options))
