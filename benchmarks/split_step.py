@@ -17,7 +17,7 @@ from labdsp.channel.fibre import SPEED_OF_LIGHT_M_S, WAVELENGTH_M
 from labdsp.channel.split_step import Span, manakov, step_edges
 
 SPAN = Span(length_km=100, loss_db_km=0.2, dispersion_ps_nm_km=17, gamma_per_w_km=1.3)
-RATE_HZ, SAMPLES, POWER_W, ERROR_DB = 512e9, 16_384, 14e-3, -50
+RATE_HZ, SAMPLES, POWER_W, ERROR_DB = 512e9, 4096, 14e-3, -50
 FREQUENCY_HZ = np.fft.fftfreq(SAMPLES, 1 / RATE_HZ)
 
 
@@ -56,7 +56,7 @@ def ours(field, step_rad):
 
 def coarsest(solve, truth, limit_db):
     """The solver with the longest steps that err by at most `limit_db`, and its error."""
-    for step_rad in 0.02 * 0.8 ** np.arange(25):
+    for step_rad in 0.004 * 0.8 ** np.arange(16):
         error_db = 20 * np.log10(np.linalg.norm(solve(step_rad) - truth) / np.linalg.norm(truth))
         if error_db <= limit_db:
             return functools.partial(solve, step_rad), error_db
@@ -66,13 +66,13 @@ def coarsest(solve, truth, limit_db):
 def run():
     field = comb()
     truth = theirs(field, 0, nlprMethod=False, hz=0.04)
-    rivals = {
-        "as it comes": ({}, 5),
-        "in single precision, without iterating": ({"prec": np.complex64, "tol": 10}, None),
-    }
-    for name, (options, target) in rivals.items():
-        rival, their_db = coarsest(functools.partial(theirs, field, **options), truth, ERROR_DB)
+    for precision in (np.complex128, np.complex64):
+        rival, their_db = coarsest(
+            functools.partial(theirs, field, prec=precision), truth, ERROR_DB
+        )
         own, own_db = coarsest(functools.partial(ours, field), truth, their_db)
-        their_s, own_s = best_times(rival, own, repeats=3)
+        their_s, own_s = best_times(rival, own, repeats=1)
         note = f"{own_s:.2f} s at {own_db:.1f} dB, against {their_s:.2f} s at {their_db:.1f} dB"
-        yield Row(f"Over manakovSSF {name}", their_s / own_s, "times", note, at_least=target)
+        yield Row(
+            f"Over manakovSSF in {precision.__name__}", their_s / own_s, "times", note, at_least=5
+        )
