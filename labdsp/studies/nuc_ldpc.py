@@ -166,7 +166,7 @@ def _headline(plan: Plan) -> Iterator[Finding]:
     series, needs = [], dict.fromkeys(codes, Estimate(np.nan))
     for name, code in codes.items():
         start_db = round(snr_for_rate_db(code.constellation, link.fec.rate) + 0.9, 1)
-        trial, settings_db = link.trial(code, frames=False), start_db + 0.1 * np.arange(10)
+        trial, settings_db = link.trial(code, frames=False), start_db + 0.1 * np.arange(20)
         curve = ber_curve(trial, settings_db, link.errors, plan.size(quick=5e4, full=1e6))
         series.append(Series.of_curve(name, curve))
         if not plan.quick:

@@ -1,7 +1,7 @@
 """Codewords through known 2x2 channels and white noise: Y = HX + N, with no waveform."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from labdsp.analysis.q_factor import ErrorCount
 from labdsp.channel import jones
 from labdsp.coding.detection import detect, detect_soft
 from labdsp.coding.pt_codes import Code
+from labdsp.errors import SettingsError
 
 States = Literal["real", "any", "aligned"]
 """The axes of a lumped PDL: turned by a real rotation, scrambled, or those of the transmitter."""
@@ -21,6 +22,8 @@ _CODEWORDS_A_STATE = 64
 
 def lumped_channels(pdl_db: float, states: States, count: int, rng: np.random.Generator) -> Complex:
     """(count, 2, 2): one PDL element in random states."""
+    if states not in get_args(States):
+        raise SettingsError(f"states must be 'real', 'any' or 'aligned', got {states!r}")
     if states == "any":
         return jones.pdl_element(pdl_db, jones.random_unitary(rng, (count,)))
     angles_rad = rng.uniform(0, 2 * np.pi, count) if states == "real" else np.zeros(count)

@@ -20,7 +20,7 @@ from labdsp.systems import api
 from labdsp.systems.pt_ofdm.published import LAUNCH_POWER_LINK
 
 _PDLS_DB = (0, 3, 6)
-_POWERS_DBM = np.array([-15.0, -12, -9, -7, -6, -5, -4, -3, -2, -1, 1, 5])
+_POWERS_DBM = np.array([-15.0, -12, -9, -7, -5, -3, -1, 0, 1, 3, 5])
 _FITTED_DBM = (-12, 1)
 _PERIOD_S = 5.85e-6
 """A quarter of the usual one: the split-step solver's time is in proportion."""
