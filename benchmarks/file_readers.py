@@ -64,9 +64,10 @@ def run():
             ours, bare = best_times(partial(volts, path), partial(bare_volts, other, dtype))
             baseline = f"{ours * 1e3:.0f} ms; fromfile and scaling take {bare * 1e3:.0f} ms"
             yield Row(f"{name}, 10 M points", bare / ours, "of its speed", baseline, at_least=0.5)
-        # Both sizes are beyond the processor's caches, and the memory that malloc keeps.
-        writers.wfm(path, codes, INTERVAL_S)
-        yield growth(".wfm", path, writers.wfm(other, np.tile(codes, 10), INTERVAL_S))
+        # Both sizes are too large for the processor's caches, and for malloc to reuse.
+        writers.wfm(path, codes.astype("f4"), INTERVAL_S)
+        writers.wfm(other, np.tile(codes, 10).astype("f4"), INTERVAL_S)
+        yield growth(".wfm", path, other)
 
         write_csv(path, codes)
         (ours,) = best_times(partial(volts, path), repeats=2)

@@ -23,6 +23,7 @@ FORMAT_VERSION = 1
 
 _KINDS = {CAPTURE_FORMAT: "capture", TRANSMIT_FORMAT: "transmit file"}
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_IMPORT = "`labdsp import` converts a scope's or MATLAB's file"
 _COMPRESS_ABOVE_BYTES = 1 << 18
 
 
@@ -102,7 +103,7 @@ def open_file(path: Path, file_format: str) -> h5py.File:
         if found != file_format:
             raise FileError(
                 f"{path} is not a labdsp {_KINDS[file_format]}: it lacks format = {file_format!r}. "
-                "`labdsp import` converts a scope's or MATLAB's file"
+                f"{_IMPORT}"
             )
         version = number(attribute(file, "format_version"))
         if version != FORMAT_VERSION:
@@ -119,7 +120,7 @@ def open_file(path: Path, file_format: str) -> h5py.File:
 
 def _why_unreadable(path: Path, error: OSError) -> str:
     if path.is_dir():
-        return f"{path} is a folder that holds no capture (.h5) files"
+        return f"{path} is a folder that holds no capture (.h5) files. {_IMPORT}"
     try:
         with path.open("rb") as file:
             start = file.read(len(SIGNATURE))
@@ -129,7 +130,7 @@ def _why_unreadable(path: Path, error: OSError) -> str:
         return f"{path} is empty"
     if SIGNATURE.startswith(start):
         return f"{path} is cut short or damaged, so copy it again: {error}"
-    return f"{path} is not an HDF5 file. `labdsp import` converts a scope's or MATLAB's file"
+    return f"{path} is not an HDF5 file. {_IMPORT}"
 
 
 def attribute(node: h5py.HLObject, name: str) -> Any:

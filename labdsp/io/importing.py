@@ -16,6 +16,7 @@ from labdsp._types import Array, Real
 from labdsp.errors import FileError, SettingsError
 from labdsp.io.lane_names import name_lanes
 from labdsp.io.readers.any_file import read_traces
+from labdsp.io.readers.own_files import TRANSMIT_FILE
 from labdsp.io.traces import OsaTrace, Waveform
 from labdsp.records import Capture, Reference
 
@@ -110,6 +111,8 @@ def _read_lanes(
     fields: dict[str, Any] = {}
     for path in files:
         content = read_traces(path, raw=raw)
+        if content.format == TRANSMIT_FILE:
+            raise FileError(f"{path} is a transmit file, not a record: give it with --tx")
         for warning in content.warnings:
             _log.warning("warning: %s: %s", path, warning)
         own = {key: value for key, value in content.capture_fields.items() if value}

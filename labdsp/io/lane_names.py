@@ -44,7 +44,8 @@ def name_lanes(
     if is_complex and len(sources) == 2:
         return COHERENT_LANES[:2], as_given
     if len(sources) == len(COHERENT_LANES):
-        if not is_complex:
+        arrays = {(path, name.partition("[")[0]) for path, name in sources}
+        if not is_complex or len(arrays) > 1:  # the two rows of a complex matrix are X and Y
             _log.warning(
                 "warning: the lane order is unknown, so %s were taken as %s: "
                 "say which they are with --channels",

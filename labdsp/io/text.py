@@ -9,6 +9,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+# For each byte that is not UTF-8, from the character that stands in for it.
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def encoding_of(start: bytes) -> str:
@@ -21,8 +23,9 @@ def encoding_of(start: bytes) -> str:
 
 def decode(content: bytes) -> str:
     """Text with LF line ends, from UTF-8, UTF-16, UTF-32 or else the Western Windows code page."""
-    try:
-        text = content.decode(encoding_of(content))
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
+    encoding = encoding_of(content)
+    if encoding.startswith("utf-8"):
+        text = content.decode(encoding, errors="surrogateescape").translate(_CODE_PAGE)
+    else:
+        text = content.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")

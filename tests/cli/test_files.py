@@ -20,6 +20,7 @@ def test_channel_files_to_figures(cli, capture, transmission):
     for number, lane in enumerate(capture.samples[[2, 3, 0, 1]], start=1):
         writers.wfm(Path(f"été Ch{number}.WFM"), lane, 2e-11)
     assert "labdsp import" in cli("process", "été Ch1.WFM").err
+    assert "give it with --tx" in cli("import", "tx.h5").err
     assert "--channels" in cli("import", "été Ch*.WFM", "-o", "guess.h5").err
     run = cli("import", "été Ch*.WFM", "-o", "c.h5", "--tx", "tx.h5", "--channels", "yi,yq,xi,xq")
     assert (run.status, run.out, "warning" in run.err) == (0, "c.h5\n", False)

@@ -156,6 +156,8 @@ def test_rounded_times_are_not_gaps(tmp_path, form):
     ("row", "text", "message"),
     [
         (0, "0.1x,0.2", "line 1 holds something other"),
+        (0, "n/a,0.2", "line 1 holds something other"),
+        (7, "(0.1),0.2", "line 8 holds something other"),
         (1, "#VALUE!,0.2", "line 2 holds something other"),
         (50, "a,b", "line 51 holds something other"),
         (50, "0.1,", "blank or NaN at sample 51"),

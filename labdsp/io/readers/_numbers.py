@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labdsp._jit import kernel
+from labdsp._jit import inline, kernel
 from labdsp._types import Array, Integer, Real
 
 DONE, NOT_A_NUMBER, WRONG_WIDTH = range(3)
@@ -15,7 +15,7 @@ _LOWER = 0x20
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
-@kernel
+@inline
 def _number(text: Array, at: int, comma: bool) -> tuple[float, int, int]:
     """The number at `at`, where it ends and how it is written; its end is `at` if there is none."""
     start = at
@@ -23,7 +23,7 @@ def _number(text: Array, at: int, comma: bool) -> tuple[float, int, int]:
     at += text[at] == _MINUS or text[at] == _PLUS
     first, mark, mantissa, power = at, -1, 0, 0
     while True:
-        byte = text[at]
+        byte = text[np.uint64(at)]  # unsigned, to spare the check for counting from the end
         if _ZERO <= byte <= _NINE:
             if mantissa < 10**17:
                 mantissa = 10 * mantissa + (int(byte) - _ZERO)
@@ -101,8 +101,10 @@ def parse_rows(
                 while text[at] != stop and text[at] != _LF and text[at] != _CR:
                     at += 1
             else:
-                while text[at] == _OPEN or (quoted and text[at] == _SPACE):
+                while quoted and text[at] == _SPACE:
                     at += 1
+                bracketed = text[at] == _OPEN and len(imaginary) > 0  # as numpy writes (1+2j)
+                at += bracketed
                 comma = quoted or delimiter != _COMMA
                 value, end, style = _number(text, at, comma)
                 if end > at:
@@ -116,7 +118,8 @@ def parse_rows(
                             imaginary[place, rows] = part if end > at else value
                             value, at = value if end > at else 0.0, end + 1
                     real[place, rows] = value
-                    while text[at] == _CLOSE or (quoted and text[at] == _SPACE):
+                    at += bracketed and text[at] == _CLOSE
+                    while quoted and text[at] == _SPACE:
                         at += 1
             at += quoted and text[at] == _QUOTE
             cell += 1

@@ -73,11 +73,12 @@ def _blocks(file: Binary) -> Iterator[bytes]:
             block = decoder.decode(block).encode()
         end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r") + 1)
         if end:
-            yield (last := _plain(b"".join([*pending, block[:end]])))
+            yield (last := _plain(b"".join([*pending, memoryview(block)[:end]])))
             pending = []
         pending.append(block[end:])
     rest = _plain(b"".join(pending)).rstrip(b"\x1a")
-    _refuse_cut_number((last[-4000:] + rest[-4000:]).splitlines()[-_SETTINGS_ROWS:], bool(rest))
+    if rest:
+        _refuse_cut_number((last[-4000:] + rest[-4000:]).splitlines()[1:])
     yield rest + b"\n"
 
 
@@ -88,13 +89,12 @@ def _plain(block: bytes) -> bytes:
     return block
 
 
-def _refuse_cut_number(lines: list[bytes], unended: bool) -> None:
-    """Without a line end, a last number is cut if it is shorter than those above it all are."""
-    if not unended or len(lines) < 10:
-        return
-    ends = [re.search(rb"(?i)(\.\d*(e[-+]?\d*)?|\d)$", line) for line in lines[1:]]
-    lengths = [len(end[0]) if end else 0 for end in ends]
-    if len(set(lengths[:-1])) == 1 and 0 < lengths[-1] < lengths[0]:
+def _refuse_cut_number(lines: list[bytes]) -> None:
+    """A last number is cut if those above it are padded to one length, and it is shorter."""
+    ends = [re.search(rb"(?i)(\.\d*(e[-+]?\d*)?|\d)$", line) for line in lines if line]
+    *above, last = [end[0] if end else b"" for end in ends] or [b""]
+    padded = any(re.search(rb"(?i)\.\d*0(e|$)", end) for end in above)
+    if padded and len(set(map(len, above))) == 1 and 0 < len(last) < len(above[0]):
         raise ValueError("it is cut short, within its last number")
 
 
@@ -144,7 +144,7 @@ def _refuse_unless_footer(rest: bytes, line: int, layout: Layout, status: int) -
             f"line {line:,} does not have the {len(layout.positions):,} numbers of line "
             f"{layout.start + 1}, so the file is cut short or damaged: {shown!r}"
         )
-    worded = re.match(r"[^\w\0]*[^\W\d]{2}|[-=_*#]{3}", lines[0]) and not layout.settings_beside
+    worded = re.match(r"[^\w\0]*[^\W\d]{2}|[-=_*#`]{3}", lines[0]) and not layout.settings_beside
     cells = split(lines[0], layout.delimiter)
     if len(cells) == len(layout.positions) > 1 and all(map(NUMBER.fullmatch, cells[1:])):
         worded = worded and bool(re.match(r"(?i)total|sum|mean|average", cells[0]))

@@ -84,7 +84,7 @@ def plain_traces(columns: list["Column"]) -> list[OsaTrace]:
 def _looks_optical(axis: "Column", level: "Column") -> bool:
     """Times can pass for metres and counts for nanometres, but then volts do not pass for dBm."""
     values = axis.values
-    if axis.key.startswith(("t", "index", "sample")) or len(values) < 3 or not values[0] > 0:
+    if re.match(r"t.?s?$|time|index|sample", axis.key) or len(values) < 3 or not values[0] > 0:
         return False
     steps = np.diff(values[:1000].astype(float))
     if not ((steps >= 0).all() or (steps <= 0).all()) or not steps.any():

@@ -8,6 +8,7 @@ from labdsp.io.capture_file import read_capture
 from labdsp.io.traces import OsaTrace, TraceFile, Waveform
 from labdsp.io.transmit_file import read_transmission
 
+TRANSMIT_FILE = "labdsp transmit file"
 _CARRIED = ("skew_ps", "lane_gains", "reference", "spectrum", "simulated", "time", "metadata")
 
 
@@ -37,4 +38,4 @@ def read_transmit_traces(path: Path) -> TraceFile:
     ]
     for number, row in enumerate(sent.markers, start=1):
         traces.append(Waveform(f"marker {number}", row[None], *axis, kind="logic"))
-    return TraceFile("labdsp transmit file", traces, capture_fields={"reference": sent.reference})
+    return TraceFile(TRANSMIT_FILE, traces, capture_fields={"reference": sent.reference})

@@ -12,7 +12,9 @@ from labdsp.io.readers.text_layout import NUMBER, WIDE, split
 from labdsp.io.traces import TraceFile
 
 _ASSIGNMENT = re.compile(r"([^\W\d][\w ()/]{0,40}?) *[=:] *((?:[^,;\t\"]|,(?=\d))+)")
-_UNIT = re.compile(r"(?i)[(\[]?([fpnuµmk]?[sva]|seconds?|volts?|ampere|watt|dbm?|[nu]m|t?hz)[)\]]?")
+_UNIT = re.compile(
+    r"(?i)[fpnuµmk]?[sva]|sec(onds?)?|volts?|ampere|watt|dbm?|[nu]m|t?hz|counts|-|[(\[].*[)\]]"
+)
 _ONE_A_COLUMN = ("verticalunits", "yunits", "xinc", "xorg", "points", "waveformtype", "pointformat")
 
 
@@ -74,7 +76,7 @@ def _columns(table: Table) -> list[Column]:
             paired = position + 1 in table.layout.positions
             name = "time" if paired and position - 1 not in table.layout.positions else name
         name = f"CH {name}" if name.isdigit() else name or f"column {number}"
-        unit = "".join(units[position : position + 1]).strip("()[]")
+        unit = "".join(units[position : position + 1]).strip("()[]-")
         columns.append(with_unit_from_name(Column(name, _real_if_so(values), settings, unit)))
     return [_without_preamble(columns[0])] if len(columns) == 1 else columns
 
@@ -85,12 +87,14 @@ def _titles(table: Table, width: int) -> tuple[list[str], list[str]]:
     rows = [split(line, table.layout.delimiter) for line in lines[-2:]]
     if table.layout.delimiter == " ":
         rows = [split(re.sub(r" +(?=[(\[])", "", line), " ") for line in lines[-2:]]
-    if not rows or len(rows[-1]) != width or _ASSIGNMENT.match(lines[-1]):
+    if not rows or len(rows[-1]) < width or _ASSIGNMENT.match(lines[-1]):
+        return [], []
+    if len(rows[-1]) > len(table.layout.positions) + 1 or len(rows[-1]) > width == 1:  # a title
         return [], []
     if any(map(NUMBER.fullmatch, rows[-1])) and header.sample_interval_s(_pairs(rows[-1], 0)):
         return [], []
     if all(_UNIT.fullmatch(cell) for cell in rows[-1] if cell):
-        return rows[0] if len(rows) == 2 and len(rows[0]) == width else [], rows[-1]
+        return rows[0] if len(rows) == 2 and len(rows[0]) >= width else [], rows[-1]
     return rows[-1], []
 
 

@@ -8,6 +8,7 @@ _UNSIGNED = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|nan|inf)"
 NUMBER = re.compile(rf"[-+]?{_UNSIGNED}", re.IGNORECASE)
 _COMPLEX = re.compile(rf"\(?(?:[-+]?{_UNSIGNED}(?=[-+]))?[-+]?{_UNSIGNED}[ij]\)?", re.IGNORECASE)
 _NUMBER_START = re.compile(r"\(?[-+]?[.,]?\d")
+_SETTING_NAME = re.compile(r"(?i)(?![#n/a]*$)[#%\[ ]*(?:[^\W\d]\d*|[ ()\[\]:/.-])+")
 _DELIMITERS = ";\t,| "
 _SNIFFED_CHARACTERS = 2000
 _SNIFFED_LINES = 30
@@ -62,13 +63,15 @@ def find_layout(lines: list[str]) -> Layout:
     if layout := _settings_beside(lines, delimiter):
         return layout
     if not rows:
-        raise ValueError("it is text, but holds no rows of numbers")
+        raise ValueError("it is text, but no row holds numbers alone: remove any column of words")
     least = min(2, max(map(len, rows)))
-    start = next(
-        index
-        for index, cells in enumerate(split(line, delimiter) for line in lines)
-        if len(cells) >= least and (is_numeric(cells) or _resembles_numbers(cells, len(rows[0])))
-    )
+    above: tuple[int, list[str]] = (0, [])
+    for start, cells in enumerate(split(line, delimiter) for line in lines):
+        if len(cells) >= least and is_numeric(cells):
+            break
+        above = (start, cells) if cells else above
+    if _is_damaged(above[1], len(cells)):
+        start = above[0]
     line, cells = lines[start], split(lines[start], delimiter)
     width = len(cells)
     if len(line) > _SNIFFED_CHARACTERS:
@@ -79,10 +82,12 @@ def find_layout(lines: list[str]) -> Layout:
     return Layout(delimiter, start, range(named, width), is_complex)
 
 
-def _resembles_numbers(cells: list[str], width: int) -> bool:
-    """Whether a row has a damaged number, which must be reported and not taken for a title."""
-    begun = [bool(_NUMBER_START.match(cell)) for cell in cells]
-    return len(cells) == width > 1 and all(begun) and any(map(NUMBER.fullmatch, cells))
+def _is_damaged(cells: list[str], width: int) -> bool:
+    """Whether the row above the numbers is one of them, which must not pass for a title."""
+    if len(cells) != width or width < 2 or _SETTING_NAME.fullmatch(cells[0]):
+        return False
+    begun = sum(bool(_NUMBER_START.match(cell)) for cell in cells)
+    return begun >= width - 1 and any(NUMBER.fullmatch(cell.strip("()")) for cell in cells)
 
 
 def _find_delimiter(sample: list[str]) -> str:
