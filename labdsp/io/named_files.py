@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from labdsp._types import Real
+from labdsp._types import Array, Real
 from labdsp.coding.fec.parity_check import ParityCheck
 from labdsp.io.code_file import read_code
 from labdsp.io.ldpc_files import read_address_table, read_alist
@@ -26,3 +26,9 @@ class Folder:
     def address_table(self, name: str, n: int) -> ParityCheck:
         """The matrix of an address table, for frames of `n` bits."""
         return read_address_table(self.path / name, n)
+
+    def array(self, name: str, variable: str | None) -> Array:
+        """The vector or matrix in a MATLAB, numpy or text file."""
+        from labdsp.io.readers.any_file import read_array
+
+        return read_array(self.path / name, variable)

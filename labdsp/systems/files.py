@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Protocol, Self
 
 from labdsp._settings import Settings
-from labdsp._types import Real
+from labdsp._types import Array, Real
 from labdsp.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -21,6 +21,9 @@ class Files(Protocol):
 
     def address_table(self, name: str, n: int) -> "ParityCheck":
         """The matrix of an address table, for frames of `n` bits."""
+
+    def array(self, name: str, variable: str | None) -> Array:
+        """The vector or matrix in a MATLAB, numpy or text file."""
 
 
 class SettingsWithFiles(Settings):

@@ -1,0 +1,14 @@
+"""Conventional single-carrier QAM with a coherent receiver, for the user's own symbols."""
+
+from labdsp.systems.interface import System
+from labdsp.systems.sc_coherent import link, receive, settings, transmit
+
+SYSTEM = System(
+    name=settings.NAME,
+    settings=settings.ScCoherentSettings,
+    link=link.ScCoherentLink,
+    transmit=transmit.transmit,
+    summarise=transmit.summarise,
+    propagate=link.propagate,
+    receive=receive.receive,
+)
