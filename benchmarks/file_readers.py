@@ -1,7 +1,6 @@
 """Reading instruments' files, against numpy reading the same bytes with no checks."""
 
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -70,10 +69,8 @@ def run():
         yield growth(".wfm", path, other)
 
         write_csv(path, codes)
-        (ours,) = best_times(partial(volts, path), repeats=2)
-        start = time.process_time()
-        np.loadtxt(path, delimiter=",", skiprows=3)
-        bare = time.process_time() - start
+        loadtxt = partial(np.loadtxt, path, delimiter=",", skiprows=3)
+        ours, bare = best_times(partial(volts, path), loadtxt, repeats=3)
         baseline = f"{ours:.2f} s; loadtxt takes {bare:.2f} s"
         yield Row("CSV of 10 M rows", bare / ours, "of its speed", baseline, at_least=1)
         yield growth("CSV", write_csv(other, codes[: POINTS // 10]), path)

@@ -50,7 +50,7 @@ def read_table(file: Binary) -> Table:
     lines = decode(head).split("\n")
     layout = find_layout(lines)
     body = itertools.chain([b"".join(raw_lines[layout.start :])], blocks)
-    numbers, names = _parse(body, layout)
+    numbers, names = _parse(body, layout, file.size)
     stop = layout.start + (_SETTINGS_ROWS if layout.settings_beside else 0)
     header = lines[:stop]
     counting = np.arange(len(numbers))
@@ -98,13 +98,14 @@ def _refuse_cut_number(lines: list[bytes]) -> None:
         raise ValueError("it is cut short, within its last number")
 
 
-def _parse(blocks: Iterator[bytes], layout: Layout) -> tuple[Array, list[str]]:
+def _parse(blocks: Iterator[bytes], layout: Layout, file_bytes: int) -> tuple[Array, list[str]]:
     columns = len(layout.positions)
     places = np.full(layout.positions[-1] + 1, -1)
     places[layout.positions] = np.arange(columns)
     least_cells = len(places) if columns > WIDE else 0
     styles = np.zeros((min(columns, WIDE), 5), np.int64)
-    parts, names, line = [], [], layout.start + 1
+    numbers = np.empty((columns, 0), complex if layout.is_complex else float)
+    names, line, held, read_bytes = [], layout.start + 1, 0, 0
     for block in blocks:
         text = np.frombuffer(block, np.uint8)
         room = int(np.count_nonzero(text == ord("\n")) + np.count_nonzero(text == ord("\r")))
@@ -113,8 +114,13 @@ def _parse(blocks: Iterator[bytes], layout: Layout) -> tuple[Array, list[str]]:
         status, rows, lines, stop = _numbers.parse_rows(
             text, ord(layout.delimiter), places, least_cells, real, imaginary, styles
         )
-        part = real[:, :rows] if 2 * rows > real.shape[1] else real[:, :rows].copy()
-        parts.append(part + 1j * imaginary[:, :rows] if layout.is_complex else part)
+        read_bytes += len(block)
+        if held + rows > numbers.shape[1]:  # room for the whole file, if it goes on like this
+            expected = int(1.2 * (held + rows) * max(file_bytes / read_bytes, 1))
+            numbers = _widened(numbers[:, :held], expected)
+        part = real[:, :rows]
+        numbers[:, held : held + rows] = part + 1j * imaginary[:, :rows] if len(imaginary) else part
+        held += rows
         line += lines
         if least_cells and places[0] < 0:
             cells = (split(decode(row[:200]), layout.delimiter) for row in block.splitlines())
@@ -124,15 +130,15 @@ def _parse(blocks: Iterator[bytes], layout: Layout) -> tuple[Array, list[str]]:
             _refuse_unless_footer(rest, line, layout, status)
             break
     _refuse_grouped_digits(styles, layout)
-    numbers = np.empty((columns, sum(part.shape[1] for part in parts)), parts[0].dtype)
-    end = numbers.shape[1]
-    while parts:  # each part is freed once copied
-        part = parts.pop()
-        numbers[:, end - part.shape[1] : end] = part
-        end -= part.shape[1]
-    if not numbers.size:
+    if not held:
         raise ValueError("it is text, but holds no rows of numbers")
-    return numbers, names
+    return numbers[:, :held], names
+
+
+def _widened(numbers: Array, rows: int) -> Array:
+    wider = np.empty((len(numbers), rows), numbers.dtype)
+    wider[:, : numbers.shape[1]] = numbers
+    return wider
 
 
 def _refuse_unless_footer(rest: bytes, line: int, layout: Layout, status: int) -> None:
