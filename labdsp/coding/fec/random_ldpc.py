@@ -19,7 +19,8 @@ def random_regular(n: int, checks: int, weight: int, rng: np.random.Generator) -
     for _ in range(n):
         for attempt in range(_ATTEMPTS):
             # Each failure lets chance count for more against the rows' loads.
-            cost, rows = loads + (1 + attempt / 10) * rng.random(checks), []
+            cost = loads + (1 + attempt / 10) * rng.random(checks)
+            rows: list[int] = []
             while len(rows) < weight and np.isfinite(cost.min()):
                 rows.append(int(cost.argmin()))
                 cost[~free[rows[-1]]] = np.inf

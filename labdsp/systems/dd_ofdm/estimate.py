@@ -6,8 +6,9 @@ import numpy as np
 
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.phase import diffusion_rate, phasor, smooth_random_walk
-from labdsp.dsp.smoothing import local_mean
+from labdsp.dsp.smoothing import local_mean, smooth_response
 from labdsp.systems.dd_ofdm.frame import Frame
+from labdsp.systems.dd_ofdm.settings import ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import best_delay_s
 
 _NOISE_WIDTH = 4.0
@@ -36,34 +37,46 @@ class Demodulated:
     phase_rad: Real
 
 
-def estimate(grid: Complex, symbols: Integer, frame: Frame, packets: int) -> Demodulated:
-    """From all symbols (symbols, subcarriers), averaging the training of up to `packets`."""
+def estimate(
+    grid: Complex, symbols: Integer, frame: Frame, receiver: ReceiverSettings
+) -> Demodulated:
+    """From all symbols (symbols, subcarriers), by least squares on the whole trainings."""
     settings = frame.settings
     packet, place = np.divmod(symbols, settings.packet_symbols)
     is_data = place >= settings.training_symbols
     whole = packet[place == settings.training_symbols - 1].max() + 1
     looks = grid[~is_data & (packet >= 0) & (packet < whole)].reshape(-1, *frame.training.shape)
     looks = looks * frame.training.conj()
-    each = looks.mean(axis=1)
+    noise, change = _noise(looks, settings.indices)
 
-    between = np.square(np.abs(np.diff(each, axis=0))).mean(axis=0) / 2
-    if settings.training_symbols > 1:
-        noise, degrees = looks.var(axis=1, ddof=1).mean(axis=0), whole * (looks.shape[1] - 1)
-        change = float(each.var(axis=0, ddof=1).sum() * looks.shape[1] / noise.sum())
-    else:
-        noise, degrees, change = between, whole - 1, 1.0
-    smooth = local_mean(noise, settings.indices, _NOISE_WIDTH)
-    has_spur = noise > smooth * (1 + _DEVIATIONS / degrees**0.5)
-    noise = np.where(has_spur, noise, smooth)
-
-    span = min(packets, whole)
+    span, each = min(receiver.packets, whole), looks.mean(axis=1)
     sums = np.cumsum(np.vstack([np.zeros_like(each[:1]), each]), axis=0, dtype=np.complex128)
-    means = ((sums[span:] - sums[:-span]) / span).astype(np.complex64)
-    channel = means[np.clip(packet[is_data] - span // 2, 0, whole - span)]
-    noise = noise * (1 + frame.qam.power / (span * settings.training_symbols))
+    means = (sums[span:] - sums[:-span]) / span
+    # Distortion is the same in every packet, so averaging over packets leaves it.
+    fresh = min(change, 1)
+    error = noise * (fresh / span + 1 - fresh) / settings.training_symbols
+    if receiver.smoothing:
+        smoothed, share = smooth_response(means.T, settings.indices, error.mean())
+        means, error = smoothed.T, error * share
+    channel = means.astype(np.complex64)[np.clip(packet[is_data] - span // 2, 0, whole - span)]
+    noise = noise + error * frame.qam.power
     return Demodulated(
         symbols[is_data], grid[is_data], channel, noise, change, np.zeros(len(channel))
     )
+
+
+def _noise(looks: Complex, subcarriers: Integer) -> tuple[Real, float]:
+    """The variance of `looks` (packets, symbols, subcarriers), and `Demodulated.change`."""
+    packets, count, _ = looks.shape
+    if count > 1:
+        noise, degrees = looks.var(axis=1, ddof=1).mean(axis=0), packets * (count - 1)
+        change = float(looks.mean(axis=1).var(axis=0, ddof=1).sum() * count / noise.sum())
+    else:
+        noise = np.square(np.abs(np.diff(looks[:, 0], axis=0))).mean(axis=0) / 2
+        degrees, change = packets - 1, 1.0
+    smooth = local_mean(noise, subcarriers, _NOISE_WIDTH)
+    has_spur = noise > smooth * (1 + _DEVIATIONS / degrees**0.5)
+    return np.where(has_spur, noise, smooth), change
 
 
 def slipped_cycles(data: Demodulated, frame: Frame) -> int:
@@ -74,7 +87,7 @@ def slipped_cycles(data: Demodulated, frame: Frame) -> int:
     settings = frame.settings
     matched = (data.received * data.channel.conj()).astype(np.complex128)
     scale = np.square(np.abs(data.channel) ** 2 + data.noise).clip(min=1e-300)
-    fourth = (np.square(np.square(matched) / scale) @ frame.qam.fourth_moments()).ravel()
+    fourth = np.square(np.square(matched) / scale) @ frame.qam.fourth_moments()
     cycles = np.arange(1 - settings.packet_symbols // 8, settings.packet_symbols // 8)
     since = (data.symbols - (settings.training_symbols - 1) / 2) / settings.packet_symbols
     scores = np.array([(fourth @ phasor(-8 * np.pi * each * since)).real for each in cycles])

@@ -91,7 +91,7 @@ def propagate(
     light = _fibre(field, rate_hz, link, rng)
     optical = light.as_seen_by_osa(link.osnr_db)
     noise = light.noise(noise_density(1.0, link.osnr_db), rng)
-    light += noise.filtered(np.abs(light.frequency_hz) < sample_rate_hz / 2)
+    light += noise.filtered((np.abs(light.frequency_hz) < sample_rate_hz / 2).astype(np.float32))
 
     current = photocurrent(light.field(), link.responsivity_a_w * link.received_w)
     deviation = link.thermal_noise_pa_sqrt_hz * 1e-12 * math.sqrt(rate_hz / 2)

@@ -49,9 +49,7 @@ def receive_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference)
     llr = (samples[~is_training] - threshold) * (4 * q**2 / (high - low))
 
     start, sent = align(llr, places[~is_training][0] - len(training), stored(reference, "payload"))
-    whole = len(llr) // _PHASES * _PHASES
-    rows = (each[:whole].reshape(_PHASES, -1) for each in (llr, sent))
-    scheme = count(*rows, np.arange(whole // _PHASES), q**2, float(special.ndtr(-q)))
+    scheme = count(llr[:, None], sent[:, None], np.arange(1), q**2, float(special.ndtr(-q)))
     levels = ((known[which] - low) / (high - low) for which in (~is_one, is_one))
     result = Result(
         {"rz-ook": scheme},

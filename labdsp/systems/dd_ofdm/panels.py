@@ -23,7 +23,7 @@ def ofdm_panels(
     settings, qam = frame.settings, frame.qam
     indices, response = settings.indices.astype(float), data.channel[len(data.channel) // 2]
     size = 8 * len(indices)
-    rays = np.fft.fftshift(np.abs(np.fft.ifft(response * np.hanning(len(indices)), size)) ** 2)
+    rays = np.fft.fftshift(np.abs(np.fft.ifft(response, size)) ** 2)
     delay_ns = 1e9 * np.fft.fftshift(np.fft.fftfreq(size, settings.spacing_hz))
     time_us = 1e6 * settings.symbol_s * (data.symbols - data.symbols[0])
     phase_rad = data.phase_rad - 2 * np.pi * settings.carrier_hz * lock.wander_s(data.symbols)

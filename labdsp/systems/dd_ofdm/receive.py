@@ -21,7 +21,7 @@ from labdsp.systems.dd_ofdm.estimate import (
 from labdsp.systems.dd_ofdm.frame import LANES, Frame, stored, stored_settings
 from labdsp.systems.dd_ofdm.ook import LEAST_SAMPLES_PER_BIT, receive_ook
 from labdsp.systems.dd_ofdm.panels import ofdm_panels
-from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
+from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import Lock, synchronise
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes, select_lanes
@@ -81,11 +81,11 @@ def demodulate(lanes: RawLanes, frame: Frame) -> tuple[Lock, Demodulated]:
     lock = synchronise(field, frame)
     symbols = lock.symbols_in(field)
     grid = lock.demodulate(field, symbols)
-    if cycles := slipped_cycles(estimate(grid, symbols, frame, packets=1), frame):
+    if cycles := slipped_cycles(estimate(grid, symbols, frame, ReceiverSettings(packets=1)), frame):
         lock = lock.slipped(cycles)
         symbols = lock.symbols_in(field)
         grid = lock.demodulate(field, symbols)
-    return lock, follow_pilots(estimate(grid, symbols, frame, settings.receiver.packets), frame)
+    return lock, follow_pilots(estimate(grid, symbols, frame, settings.receiver), frame)
 
 
 def _check_record(capture: Capture, settings: DdOfdmSettings) -> None:

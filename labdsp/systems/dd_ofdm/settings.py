@@ -42,10 +42,12 @@ class ReceiverSettings(Settings):
     Attributes:
         estimation: "training" gives each subcarrier its own gain; "none" gives all the same.
         packets: The training of this many packets, around a symbol's own, is averaged.
+        smoothing: Whether the estimate is smoothed across subcarriers, as far as the data allow.
     """
 
     estimation: Literal["training", "none"] = "training"
     packets: int = Field(default=32, ge=1)
+    smoothing: bool = True
 
 
 class DdOfdmSettings(SettingsWithFiles):
@@ -80,7 +82,7 @@ class DdOfdmSettings(SettingsWithFiles):
     fft_size: int = Field(default=128, ge=16, le=4096)
     guard_samples: int = Field(default=16, ge=2)
     ramp_samples: int = Field(default=2, ge=0)
-    subcarriers: int = Field(default=64, ge=16, le=2048)
+    subcarriers: int = Field(default=64, ge=16, le=1024)
     bits: int | tuple[int, ...] = 2
     pilots: tuple[int, ...] = ()
     training_symbols: int = Field(default=4, ge=1)
