@@ -12,6 +12,9 @@ from labdsp.errors import DecodeError, FileError, LabdspError, SettingsError
 if TYPE_CHECKING:
     from labdsp._transmit import transmit
     from labdsp.io.capture_file import read_capture, write_capture
+    from labdsp.io.exporting import export_capture
+    from labdsp.io.importing import import_captures
+    from labdsp.io.readers.any_file import read_traces
     from labdsp.io.transmit_file import read_transmission, write_transmission
     from labdsp.records import Capture, Transmission
     from labdsp.systems.api import process, simulate
@@ -26,8 +29,11 @@ __all__ = [
     "SettingsError",
     "Transmission",
     "__version__",
+    "export_capture",
+    "import_captures",
     "process",
     "read_capture",
+    "read_traces",
     "read_transmission",
     "simulate",
     "transmit",
@@ -40,6 +46,9 @@ _HOMES = {
     "Capture": "records",
     "Result": "systems.result",
     "Transmission": "records",
+    "read_traces": "io.readers.any_file",
+    "import_captures": "io.importing",
+    "export_capture": "io.exporting",
     "process": "systems.api",
     "read_capture": "io.capture_file",
     "read_transmission": "io.transmit_file",

@@ -150,19 +150,23 @@ def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
 
 def stored_whole(node: h5py.Dataset) -> h5py.Dataset:
     """`node`, if the file holds all that its shape claims. HDF5 would make up the rest."""
-    count = math.prod(node.shape or ())
-    if node.external or node.is_virtual:
-        raise ValueError(f"{node.name} keeps its data in other files, which are not followed")
-    stored = node.id.get_storage_size()
-    if node.chunks:
-        chunks = (-(-size // step) for size, step in zip(node.shape, node.chunks, strict=True))
-        whole = node.id.get_num_chunks() >= math.prod(chunks)
-    else:
-        whole = node.shape is None or stored >= count * node.id.get_type().get_size()
-    if not whole or stored > node.file.id.get_filesize():
-        raise ValueError(f"{node.name} claims {count:,} values, more than the file holds")
-    check_count(count, node.name)
+    _check_whole(node.id, node.name)
     return node
+
+
+def _check_whole(data: h5py.h5d.DatasetID, name: str) -> None:
+    shape, layout = data.shape, data.get_create_plist()
+    count, stored = math.prod(shape or ()), data.get_storage_size()
+    if layout.get_external_count() or layout.get_layout() == h5py.h5d.VIRTUAL:
+        raise ValueError(f"{name} keeps its data in other files, which are not followed")
+    if layout.get_layout() == h5py.h5d.CHUNKED:
+        chunks = (-(-size // step) for size, step in zip(shape, layout.get_chunk(), strict=True))
+        whole = data.get_num_chunks() >= math.prod(chunks)
+    else:
+        whole = shape is None or stored >= count * data.get_type().get_size()
+    if not whole or stored > h5py.h5i.get_file_id(data).get_filesize():
+        raise ValueError(f"{name} claims {count:,} values, more than the file holds")
+    check_count(count, name)
 
 
 def text(value: Any) -> str:
@@ -190,10 +194,14 @@ def read_reference(group: h5py.Group) -> Reference:
     """The inverse of `write_reference`."""
     stored, arrays = group["reference"], {}
 
-    def collect(name: str, node: h5py.HLObject) -> None:
-        if isinstance(node, h5py.Dataset):
-            arrays[name] = np.asarray(stored_whole(node)[()])
+    # h5py's high-level objects would cost a tenth of the time to decode a capture.
+    def collect(name: bytes) -> None:
+        data = h5py.h5o.open(stored.id, name)
+        if isinstance(data, h5py.h5d.DatasetID):
+            _check_whole(data, f"/reference/{name.decode()}")
+            arrays[name.decode()] = array = np.empty(data.shape, data.dtype)
+            data.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
 
-    stored.visititems(collect)
+    h5py.h5o.visit(stored.id, collect)
     settings = json.loads(text(attribute(stored, "settings")))
     return Reference(text(attribute(stored, "system")), settings, arrays)
