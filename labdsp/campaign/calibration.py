@@ -36,7 +36,7 @@ def measure_lanes(captures: Iterable[Capture], reference: Reference | None = Non
     The link must have no PDL, for then both polarizations leave it with the same power whatever
     their state, and any difference is the receiver's.
     """
-    measured, warnings, simulated = [], [], False
+    measured, warnings, simulated = [], list[str](), False
     for capture in captures:
         lanes = select_lanes(replace(capture.cut(0, _MOST_SAMPLES), skew_ps=None, lane_gains=None))
         measured.append(_measure(lanes, reference or capture.reference))

@@ -39,10 +39,12 @@ def estimate(plan: Plan, bench: str | Path, folder: Path) -> dict[str, Any]:
             record = {"scope.samples": scope_setup(settings, first.conditions).samples}
             start = time.perf_counter()
             emulator.link.propagate(sent.waveform, sent.sample_rate_hz, record)
+        set_up_captures = _SET_UP_CAPTURES * bool(settings.noise_attenuator)
         capture_s, basis = time.perf_counter() - start, "one record simulated just now"
     else:
         settings = read_bench(Path(bench))
         check_plan(plan, settings)
+        set_up_captures = _SET_UP_CAPTURES
         transfer_s = capture_bytes(settings, first) / _TRANSFER_BYTES_PER_S
         capture_s = _ARMING_S + transfer_s + _SWEEP_S * bool(settings.osa)
         basis = (
@@ -54,7 +56,7 @@ def estimate(plan: Plan, bench: str | Path, folder: Path) -> dict[str, Any]:
         "points": len(plan.points),
         "captures": plan.captures,
         "left": left,
-        "time_s": capture_s * (left + _SET_UP_CAPTURES * len(missing)),
+        "time_s": capture_s * (left + set_up_captures * len(missing)),
         "basis": basis,
         "bytes": sum(capture_bytes(settings, p) * len(repeats) for p, repeats in missing.items()),
         "free_bytes": max(campaign.free_bytes(), 0),

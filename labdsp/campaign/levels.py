@@ -13,8 +13,8 @@ from labdsp_instruments.protocols import Record, ScopeSetup
 
 CLIPPED_SHARE = 2e-4
 """Above this share of samples on the rails, a lane counts as clipped."""
-OSNR_TOLERANCE_DB = 0.05
 
+_OSNR_TOLERANCE_DB = 0.05
 _RAIL = 0.97
 """Of the range of the codes. Scopes' exact rails differ."""
 _SILENT_RATIO = 0.05
@@ -22,6 +22,9 @@ _LEAST_FILL = 0.06
 _MOST_STEPS = 12
 _FIRST_LOSS_DB = 20.0
 _BLIND_STEP_DB = 10.0
+_NEAR_DB = 1.0
+_MEAN_TOLERANCE_DB = 0.25
+"""Readings that scatter too much to settle, as behind a scrambler, must average this near."""
 
 
 class SignalError(BenchError):
@@ -118,7 +121,7 @@ def load_noise(
         line_db = measure(None)
     except DecodeError:  # the line's own noise may be too weak to read
         line_db = math.inf
-    if abs(line_db - target_db) <= OSNR_TOLERANCE_DB:
+    if abs(line_db - target_db) <= _OSNR_TOLERANCE_DB:
         return
     if line_db < target_db:
         raise BenchError(
@@ -128,20 +131,26 @@ def load_noise(
     line = 10 ** (-line_db / 10)
     wanted = 10 ** (-target_db / 10) - line
     loss_db, found = float(np.clip(_FIRST_LOSS_DB, *limits_db)), ""
+    near_db: list[float] = []
     for _ in range(_MOST_STEPS):
         try:
             osnr_db = measure(loss_db)
         except DecodeError as error:
             found, step_db = str(error), _BLIND_STEP_DB
         else:
-            if abs(osnr_db - target_db) <= OSNR_TOLERANCE_DB:
+            if abs(osnr_db - target_db) <= _OSNR_TOLERANCE_DB:
                 return
             added = 10 ** (-osnr_db / 10) - line
             found = f"it is {osnr_db:.2f} dB"
             step_db = 10 * math.log10(added / wanted) if added > 0 else -_BLIND_STEP_DB
+            if abs(osnr_db - target_db) < _NEAR_DB:  # shrinking steps average the scatter out
+                near_db.append(osnr_db)
+                step_db /= len(near_db)
         last_db, loss_db = loss_db, round(float(np.clip(loss_db + step_db, *limits_db)), 3)
         if loss_db == last_db:
             break
+    if len(near_db) >= _MOST_STEPS / 2 and abs(np.mean(near_db) - target_db) <= _MEAN_TOLERANCE_DB:
+        return
     raise BenchError(
         f"the OSNR does not reach {target_db:g} dB: with the noise attenuator at {last_db:g} dB "
         f"(limits {limits_db[0]:g} to {limits_db[1]:g}) {found}"

@@ -153,7 +153,7 @@ def _acquire(
             if prompt != done.get(name) and not bench.director:
                 ask(prompt)
         done = point.prompts
-        _direct(bench, plan, point, 0)
+        _direct(bench, plan, point, 1)  # on the first capture's light, which saves simulating one
         bench.set(point.conditions, defaults=True)
         bench.find_range()
         for repeat in repeats:

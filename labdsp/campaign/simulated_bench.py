@@ -44,7 +44,9 @@ class Emulator:
         self.link = SimulatedLink(plan)
         nominal = self.link.nominal
         fastest = max(plan.transmissions, key=lambda each: each.sample_rate_hz)
-        lanes = self.link.propagate(fastest.waveform, fastest.sample_rate_hz, {})
+        is_slow = getattr(getattr(nominal, "loop", None), "nonlinear", False)
+        quick = {"loop.nonlinear": False} if is_slow else {}  # only the lanes' names are wanted
+        lanes = self.link.propagate(fastest.waveform, fastest.sample_rate_hz, quick)
         tables = read_toml(shipped_folder("benches") / f"{SIMULATED}.toml")
         rate_hz = plan.procedure.conditions.sample_rate_hz or nominal.scope.sample_rate_hz
         tables["scope"] |= {

@@ -89,8 +89,9 @@ class SimulatedLink:
     def direct(self, seed: tuple[int, ...], by_hand: Mapping[str, Any]) -> None:
         """Hold the state that `seed` picks, with these link settings changed."""
         with self._lock:
-            self._seed, self._by_hand, self._is_directed = seed, by_hand, True
-            self._draws, self._last = [0, 0, 0], None
+            if (seed, by_hand) != (self._seed, self._by_hand):
+                self._seed, self._by_hand, self._is_directed = seed, by_hand, True
+                self._draws, self._last = [0, 0, 0], None
 
     def propagate(self, waveform: Real, rate_hz: float, changes: Mapping[str, Any]) -> Lanes:
         """The lanes for the current state; a short stretch unless `changes` give a length."""

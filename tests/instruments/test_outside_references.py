@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:GPIB library", "ignore:A VISA IO
 NOT_LISTED = {
     # Only the :I and :Q forms are listed for this family. Blackchirp's AWG70002A driver sends it.
     "awg70ka": {"WLIST:WAVEFORM:DATA"},
-    # Only the commands are listed, though their descriptions say "sets or returns" or the like.
+    # Only the commands are listed, though their descriptions say that they can be queried.
     **dict.fromkeys(("mso4", "mso5", "mso6"), frozenset({"#:SCALE?", "#:POSITION?"})),
 }
 
