@@ -31,12 +31,12 @@ def simulate(
     import numpy as np
 
     from labdsp.io.atomic import refuse_existing
-    from labdsp.io.capture_file import write_capture
+    from labdsp.io.capture_file import capture_paths, write_capture
     from labdsp.io.transmit_file import read_transmission
     from labdsp.systems import api
 
     values = _link_settings(link) if link else {}
-    paths = _capture_paths(path, count)
+    paths = capture_paths(path, count)
     if not force:
         for each in paths:
             refuse_existing(each)
@@ -65,11 +65,3 @@ def _link_settings(link: Path) -> dict[str, Any]:
             f"{link} is neither a file nor a shipped link, {suggest(link.stem, LINKS)}"
         )
     return read_toml(link)
-
-
-def _capture_paths(path: Path, count: int) -> list[Path]:
-    if path.is_dir() or not path.suffix:
-        path = path / "capture.h5"
-    elif count == 1:
-        return [path]
-    return [path.with_stem(f"{path.stem}-{number:05d}") for number in range(1, count + 1)]

@@ -12,8 +12,8 @@ def smooth_response(
 ) -> tuple[Complex, Real]:
     """Fit polynomials of the order that minimises the expected error (Mallows' Cp).
 
-    The order follows the data: a few terms for a plain fibre, and up to one a subcarrier, which
-    is no smoothing at all, for a bench full of ripple.
+    The order follows the data: a few terms for a plain fibre, and up to about one for every two
+    subcarriers for a bench full of ripple.
 
     Args:
         response: (subcarriers, ...), estimates with independent noise.
@@ -26,7 +26,9 @@ def smooth_response(
     basis = _polynomial_basis(tuple(subcarriers.tolist()))
     parts = np.ascontiguousarray(response, np.complex128).reshape(len(basis), -1).view(np.float64)
     coefficients = basis @ parts
-    benefit = np.square(coefficients).sum(axis=1) - noise_variance * parts.shape[1]
+    power = np.square(coefficients).sum(axis=1)
+    # Distortion that repeats with the training escapes `noise_variance`, but fills every degree.
+    benefit = power - max(noise_variance * parts.shape[1], 2 * float(np.median(power)))
     order = int(np.cumsum(benefit).argmax()) + 1
     smoothed = (basis[:order].T @ coefficients[:order]).view(np.complex128)
     return smoothed.reshape(response.shape), np.square(basis[:order]).sum(axis=0)
