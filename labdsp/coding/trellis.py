@@ -6,8 +6,9 @@ a code's input, its parity or a precoder's input, is the modulo-2 sum of the bit
 Every state is taken as equally likely at both ends of a block.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -61,18 +62,18 @@ def bcjr(
         metrics: (steps, branches), finite: each branch's log-likelihood, if a channel gives one.
         max_star: How probabilities are added.
     """
-    labels = _labels(memory, masks, priors, metrics)
+    _check(memory, masks, priors, metrics)
     sums = np.empty((2, *priors.shape))
     if max_star == "exact" and np.abs(priors).max() < -math.log(_FLOOR):
         # Plain probabilities need no logarithm in the recursions, but their range can run out.
         odds = np.exp(priors, dtype=np.float64, order="C")
         likelihoods = None if metrics is None else _likelihoods(metrics)
-        alpha = np.ones((priors.shape[1] + 1, 1 << memory))
-        sizes = (False,) * len(masks), (False,) * (1 << memory)
-        _sum_probabilities(sizes, labels, odds, likelihoods, alpha, sums)
+        alpha = np.empty((priors.shape[1] + 1, 1 << memory))
+        _probability_kernel(memory, tuple(masks))(odds, likelihoods, alpha, sums)
         if sums.min() > _CLEAR_OF_FLOOR:
             return np.log(np.divide(sums[1], sums[0], out=odds), out=odds).astype(np.float32)
-    weights, rule = _weights(labels, priors, metrics), _RULES[max_star]
+    labels, rule = _labels(memory, masks), _RULES[max_star]
+    weights = _weights(labels, priors, metrics)
     groups = np.argsort(labels).astype(np.uint32).reshape(len(masks), 2, -1)
     _sum_logarithms(weights, _forward(weights, rule), groups, rule, sums)
     return (sums[1] - sums[0]).astype(np.float32)
@@ -83,7 +84,8 @@ def sove(memory: int, mask: int, prior: Real, metrics: Real) -> Real:
 
     It is max-log and runs forward only. A bit is decided as it leaves the register.
     """
-    weights = _weights(_labels(memory, [mask], prior[None], metrics), prior[None], metrics)
+    _check(memory, [mask], prior[None], metrics)
+    weights = _weights(_labels(memory, [mask]), prior[None], metrics)
     reaching = _forward(weights, _MAX_LOG)
     weights.reshape(len(weights), 2, -1)[...] += reaching[:, None]
     delay = min((mask & -mask).bit_length(), len(weights)) - 1
@@ -98,8 +100,7 @@ def best_branches(metrics: Real, mask: int) -> Real:
     return np.asarray(one - zero, np.float32)
 
 
-def _labels(memory: int, masks: Sequence[int], priors: Real, metrics: Real | None) -> Real:
-    """float64 (masks, branches): each bit's value on each branch. Checks the arguments."""
+def _check(memory: int, masks: Sequence[int], priors: Real, metrics: Real | None) -> None:
     if memory < 1 or not all(0 < mask < 2 << memory for mask in masks):
         raise SettingsError(f"masks {list(masks)} do not suit a register of memory {memory}")
     shape = (priors.shape[-1], 2 << memory)
@@ -109,12 +110,16 @@ def _labels(memory: int, masks: Sequence[int], priors: Real, metrics: Real | Non
         raise SettingsError(f"metrics must be {shape}, got {metrics.shape}")
     if not (np.isfinite(priors).all() and (metrics is None or np.isfinite(metrics).all())):
         raise SettingsError("priors and metrics must be finite")
-    return masked_bit(np.arange(shape[1]), np.array(masks)[:, None]).astype(np.float64)
 
 
-def _weights(labels: Real, priors: Real, metrics: Real | None) -> Real:
+def _labels(memory: int, masks: Sequence[int]) -> Integer:
+    """(masks, branches): each bit's value on each branch."""
+    return masked_bit(np.arange(2 << memory), np.array(masks)[:, None])
+
+
+def _weights(labels: Integer, priors: Real, metrics: Real | None) -> Real:
     """float64 (steps, branches): the logarithm of all that is known of each branch."""
-    weights = priors.T.astype(np.float64) @ labels
+    weights = priors.T.astype(np.float64) @ labels.astype(np.float64)
     return weights if metrics is None else np.add(weights, metrics, out=weights)
 
 
@@ -135,50 +140,70 @@ def _subtract_best(metrics: Real, floor: float) -> None:
             metrics[n, branch] = max(metrics[n, branch] - best, floor)
 
 
-@kernel
-def _sum_probabilities(
-    sizes: tuple[tuple[bool, ...], tuple[bool, ...]],
-    labels: Real,
-    odds: Real,
-    likelihoods: Real | None,
-    alpha: Real,
-    sums: Real,
-) -> None:
-    """A tuple's length is part of its type, so `sizes` lets the compiler unroll the inner loops."""
-    count, states, steps = len(sizes[0]), len(sizes[1]), odds.shape[1]
-    beta, weight = np.empty(states), np.empty(2 * states)
-    for state in range(states):
-        beta[state] = 1.0
-    for turn in range(2 * steps):
-        n = min(turn, 2 * steps - 1 - turn)
-        for branch in range(2 * states):
-            weight[branch] = 1.0 if likelihoods is None else likelihoods[n, branch]
-        for label in range(count):
-            one, zero = min(odds[label, n], 1.0), min(1 / odds[label, n], 1.0)
-            for branch in range(2 * states):
-                weight[branch] *= one if labels[label, branch] else zero
-        for branch in range(2 * states):
-            weight[branch] += _FLOOR
-        total = 0.0
-        if turn < steps:
+@functools.cache
+def _probability_kernel(memory: int, masks: tuple[int, ...]) -> Callable[..., None]:
+    """Compiled for one trellis, so that its loops unroll and its labels fold into the code."""
+    count, states, labels = len(masks), 1 << memory, _labels(memory, masks)
+
+    @kernel
+    def sum_probabilities(odds: Real, likelihoods: Real | None, alpha: Real, sums: Real) -> None:
+        steps = odds.shape[1]
+        beta, weight = np.empty(states), np.empty(2 * states)
+        for state in range(states):
+            alpha[0, state] = beta[state] = 1.0
+        for n in range(steps):
+            _weigh(odds, likelihoods, n, labels, count, states, weight)
+            total = 0.0
+            for state in range(states):
+                total += alpha[n, state]
             for branch in range(2 * states):
                 weight[branch] *= alpha[n, branch % states]
-                total += weight[branch]
             for state in range(states):
                 alpha[n + 1, state] = (weight[2 * state] + weight[2 * state + 1]) / total + _FLOOR
-            continue
-        for branch in range(2 * states):
-            weight[branch] *= beta[branch // 2]
-            total += weight[branch]
-        for state in range(states):
-            beta[state] = (weight[state] + weight[states + state]) / total + _FLOOR
-        for label in range(count):
-            one = zero = 0.0
+        for back in range(steps):
+            n = max(steps - 1 - back, 0)  # known not to be negative, which spares checks
+            _weigh(odds, likelihoods, n, labels, count, states, weight)
+            total = 0.0
+            for state in range(states):
+                total += beta[state]
             for branch in range(2 * states):
-                path = weight[branch] * alpha[n, branch % states]
-                one += path * labels[label, branch]
-                zero += path * (1 - labels[label, branch])
-            sums[0, label, n], sums[1, label, n] = zero, one
+                weight[branch] *= beta[branch // 2]
+            for state in range(states):
+                beta[state] = (weight[state] + weight[states + state]) / total + _FLOOR
+            for branch in range(2 * states):
+                weight[branch] *= alpha[n, branch % states]
+            for label in range(count):
+                one = zero = 0.0
+                for branch in range(2 * states):
+                    if labels[label, branch]:
+                        one += weight[branch]
+                    else:
+                        zero += weight[branch]
+                sums[0, label, n], sums[1, label, n] = zero, one
+
+    return sum_probabilities
+
+
+@inline
+def _weigh(
+    odds: Real,
+    likelihoods: Real | None,
+    n: int,
+    labels: Integer,
+    count: int,
+    states: int,
+    weight: Real,
+) -> None:
+    """Each branch's probability at step `n`, from `_FLOOR` to 1."""
+    for branch in range(2 * states):
+        weight[branch] = 1.0 if likelihoods is None else likelihoods[n, branch]
+    for label in range(count):
+        zero = 1 / (1 + odds[label, n])
+        one = odds[label, n] * zero
+        for branch in range(2 * states):
+            weight[branch] *= one if labels[label, branch] else zero
+    for branch in range(2 * states):
+        weight[branch] += _FLOOR
 
 
 @inline

@@ -154,7 +154,11 @@ def _bessel_table(degrees: float, shortcut: bool) -> Real:
     scaled = special.ive(order, arguments)
     if shortcut:
         scaled = np.where(arguments > _SHORTCUT_ABOVE, (2 * np.pi * arguments) ** -0.5, scaled)
-    return np.log(scaled) - order * _LOG_ARGUMENTS
+    # A high order underflows at small arguments, where the power series serves.
+    small = arguments < 1
+    series = special.hyp0f1(order + 1, arguments[small] ** 2 / 4) / special.gamma(order + 1)
+    low = np.log(series) - arguments[small] - order * math.log(2)
+    return np.append(low, np.log(scaled[~small]) - order * _LOG_ARGUMENTS[~small])
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.fft
 from scipy import special
 
-from labdsp._types import Complex, Real
+from labdsp._types import Array, Complex, Real
 from labdsp.errors import DecodeError, SettingsError
 
 _SUB_BANDS = 4
@@ -87,7 +87,7 @@ def find_clock(
     )
 
 
-def _beats(lanes: Real | Complex, size: int, shift: int, reach: float) -> Complex:
+def _beats(lanes: Array, size: int, shift: int, reach: float) -> Complex:
     """(lanes x lanes x sub-bands, instants), each scaled so that noise sums to unit power."""
     spectrum = scipy.fft.fft(lanes - lanes.mean(axis=1, keepdims=True), size)
     width = scipy.fft.prev_fast_len(int(shift * reach / _SUB_BANDS))

@@ -135,7 +135,6 @@ def _against_dgd(plan: Plan) -> Iterator[Finding]:
         outer = chosen.outer_curve(rng)
         found = [chosen.replace(dgd_bits=d).pinch_off_db(outer, rng) for d in grid]
         needs_db[f"rate {group}/{group + 1}"] = np.array(found)
-    needs_db["uncoded BCJR, 1e-12"] = np.array([uncoded_need_db(d) for d in grid.tolist()])
     for name, label, reference_db in (
         ("pinch-off", OSNR_LABEL, 0.0),
         ("pinch-off-penalty", "Penalty over uncoded d = 0 (dB)", uncoded_need_db()),
@@ -149,7 +148,7 @@ def _against_dgd(plan: Plan) -> Iterator[Finding]:
 def _doping(plan: Plan) -> Iterator[Finding]:
     seed, bits = plan.begin("doping").integers(1 << 63), plan.size(quick=30_000, full=200_000)
     curves = {}
-    for period in (1, 4, 32):
+    for period in (1, 16, 256):
         chosen = link(HEADLINE_DGD_BITS, doping_period=period, block_bits=bits)
         curves[period] = chosen.inner_curve(13.7, np.random.default_rng(seed))
     starts, ends = (np.array([each.extrinsic[end] for each in curves.values()]) for end in (0, -1))

@@ -71,7 +71,7 @@ def _iterations(plan: Plan) -> Iterator[Finding]:
         for bit in (0, 1):
             llr = each.from_equaliser[bits == bit]
             series.append(Series.of_samples(f"iteration {number}", llr, edges))
-    title = "The equaliser's L-values for a sent 0 and a sent 1, 14.5 dB"
+    title = "Equaliser's L-values by sent bit, 14.5 dB"
     yield Chart("l-values-turbo", title, "ln(P(1)/P(0))", "Density", series)
 
 
@@ -79,8 +79,7 @@ def _variants(plan: Plan) -> Iterator[Finding]:
     rng = plan.begin("doping and simpler receivers")
     blocks, bits = plan.size(quick=(2, 30_000), full=(6, 100_000))
     variants: dict[str, dict[str, object]] = {
-        "doping period 4": {"doping_period": 4},
-        "doping period 32": {"doping_period": 32},
+        "doping period 16": {"doping_period": 16},
         "doping period 256": {"doping_period": 256},
         "tabulated max*": {"receiver": {"max_star": "table"}},
         "max-log": {"receiver": {"max_star": "max-log"}},

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from labdsp._types import Integer, Mask, Real
+from labdsp.analysis.exit_chart import information
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.analysis.soft import soft_sums
 from labdsp.errors import DecodeError
 from labdsp.records import Reference
 from labdsp.systems.fec_settings import FecSettings
@@ -48,9 +49,9 @@ def count_line_bits(llr: Real, sent: Integer, *, is_true: bool) -> SchemeResult:
     count = ErrorCount(llr.size, total, max(scatter, total))
     if not is_true:
         return SchemeResult(count)
-    expected, information = soft_sums(llr[:, None], np.broadcast_to(sent, llr.shape))
-    gmi = information / llr.size
-    return SchemeResult(count, expected / llr.size, gmi=gmi, extra={"ngmi": gmi})
+    soft_ber = float(special.expit(-np.abs(llr)).mean(dtype=np.float64))
+    gmi = float(np.mean([information(period, sent) for period in llr]))
+    return SchemeResult(count, soft_ber, gmi=gmi, extra={"ngmi": gmi})
 
 
 def count_data_bits(histories: list[History]) -> SchemeResult:

@@ -74,7 +74,8 @@ def propagate(
     light = first_order_pmd(field, rate_hz, link.dgd_ps * 1e-12, link.power_split)
     optical = light.as_seen_by_osa(link.osnr_db)
     light += light.noise(noise_density(light.power, link.osnr_db), rng)
-    light = light.filtered(np.abs(light.frequency_hz) <= link.filter_bandwidth_hz / 2)
+    passed = np.abs(light.frequency_hz) <= link.filter_bandwidth_hz / 2
+    light = light.filtered(passed.astype(np.float32))
 
     response = np.clip(
         (edge_hz - np.fft.rfftfreq(count, 1 / rate_hz)) / (edge_hz - cutoff_hz), 0, 2
