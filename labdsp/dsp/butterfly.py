@@ -14,7 +14,7 @@ from labdsp._simd import LANES
 from labdsp._types import Array, Complex, Mask, Real
 from labdsp.errors import SettingsError
 
-_SIGNS = np.tile(np.float32([1, -1]), LANES // 2)
+_SIGNS = np.tile(np.array([1, -1], np.float32), LANES // 2)
 _ROOT_HALF = np.float32(0.5**0.5)
 _TINY = np.float32(1e-20)
 _SLIP_COSINE = np.float32(0.5)
@@ -90,7 +90,8 @@ class Butterfly(_Filters):
         known = np.ascontiguousarray(known, np.complex64)
         outputs, phasors = np.empty_like(known), np.empty_like(known)
         inputs = self._inputs(signal, first, 2 * known.shape[1])
-        state, steps = (self._padded, self._used, self.phasors), np.float32([step, phase_step])
+        state = (self._padded, self._used, self.phasors)
+        steps = np.array([step, phase_step], np.float32)
         _conventional(inputs, known, np.array(levels, np.float32), *state, steps, outputs, phasors)
         return Equalised(outputs, phasors, np.zeros(known.shape[1], bool))
 
@@ -130,10 +131,12 @@ class AlamoutiButterfly(_Filters):
         pairs = known.shape[1]
         inputs = self._inputs(signal[None], first, 4 * pairs)
         np.conjugate(inputs[0, 2:], inputs[1, :-2])
-        results = (np.empty_like(known), np.empty((1, pairs), np.complex64), np.zeros(pairs, bool))
-        state, steps = (self._padded, self._used, self.phasor), np.float32([step, phase_step])
-        _alamouti(inputs, known, *state, steps, *self._rules, *results)
-        return Equalised(*results)
+        outputs, phasors = np.empty_like(known), np.empty((1, pairs), np.complex64)
+        restarted = np.zeros(pairs, bool)
+        state = (self._padded, self._used, self.phasor)
+        steps = np.array([step, phase_step], np.float32)
+        _alamouti(inputs, known, *state, steps, *self._rules, outputs, phasors, restarted)
+        return Equalised(outputs, phasors, restarted)
 
 
 @inline
@@ -153,7 +156,7 @@ def _filter(taps: Complex, source: int, inputs: Complex, start: int) -> tuple[co
 @inline
 def _total(real: Array, imag: Array, signs: Array) -> complex:
     both = simd.where_less(signs, 0, imag + simd.swap_pairs(imag), real + simd.swap_pairs(real))
-    return simd.complex_total(both)  # type: ignore[no-any-return]
+    return simd.complex_total(both)
 
 
 @inline
@@ -172,7 +175,7 @@ def _adapt(
 
 @inline
 def _unit(z: complex) -> complex:
-    return z * (np.float32(1) / np.sqrt(z.real * z.real + z.imag * z.imag + _TINY))  # type: ignore[no-any-return]
+    return z * (np.float32(1) / np.sqrt(z.real * z.real + z.imag * z.imag + _TINY))
 
 
 @inline

@@ -43,7 +43,7 @@ def equalise(signal: Complex, first: int, known: Complex, settings: ScAlamoutiSe
     if not snr_db > _LEAST_SNR_DB:
         raise DecodeError(
             f"the equaliser does not lock on the training (SNR {snr_db:.1f} dB): the signal is too "
-            "weak, or one of the transmitter's four outputs is inverted or dead"
+            "weak or the lasers too noisy"
         )
 
     def decision_error(phase_step: float) -> float:

@@ -32,8 +32,8 @@ class Aligned:
     warnings: list[str]
 
 
-def align(acquired: Acquired, reference: Symbols) -> Aligned:
-    """Pair the record with the reference, symbol by symbol."""
+def align(acquired: Acquired, reference: Symbols, taps: int) -> Aligned:
+    """Pair the record with the reference, wherever an equaliser's `taps` lie within it."""
     match, period = acquired.match, reference.indices.shape[1]
     _refuse_mixed_conjugation(match)
     shifts = _shifts(match)
@@ -46,12 +46,14 @@ def align(acquired: Acquired, reference: Symbols) -> Aligned:
     seen, sent = acquired.aligned(Symbols(reference.levels, rolled).values)
     places = (np.arange(seen.shape[1]) - match.delay // 2) % period
     start, stop = _matching_passes(agreement(seen, sent), places)
+    left, margin = len(places) - (stop - start), taps // 4 + 1
+    start, stop = max(start, margin), min(stop, len(places) - margin)
     if stop - start < _LEAST_MATCHED:
         raise DecodeError(
             f"the record is too short: {stop - start} of its symbols match the reference, "
             f"and at least {_LEAST_MATCHED} are needed"
         )
-    if (left := len(places) - (stop - start)) >= 2 * _LEAST_PASS:
+    if left >= 2 * _LEAST_PASS:
         warnings.append(
             f"{left} of the record's {len(places)} symbols were left out, because the reference "
             "does not repeat there: a preamble, or an interruption"

@@ -20,7 +20,8 @@ _TRAINING_PHASE_STEP = 0.1
 _REACHES = (4, 8, 16, 32, 64, 128, 256)
 """The phase is averaged over one of these many symbols either side, whichever does best."""
 _IMAGE_TAPS = 21
-_LOADING = 1e-5
+_LOADING = 1e-3
+"""Keeps the taps from growing at frequencies that the matched filter has emptied."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +59,9 @@ def equalise(
     # LMS finds the carrier's phase, and least squares then the taps that it would take long to.
     for step in _TRAINING_STEPS:
         outputs, phasors = run(training, step / max(settings.taps, 17), _TRAINING_PHASE_STEP)
-    phasors = phasors * np.stack(
-        [_left_over(*each) for each in zip(outputs, training, strict=True)]
-    )
-    centres = first + 2 * np.arange(training.shape[1])
-    fitted = _least_squares(_windows(signal, settings.taps, centres), training * phasors.conj())
+    windows = _windows(signal, settings.taps, first + 2 * np.arange(training.shape[1]))
+    phasors = _phase_factors(outputs * phasors.conj(), training)
+    fitted = _least_squares(windows, training * phasors.conj())
     butterfly.taps[:, : len(signal)] = fitted.T.conj().reshape(2, len(signal), -1)
 
     def error(phase_step: float) -> float:
@@ -76,7 +75,7 @@ def equalise(
         raise DecodeError("the equaliser diverged: lower equaliser.step")
     wanted = known if known.all() else np.where(known != 0, known, _nearest(outputs, levels))
     carriers = outputs * phasors.conj()
-    phasors = np.stack([_left_over(*each) for each in zip(carriers, wanted, strict=True)])
+    phasors = _phase_factors(carriers, wanted)
     phase_rad = -np.unwrap(np.angle(phasors[0]).astype(float))
     return Recovered(carriers * phasors, phase_rad, butterfly.taps[:rows, : len(signal)])
 
@@ -95,24 +94,24 @@ def widely_linear_noise(outputs: Complex, sent: Complex) -> list[float]:
     return [unbiased(*each)[1] / kept for each in zip(fitted, sent[:, :count], strict=True)]
 
 
-def _left_over(outputs: Complex, wanted: Complex) -> Complex:
-    """(symbols,), the factor that undoes the phase of `outputs` against `wanted`.
+def _phase_factors(outputs: Complex, wanted: Complex) -> Complex:
+    """(rows, symbols), the factor that undoes the phase of `outputs` against `wanted`.
 
     A symbol has no say in its own factor, which would hide part of its noise.
     """
     products = (wanted * outputs.conj()).astype(np.complex128)
     edge = _REACHES[-1] + 1
-    sums = np.pad(products, edge).cumsum()
+    sums = np.pad(products, ((0, 0), (edge, edge))).cumsum(axis=1)
 
     def factors(reach: int, count: int) -> Complex:
-        around = sums[edge + reach :][:count] - sums[edge - reach - 1 :][:count]
-        return phasor(np.angle(around - products[:count]))
+        around = sums[:, edge + reach :][:, :count] - sums[:, edge - reach - 1 :][:, :count]
+        return phasor(np.angle(around - products[:, :count]))
 
     def fit(reach: int) -> float:
-        count = min(len(products), _FITTED_SYMBOLS)
-        return float(np.vdot(factors(reach, count), products[:count]).real)
+        count = min(products.shape[1], _FITTED_SYMBOLS)
+        return float(np.vdot(factors(reach, count), products[:, :count]).real)
 
-    return factors(max(_REACHES, key=fit), len(products))
+    return factors(max(_REACHES, key=fit), products.shape[1])
 
 
 def _nearest(outputs: Complex, levels: Real) -> Complex:

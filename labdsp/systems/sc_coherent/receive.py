@@ -30,7 +30,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     record, acquired, warnings = single_carrier.front_end(
         capture, _lanes(capture), symbols.values, settings, options
     )
-    aligned = align(acquired, symbols)
+    aligned = align(acquired, symbols, settings.equaliser.taps)
     sent, training = aligned.sent.values, settings.equaliser.training_symbols
     known = sent if training is None else _training(sent, training)
     recovered = equalise(acquired.signal, aligned.first, known, symbols.levels, settings.equaliser)
