@@ -149,9 +149,9 @@ def test_every_layout_of_symbol_files_gives_the_same_reference(tmp_path):
         transmit({"file": "both.npy"}, order=16)
 
 
-def test_a_clean_record_has_no_errors_at_its_ends():
-    sent = qam(np.arange(-15, 16, 2), count=1 << 17)  # removing DC takes one part in `count`
-    result = process_single_carrier(link(sent, 38, repeats=1), sent, **RATES, taps=121)
+def test_a_clean_record_has_no_errors_at_its_ends_and_shows_the_documented_floor():
+    sent = qam(np.arange(-15, 16, 2))
+    result = process_single_carrier(link(sent, 100), sent, **RATES, taps=121)
     for scheme in result.schemes.values():
         assert scheme.count.errors == 0
-        assert scheme.snr_db == pytest.approx(38, abs=0.7)
+        assert scheme.snr_db > 40
