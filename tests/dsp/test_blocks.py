@@ -88,6 +88,12 @@ def test_smoothing_removes_noise_but_keeps_ripple(ripple, most_left):
     assert np.mean(np.abs(smoothed - truth) ** 2) < most_left * 0.005
 
 
+def test_smoothing_removes_distortion_that_the_stated_noise_leaves_out():
+    distortion = np.random.default_rng(5).normal(0, 0.05, (201, 8)).view(complex)
+    smoothed, _ = smooth_response(1 + distortion, np.arange(-100, 101), 1e-5)
+    assert np.mean(np.abs(smoothed - 1) ** 2) < 0.05 * 0.005
+
+
 def test_whitening_is_the_inverse_square_root():
     root = np.random.default_rng(4).normal(size=(5, 2, 4)).view(complex)
     covariance = root @ root.conj().swapaxes(1, 2)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from labdsp._types import Real
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
 from labdsp.systems.pt_ofdm.estimate import ChannelEstimate, drift_power
@@ -30,21 +31,20 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
             f"(frame {int(shown.argmin()) * 2 // frame.settings.training_symbols + 1}): "
             "check the trigger delay, and that the record is shorter than a circulation"
         )
-    faint = rows < np.maximum(_DARK * rows.max(), noise * max(0.05, 1 / pairs))
-    if faint.all():
+    floors = noise * max(0.05, 1 / pairs)
+    if (dark := _dark(rows, floors)) is not None:
         raise DecodeError(
-            "the signal is too weak to estimate the channel: check the OSNR and the transmit file"
-        )
-    if faint.any():
-        name = "XY"[faint.argmax()]
-        raise DecodeError(
-            f"lanes {name}I and {name}Q are dark or carry none of the signal: check their cables "
+            f"lanes {dark}I and {dark}Q are dark or carry none of the signal: check their cables "
             "and the order of the lanes"
         )
-    if columns.min() < max(_DARK * columns.max(), noise.mean() * 0.05):
+    if (dark := _dark(columns, floors.mean())) is not None:
         raise DecodeError(
-            f"the transmitter's {'XY'[columns.argmin()]} polarization is dark: check that AWG "
-            "output and its modulator"
+            f"the transmitter's {dark} polarization is dark: check that AWG output and its modulator"
+        )
+    if (rows < floors).any() or columns.min() < 0.05 * noise.mean():
+        raise DecodeError(
+            "the signal is too weak or too distorted to estimate the channel: check the OSNR, "
+            "the launch power and the transmit file"
         )
     # Noise alone gives a drift of 1/used of its own power.
     allowed = estimate.noise_power * (0.02 + 2.5 / used) + 5e-4 * estimate.signal_power
@@ -53,6 +53,13 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
             "the channel changes too fast to be estimated from the training: check that the "
             "scrambler holds still during a record"
         )
+
+
+def _dark(power: Real, floor: Real | float) -> str | None:
+    """The polarization that is missing, or else is lost in noise while the other is not."""
+    other = power[::-1]
+    dark = (power < _DARK * other) | ((power < floor) & (power < 0.03 * other))
+    return "XY"[dark.argmax()] if dark.any() else None
 
 
 def check_spectrum(
