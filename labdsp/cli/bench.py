@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.options import AsJson, Force
+from labdsp.cli.options import AsJson, Force, transmit_file
 
 if TYPE_CHECKING:
     from labdsp.campaign.bench import Bench
@@ -26,7 +26,6 @@ Osnr = Annotated[float | None, typer.Option(help="Load noise until the OSNR is t
 Circulations = Annotated[int | None, typer.Option(help="Record after this many circulations.")]
 Samples = Annotated[int | None, typer.Option(help="Samples a lane. Default: the bench file's.")]
 
-_USUAL_TX = Path("tx.h5")
 
 bench = typer.Typer(no_args_is_help=True, help="One step at a time on the instruments.")
 
@@ -37,14 +36,6 @@ def plan_of(tx: Path | None, simulation: dict[str, Any] | None = None, **conditi
 
     values = {"transmitter": {"tx": str(tx)} if tx else {}, "simulation": simulation or {}}
     return Plan.of(Procedure.parse({**values, "conditions": conditions}, "options"), "bench")
-
-
-def transmit_file(tx: Path | None) -> Path | None:
-    """The file that was given, else the usual one if it is there."""
-    if tx is None:
-        tx = _USUAL_TX if _USUAL_TX.exists() else None
-        output.note(f"Sending {tx or 'the published frame'}")
-    return tx
 
 
 @contextlib.contextmanager

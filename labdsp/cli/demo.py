@@ -6,23 +6,17 @@ from typing import Annotated
 import typer
 
 from labdsp.cli import output
+from labdsp.cli.run import run
+
+_USUAL_FOLDER = Path("labdsp-demo")
 
 
 def demo(
-    folder: Annotated[Path, typer.Option("-o", "--output", help="Where to put the files.")] = Path(
-        "labdsp-demo"
-    ),
+    folder: Annotated[
+        Path, typer.Option("-o", "--output", help="The campaign's folder.")
+    ] = _USUAL_FOLDER,
+    count: Annotated[int, typer.Option(min=1, help="How many captures.")] = 48,
 ) -> None:
-    """Run the whole job on a simulated link."""
-    import numpy as np
-
-    from labdsp.campaign.job import Job, run_job
-    from labdsp.io.capture_file import write_capture
-    from labdsp.systems.api import simulate, transmit
-
-    path = folder / "capture.h5"
-    if not path.exists():
-        write_capture(path, simulate(transmit(), rng=np.random.default_rng(0)))
-    row = run_job(Job(path, plot=path.with_suffix(".png")))
-    output.report_row(row)
-    raise typer.Exit(0 if row["ok"] else 1)
+    """Run a short campaign on the simulated loop, and report on it."""
+    output.note(f"Taking {count} captures after 1000 km on the simulated bench")
+    run("loop-1000km", "simulated", folder, count)

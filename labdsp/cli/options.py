@@ -1,13 +1,24 @@
 """Options that several commands share."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from labdsp.cli import output
 from labdsp.errors import SettingsError
 
+USUAL_TX = Path("tx.h5")
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist already.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def transmit_file(tx: Path | None) -> Path | None:
+    """The file that was given, else the usual one if it is there."""
+    if tx is None:
+        tx = USUAL_TX if USUAL_TX.exists() else None
+        output.note(f"Sending {tx or 'the published frame'}")
+    return tx
 
 
 def numbers(text: str, option: str) -> tuple[float, ...]:

@@ -59,7 +59,7 @@ def run(
             raise FileError(f"the disk of {folder} has too little room for this campaign")
         return
     try:
-        with display() as (show, ask):
+        with _display() as (show, ask):
             summary = run_campaign(plan, bench, folder, note=note, workers=jobs, ask=ask, show=show)
     except KeyboardInterrupt:
         output.note("Stopped. Every capture on disk is complete, and the same command resumes.")
@@ -70,7 +70,7 @@ def run(
 
 
 @contextlib.contextmanager
-def display() -> Iterator[tuple[Callable[["Progress"], None], Callable[[str], None]]]:
+def _display() -> Iterator[tuple[Callable[["Progress"], None], Callable[[str], None]]]:
     """`show` and `ask` for `run_campaign`: a bar on a terminal, else a line a minute."""
     logged_at = time.monotonic()
     with output.progress_bar() as bar:

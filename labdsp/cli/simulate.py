@@ -6,9 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.options import Force
-
-_USUAL_TX = Path("tx.h5")
+from labdsp.cli.options import Force, transmit_file
 
 
 def simulate(
@@ -40,9 +38,7 @@ def simulate(
     if not force:
         for each in paths:
             refuse_existing(each)
-    if tx is None:
-        tx = _USUAL_TX if _USUAL_TX.exists() else None
-        output.note(f"Sending {tx or 'the published frame'}")
+    tx = transmit_file(tx)
     transmission = read_transmission(tx) if tx else api.transmit()
     with output.progress_bar() as bar:
         for index, each in enumerate(bar.track(paths, description="")):

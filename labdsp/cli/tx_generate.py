@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.options import AsJson, Force
+from labdsp.cli.options import USUAL_TX, AsJson, Force
 
 if TYPE_CHECKING:
     from labdsp.records import Transmission
@@ -17,9 +17,7 @@ def tx_generate(
         Path | None,
         typer.Argument(help="Transmitter settings (TOML). Default: the published frame."),
     ] = None,
-    path: Annotated[Path, typer.Option("-o", "--output", help="The transmit file.")] = Path(
-        "tx.h5"
-    ),
+    path: Annotated[Path, typer.Option("-o", "--output", help="The transmit file.")] = USUAL_TX,
     system: Annotated[
         str | None, typer.Option(help="The system. Default: the settings file's, else pt-ofdm.")
     ] = None,
