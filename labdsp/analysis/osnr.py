@@ -14,6 +14,8 @@ _WIDEST_NM = 1.2
 _FLAT_RATIO = 10**0.1
 _SHOULDER_RATIO = 2.0
 _LEAST_CONTRAST = 10**0.15
+_POINTS_IN_LINE, _JAGGED_DB = 8, 0.5
+"""Over that many points a resolution, the narrowest steady line bends by 0.38 dB a point."""
 
 
 def measure_osnr_db(
@@ -75,6 +77,12 @@ def measure_osnr_db(
         raise DecodeError("the trace shows no channel above the noise")
     if np.mean(level[beside] < _FLOOR_DBM) > 1 / 3:
         raise DecodeError("the noise beside the channel is below the analyser's sensitivity")
+    top = level[np.abs(nm - nm[peak]) <= (resolution_nm or 0) / 2]
+    if len(top) > _POINTS_IN_LINE and np.median(np.abs(np.diff(top, 2))) > _JAGGED_DB:
+        raise DecodeError(
+            "the trace shows no steady channel: its peak has detail finer than the resolution, "
+            "so the light changed during the sweep"
+        )
     return float(10 * np.log10(signal / (noise[peak] * REFERENCE_NM)))
 
 

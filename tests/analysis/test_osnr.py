@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
+import labdsp
 from labdsp.analysis.osnr import measure_osnr_db
 from labdsp.errors import DecodeError
 
@@ -66,3 +67,9 @@ def test_two_real_analysers_agree_on_one_signal(samples):
 
     assert read("HP2", 0.08) == pytest.approx(read("ID2", 0.025), abs=1.0)
     assert 5 < read("HP1", 0.08) < 7  # 6 dB of contrast, about 0.12 nm wide
+
+
+def test_an_amplifier_that_lases_fitfully_is_no_channel(samples):
+    (trace,) = labdsp.read_traces(samples / "osa/aq6370b_EDFA.CSV").traces
+    with pytest.raises(DecodeError, match="no steady channel"):
+        measure_osnr_db(trace.wavelength_nm, trace.level, trace.resolution_nm)
