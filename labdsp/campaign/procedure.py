@@ -188,8 +188,9 @@ class Plan:
 
     def fingerprint(self) -> dict[str, Any]:
         """What may not change within a campaign. The count may: more captures harm none."""
+        # Not the stored settings, which gain keys in later versions while the light stays the same.
         digests = [
-            hashlib.sha256(each.reference.digest.encode() + each.waveform.tobytes()).hexdigest()
+            hashlib.sha256(b"%.0f" % each.sample_rate_hz + each.waveform.tobytes()).hexdigest()
             for each in self.transmissions
         ]
         settings = self.procedure.model_dump(mode="json", exclude={"count"}, exclude_defaults=True)
