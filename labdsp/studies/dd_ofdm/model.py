@@ -33,7 +33,7 @@ def fading(dgd_bw: float, shift: float = 0.0) -> Real:
     """
     frequency_hz = PAPER.rf_hz + (PAPER.indices + shift) * PAPER.spacing_hz
     gains = two_ray_response(frequency_hz, dgd_bw / PAPER.ofdm_rate_hz, 0.5).real
-    return np.asarray(gains * np.sign(gains[PAPER.indices == 0]))
+    return np.asarray(gains * np.copysign(1, gains[PAPER.indices == 0]))
 
 
 def uncoded_ber(

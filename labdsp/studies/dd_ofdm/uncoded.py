@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from labdsp.studies.charts import Chart, Series
-from labdsp.studies.dd_ofdm.model import QAM_16, QPSK, fading, uncoded_ber, uncoded_snr_db
+from labdsp.studies.dd_ofdm.model import PAPER, QAM_16, QPSK, fading, uncoded_ber, uncoded_snr_db
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 
@@ -41,6 +41,10 @@ def run(plan: Plan) -> Iterator[Finding]:
     quantity = "BER floor of 16-QAM without estimation, DGD {}/BW"
     yield Row(quantity.format(1), floors[1], published="a floor", note=note)
     yield Row(quantity.format(2), floors[2], published="a floor").within(low=0.01)
+
+    note = "The paper's DGDs are whole RF cycles. Half a cycle puts a null in the band's middle."
+    loss_db = -10 * np.log10(np.mean(fading(PAPER.ofdm_rate_hz / (2 * PAPER.rf_hz)) ** 2))
+    yield Row("Loss of mean SNR at a DGD of 67 ps", float(loss_db), "dB", note=note)
 
     snr_db = np.arange(-10, 40.1, 0.5)
     curves = {

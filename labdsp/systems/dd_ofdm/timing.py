@@ -102,11 +102,14 @@ def synchronise(field: Baseband, frame: Frame) -> Lock:
     steps_s = step_s - (np.angle(left.sum()) + np.angle(left * left.sum().conj())) / carrier_rad_s
     lags_s = np.concatenate([[0], np.cumsum(steps_s)])
 
-    # The phase between neighbouring subcarriers points at the middle of the rays.
+    # The phase between nearby subcarriers points at the middle of the rays, without ambiguity
+    # over four guards either way.
+    apart = min(max(settings.fft_size // (8 * settings.guard_samples), 1), len(offset_hz) // 4)
     rough_first_s = float(np.median(rough_s - lags_s))
     aligned = channels * _advance(frame, lags_s[:, None] + rough_first_s)
-    middle_rad = np.angle(np.vdot(aligned[:, 1:], aligned[:, :-1]))
-    return Lock(frame, lags_s + rough_first_s + middle_rad / (2 * np.pi * settings.spacing_hz))
+    middle_rad = np.angle(np.vdot(aligned[:, apart:], aligned[:, :-apart]))
+    middle_s = middle_rad / (2 * np.pi * apart * settings.spacing_hz)
+    return Lock(frame, lags_s + rough_first_s + middle_s)
 
 
 def best_delay_s(response: Complex, frame: Frame) -> float:

@@ -85,6 +85,11 @@ def test_a_raw_record_is_within_half_a_db_of_the_model(sent, snr_db, dgd_s, spli
     assert not result.warnings
 
 
+def test_a_clock_offset_of_over_half_a_spacing_is_found():
+    long = transmit(fft_size=2048, subcarriers=1024, packet_symbols=16, training_symbols=2)
+    assert scheme(record(long, 15, ppm=100, length_s=42e-6))["snr_db"] > 14.5
+
+
 def test_one_training_symbol_used_once_costs_3_db():
     once = transmit(training_symbols=1, receiver={"packets": 1, "smoothing": False})
     assert scheme(record(once, 25))["snr_db"] == pytest.approx(22, abs=0.5)
@@ -119,7 +124,7 @@ def test_pilots_follow_a_wandering_clock(sent):
 
 def test_training_in_each_packet_follows_changing_pmd(sent):
     """The rays' middle moves by most of an RF cycle a packet, which must not pass for the clock."""
-    capture = record(sent, 25, 3.2e-9, lambda time_s: 0.96 - time_s * 0.03 / 4.2e-6, length_s=13e-6)
+    capture = record(sent, 25, 0.4e-9, lambda time_s: 1 - time_s / 17e-6, length_s=17e-6)
     averaged = labdsp.process(capture)
     assert "receiver.packets" in averaged.warnings[0]
     each = labdsp.process(capture, transmit(receiver={"packets": 1}).reference)
