@@ -6,11 +6,11 @@ the symbol period. A penalty is the SNR of a run less that at which theory gives
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labdsp._types import Complex
+from labdsp._types import Complex, Mask, Real
 from labdsp.analysis.monte_carlo import Curve, Estimate
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
@@ -29,6 +29,10 @@ _MARGIN_DB = 1.0
 _EXCHANGE = (
     "The paper does not hold for every polarization state: a phase slip can exchange the two "
     "outputs for good. Penalties are of the runs that stay locked."
+)
+_RARE = (
+    "Without known pairs a few runs in a thousand lose lock for a time at this linewidth too, and "
+    "then set the spread."
 )
 
 
@@ -118,7 +122,7 @@ def run(plan: Plan) -> Iterator[Finding]:
     yield from _penalties(plan, plain)
     yield _ber_curves(plan, plain)
     yield _linewidth_sweep(plan, plain, guarded)
-    yield from _states(plan, plain)
+    yield from _states(plan, plain, guarded)
     yield from _recovery(plan, guarded)
     yield from _raw_captures(plan, guarded)
 
@@ -205,18 +209,34 @@ def _map(name: str, title: str, label: str, angles: list[float], values: list[fl
     return Map(name, title, "θ (rad)", "φ (rad)", label, angles, angles, grid)
 
 
-def _states(plan: Plan, model: Model) -> Iterator[Finding]:
-    rng, (angles, states) = plan.begin("polarization states"), _grid(plan)
-    snr_db = theory_snr_db(FEC_LIMIT) + _MARGIN_DB
-    signals = (model.detect(snr_db, _NARROW, state, rng) for state in states)
-    q_db = [float(q_db_from_ber(_default(_NARROW).decode(model, z).count.ber)) for z in signals]
-    least = Row("Least Q over the states", float(np.min(q_db)), "dB", "above the FEC limit", 7.39)
-    yield least.within(low=float(q_db_from_ber(FEC_LIMIT)))
-    yield Row("Spread of Q over the states", float(np.ptp(q_db)), "dB", None, 0.22).within(high=0.5)
+def _states(plan: Plan, plain: Model, guarded: Model) -> Iterator[Finding]:
+    angles, states = _grid(plan)
+    snr_db, limit_db = theory_snr_db(FEC_LIMIT) + _MARGIN_DB, float(q_db_from_ber(FEC_LIMIT))
+
+    def survey(part: str, model: Model) -> tuple[Real, Mask]:
+        rng, receiver = plan.begin(part), _default(_NARROW, recover=model is guarded)
+        runs = [receiver.decode(model, model.detect(snr_db, _NARROW, at, rng)) for at in states]
+        bers, locked = zip(*((each.count.ber, each.locked) for each in runs), strict=True)
+        return q_db_from_ber(np.array(bers)), np.array(locked)
+
+    q_db, locked = survey("polarization states", plain)
+    least = Row("Least Q over the states", q_db.min(), "dB", "above the FEC limit", 7.39)
+    yield least.within(low=limit_db)
+    spread = Row("Spread of Q over the states that stay locked", np.ptp(q_db[locked]), "dB")
+    yield replace(spread, expected=0.22).within(high=0.5)
+    lost = f"{np.count_nonzero(~locked)} of {len(states)}"
+    yield Row(f"States that lose lock at {_NARROW:.1e}", lost, expected="none", note=_RARE)
+    yield Row("Spread of Q over all states", np.ptp(q_db), "dB", expected=0.22, note=_RARE)
     title = f"{len(states)} states, Δν·Ts = {_NARROW:g}"
-    yield _map("states", title, "Q (dB)", angles, q_db)
-    histogram = Series.of_samples("Q", np.array(q_db), len(angles))
-    yield Chart("states-histogram", title, "Q (dB)", "Density (1/dB)", [histogram])
+    yield _map("states", title, "Q (dB)", angles, q_db.tolist())
+
+    held_db, _ = survey("polarization states with known pairs", guarded)
+    yield Row("Least Q over the states, known pairs", held_db.min(), "dB").within(low=limit_db)
+    yield Row("Spread of Q over all states, known pairs", np.ptp(held_db), "dB").within(high=0.5)
+    bins = np.histogram_bin_edges(np.r_[q_db, held_db], 2 * len(angles))
+    samples = {"as in the paper": q_db, "known pairs": held_db}
+    histograms = [Series.of_samples(label, each, bins) for label, each in samples.items()]
+    yield Chart("states-histogram", title, "Q (dB)", "Density (1/dB)", histograms)
 
 
 def _recovery(plan: Plan, model: Model) -> Iterator[Finding]:
