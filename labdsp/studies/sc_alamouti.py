@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labdsp._types import Complex, Mask, Real
+from labdsp._types import Array, Complex, Mask
 from labdsp.analysis.monte_carlo import Curve, Estimate
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
@@ -213,7 +213,7 @@ def _states(plan: Plan, plain: Model, guarded: Model) -> Iterator[Finding]:
     angles, states = _grid(plan)
     snr_db, limit_db = theory_snr_db(FEC_LIMIT) + _MARGIN_DB, float(q_db_from_ber(FEC_LIMIT))
 
-    def survey(part: str, model: Model) -> tuple[Real, Mask]:
+    def survey(part: str, model: Model) -> tuple[Array, Mask]:
         rng, receiver = plan.begin(part), _default(_NARROW, recover=model is guarded)
         runs = [receiver.decode(model, model.detect(snr_db, _NARROW, at, rng)) for at in states]
         bers, locked = zip(*((each.count.ber, each.locked) for each in runs), strict=True)
