@@ -1,7 +1,8 @@
 """Error ratios too low to count, for detectors on a chi-square channel with memory.
 
 For the trellis detectors it is a union bound over pairs of paths that leave a common state, each
-pair's probability being a saddle-point approximation. It is tight below about 1e-3.
+pair's probability being a saddle-point approximation. For the PMD channel it is tight below about
+1e-3. Where a table's first tap is weak, it can overstate SOVE's errors by a factor of two.
 """
 
 import math

@@ -17,12 +17,13 @@ def test_without_interference_it_is_the_gaussian_tail_of_strong_fields(distance)
     assert union_bound(channel, "bcjr") == pytest.approx(wanted, rel=0.01)
 
 
-@pytest.mark.parametrize(("detector", "variance"), [("bcjr", 0.002), ("sove", 0.0019)])
-def test_bound_meets_counted_errors_on_a_longer_channel(detector, variance):
+@pytest.mark.parametrize(("detector", "slack"), [("bcjr", 1.3), ("sove", 2)])
+def test_bound_meets_counted_errors_on_a_longer_channel(detector, slack):
+    """A weak first tap gives SOVE rivals that win together, which a union counts apart."""
     rng = np.random.default_rng(0)
-    channel = ChiSquareChannel(level_table(np.array([0.15, 0.5, 0.25, 0.1]), 13), variance, 12)
+    channel = ChiSquareChannel(level_table(np.array([0.15, 0.5, 0.25, 0.1]), 13), 0.002, 12)
     bits = rng.integers(2, size=500_000)
     llr = Equaliser(channel.metrics(draw_samples(channel, bits, rng)), detector, "max-log")
     errors = np.count_nonzero((llr.detect(len(bits)) > 0) != bits)
     assert 100 < errors < 1e-3 * len(bits)
-    assert union_bound(channel, detector) * len(bits) == pytest.approx(errors, rel=0.3)
+    assert 0.7 < union_bound(channel, detector) * len(bits) / errors < slack

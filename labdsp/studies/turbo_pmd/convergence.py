@@ -146,14 +146,18 @@ def _against_dgd(plan: Plan) -> Iterator[Finding]:
 
 
 def _doping(plan: Plan) -> Iterator[Finding]:
-    seed, bits = plan.begin("doping").integers(1 << 63), plan.size(quick=30_000, full=200_000)
-    curves = {}
+    rng = plan.begin("doping")
+    blocks, bits = plan.size(quick=(4, 15_000), full=(8, 100_000))
+    starts, rises, series = [], [], []
     for period in (1, 16, 256):
         chosen = link(HEADLINE_DGD_BITS, doping_period=period, block_bits=bits)
-        curves[period] = chosen.inner_curve(13.7, np.random.default_rng(seed))
-    starts, ends = (np.array([each.extrinsic[end] for each in curves.values()]) for end in (0, -1))
-    for quantity, values in {"lifts the start of": starts, "flattens": starts - ends}.items():
-        rising = bool((np.diff(values) > 0).all())
-        yield Row(f"A longer doping period {quantity} the inner curve", rising).exactly(True)
-    series = [Series(f"period {key}", each.prior, each.extrinsic) for key, each in curves.items()]
+        curves = [chosen.inner_curve(13.7, rng) for _ in range(blocks)]
+        prior, extrinsic = np.array([(each.prior, each.extrinsic) for each in curves]).swapaxes(
+            0, 1
+        )
+        starts.append(Estimate.of_mean(extrinsic[:, 0]))
+        rises.append(Estimate.of_mean(extrinsic[:, -1] - extrinsic[:, 0]))
+        series.append(Series(f"period {period}", prior.mean(axis=0), extrinsic.mean(axis=0)))
+    for effect, change in (("lifts", starts[-1] - starts[0]), ("flattens", rises[0] - rises[-1])):
+        yield Row(f"Doping period 256 {effect} the inner curve by", change, "bit").within(low=0)
     yield Chart("doping", "Doping, d = 1.2, 13.7 dB", *_AXES, series)

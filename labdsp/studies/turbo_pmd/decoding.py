@@ -100,6 +100,7 @@ def _floors(plan: Plan) -> Iterator[Finding]:
     )
 
     # K = 8 has no factor in common with any of the three feedback periods.
+    floors = {}
     for memory, (feedback, forward) in _CODES.items():
         code = {"feedback": feedback, "feed_forward": forward, "group_bits": 8}
         for precoder in plan.size(quick=[False], full=[False, True]):
@@ -107,3 +108,6 @@ def _floors(plan: Plan) -> Iterator[Finding]:
             floor = final_ber(chosen, 14.5, blocks * (3 if precoder else 1), rng)
             how = "precoded" if precoder else "no precoder"
             yield Row(f"Floor, memory {memory}, rate 8/9, 14.5 dB, {how}", floor)
+            floors[memory, precoder] = floor
+    fall = floors[min(_CODES), False] - floors[max(_CODES), False]
+    yield Row("Fall of the floor from memory 2 to 4, no precoder", fall).within(low=0)
