@@ -1,6 +1,7 @@
 """Waveforms, instrument control and offline DSP for optical transmission labs.
 
-The names in `__all__`, and those in `labdsp.stages`, are the public API. The rest is private.
+The public API is the `__all__` of this module and of `stages`, `codes`, `fec` and `turbo` in it.
+The rest is private.
 """
 
 import importlib
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from labdsp.records import Capture, Transmission
     from labdsp.systems.api import process, simulate
     from labdsp.systems.result import Result
+    from labdsp.systems.sc_coherent.arrays import process_single_carrier
 
 __all__ = [
     "Capture",
@@ -32,6 +34,7 @@ __all__ = [
     "export_capture",
     "import_captures",
     "process",
+    "process_single_carrier",
     "read_capture",
     "read_traces",
     "read_transmission",
@@ -50,6 +53,7 @@ _HOMES = {
     "import_captures": "io.importing",
     "export_capture": "io.exporting",
     "process": "systems.api",
+    "process_single_carrier": "systems.sc_coherent.arrays",
     "read_capture": "io.capture_file",
     "read_transmission": "io.transmit_file",
     "simulate": "systems.api",

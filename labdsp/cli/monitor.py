@@ -16,9 +16,8 @@ from labdsp.cli.bench import (
     mark,
     plan_of,
     playing,
-    transmit_file,
 )
-from labdsp.cli.options import AsJson
+from labdsp.cli.options import AsJson, transmit_file
 
 _COLUMNS = {
     "pdl_db": ("PDL dB", "{:.2f}", 1),

@@ -11,6 +11,7 @@ from labdsp.records import COHERENT_LANES, Capture
 _CLIPPED_SHARE = 2e-4
 """Above this share of samples on the rails, a lane is reported as clipping."""
 _CHECKED_SAMPLES = 1 << 18
+_FEW = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,12 +75,22 @@ def _check(name: str, lane: Array) -> list[str]:
     if low == high:
         raise DecodeError(f"lane {name} is dead: it is constant. Check its cable and scope channel")
     # Rails differ between scopes and vanish in files of volts, but clipping piles samples up on
-    # the two extreme values, which an unclipped signal reaches once or twice.
+    # the two extreme values, towards which an unclipped signal thins out.
     part = lane[:_CHECKED_SAMPLES]
-    piled = np.count_nonzero(part == low) + np.count_nonzero(part == high)
-    if piled > max(8, _CLIPPED_SHARE * len(part)):
+    piled = _piled(part, low) + _piled(part, high)
+    if piled > max(_FEW, _CLIPPED_SHARE * len(part)):
         return [
             f"lane {name} is clipping ({piled / len(part):.2%} of its samples are at the ends "
             "of its range), which lowers Q: check the scope's vertical scale"
         ]
     return []
+
+
+def _piled(lane: Array, end: float) -> int:
+    """How many samples have the value `end`, if that is more than have the next value."""
+    count = np.count_nonzero(lane == end)
+    if count <= _FEW // 2 or count == len(lane):
+        return 0
+    rest = lane[lane != end]
+    following = rest.min() if rest[0] > end else rest.max()
+    return int(count) if count > np.count_nonzero(rest == following) else 0

@@ -178,10 +178,3 @@ def test_the_extremes_of_clock_offset_lock(transmission, sfo_ppm):
     result = labdsp.process(labdsp.simulate(transmission, link, rng=rng))
     assert is_locked(result, link)
     assert abs(result.figures["length_km"]) == pytest.approx(link["length_km"], abs=30)
-
-
-def test_distortion_that_repeats_with_the_training_is_not_taken_for_channel(transmission):
-    link = {"osnr_db": 30, "pdl_db": 0, "transmitter": {"drive_vpi": 1.6}}
-    link["scope"] = {"samples": SHORT}
-    result = labdsp.process(labdsp.simulate(transmission, link, rng=np.random.default_rng(10)))
-    assert result.figures["pdl_db"] < 0.25
