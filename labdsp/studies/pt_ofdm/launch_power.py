@@ -31,6 +31,14 @@ _METHOD = (
     "The peak of 1/Q^2 = a/P + b P^2, fitted from -12 to 1 dBm. Q is counted, or with under "
     f"{_COUNTABLE} errors it is the receiver's soft Q."
 )
+_SPREAD = (
+    "The paper's one best power for all schemes does not quite hold in this model: as PDL grows, "
+    "the coded schemes peak below uncoded, by about 1 dB at 6 dB."
+)
+_LEVEL = (
+    "The paper does not state the noise in its sweep. The model has only that of its amplifiers "
+    "and receiver, so its Q is about 3 dB higher; the lead is what can be compared."
+)
 
 
 class Peak(NamedTuple):
@@ -94,10 +102,10 @@ def _rows(qs_db: Real) -> Iterator[Row]:
             yield row.near(_PUBLISHED_POWER_DBM, 2)
         powers = sorted((peak.power_dbm for peak in peaks.values()), key=lambda x: x.value)
         quantity = f"Best launch power, spread of the schemes, {pdl_db} dB"
-        yield Row(quantity, powers[-1] - powers[0], "dB", 0.0, note=_METHOD).within(high=1)
+        yield Row(quantity, powers[-1] - powers[0], "dB", 0.0, note=_SPREAD).within(high=1)
     for name, published_db in _PUBLISHED_QS_DB.items():
         quantity = f"Q at the best power, {name}, {pdl_db} dB"
-        yield Row(quantity, peaks[name].q_db, "dB", published_db, note=_METHOD)
+        yield Row(quantity, peaks[name].q_db, "dB", published_db, note=_LEVEL)
     lead = peaks["silver"].q_db - peaks["uncoded"].q_db
     quantity = f"Lead of silver at the best power, {pdl_db} dB"
     yield Row(quantity, lead, "dB", 1.8, note=_METHOD).within(low=1.5)
