@@ -4,6 +4,9 @@ from pathlib import Path
 
 import pytest
 
+import labdsp
+from labdsp import codes, fec, stages, turbo
+
 ROOT = Path(__file__).parents[1]
 PAGES = {
     page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
@@ -29,3 +32,10 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[page])
     assert [target for target in targets if not ((ROOT / page).parent / target).exists()] == []
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/**/*.md"))
+    for module in (labdsp, codes, fec, stages, turbo):
+        assert all(getattr(module, name).__doc__ for name in module.__all__)
+        assert [name for name in module.__all__ if name not in manual] == []

@@ -1,21 +1,18 @@
 """A campaign's folder: one run at a time, and one procedure for ever."""
 
 import contextlib
-import json
 import shutil
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-from labdsp._version import __version__
+from labdsp.campaign.manifest import MANIFEST, read_manifest, write_manifest
 from labdsp.campaign.procedure import Plan, Point
 from labdsp.campaign.store import JOURNAL, TABLE
 from labdsp.errors import FileError
-from labdsp.io.atomic import PARTIAL_SUFFIX, write_atomically
+from labdsp.io.atomic import PARTIAL_SUFFIX
 
-MANIFEST = "campaign.json"
-_FORMAT, _FORMAT_VERSION = "labdsp-campaign", 1
 _LOCK = ".lock"
 _WRITTEN_OVER = (JOURNAL, TABLE, "report.html", "report")
 _RESERVE_BYTES = 20_000_000
@@ -33,7 +30,7 @@ class CampaignFolder:
         self.path, self.captures, self._plan = path, path / "captures", plan
         self._fingerprint = plan.fingerprint()
         self._present = {file.name for file in self.captures.glob("*.h5")}
-        self._manifest = self._read_manifest()
+        self._manifest = read_manifest(path)
         used = [name for name in _WRITTEN_OVER if (path / name).exists()]
         if self._manifest is None:
             if self._present or used:
@@ -72,16 +69,9 @@ class CampaignFolder:
         """Record what the campaign is, and clear away what a crash left half-written."""
         self.check_kind(simulated=simulated)
         if self._manifest is None:
-            self._manifest = {
-                "format": _FORMAT,
-                "format_version": _FORMAT_VERSION,
-                "labdsp_version": __version__,
-                "name": self._plan.name,
-                "simulated": simulated,
-                "procedure": self._fingerprint,
-            }
-            content = json.dumps(self._manifest, indent=2).encode()
-            write_atomically(self.path / MANIFEST, content, overwrite=True)
+            self._manifest = write_manifest(
+                self.path, self._plan.name, simulated, self._fingerprint
+            )
         for partial in self.captures.glob(f".*{PARTIAL_SUFFIX}"):
             with contextlib.suppress(OSError):
                 partial.unlink()
@@ -90,18 +80,6 @@ class CampaignFolder:
         """The room for captures on the folder's disk."""
         places = (self.captures.absolute(), *self.captures.absolute().parents)
         return shutil.disk_usage(next(p for p in places if p.exists())).free - _RESERVE_BYTES
-
-    def _read_manifest(self) -> dict[str, Any] | None:
-        path = self.path / MANIFEST
-        if not path.exists():
-            return None
-        try:
-            manifest = json.loads(path.read_bytes())
-            if manifest["format_version"] > _FORMAT_VERSION:
-                raise FileError(f"{path} was written by a newer labdsp: upgrade to resume it")
-            return {"simulated": manifest["simulated"], "procedure": dict(manifest["procedure"])}
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise FileError(f"{path} is not a campaign's manifest: {error}") from error
 
 
 @contextlib.contextmanager

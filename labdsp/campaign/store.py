@@ -7,6 +7,7 @@ from typing import Any
 
 from labdsp._version import __version__
 from labdsp.campaign.job import Job, Row
+from labdsp.campaign.manifest import read_manifest
 from labdsp.errors import FileError
 from labdsp.io.table import write_csv
 
@@ -22,6 +23,7 @@ class ResultStore:
     """
 
     def __init__(self, folder: Path) -> None:
+        read_manifest(folder)  # refuses a folder in a newer format
         self.folder = folder
         self._entries: dict[str, dict[str, Any]] = {}
         self._writable = True

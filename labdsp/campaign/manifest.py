@@ -1,0 +1,46 @@
+"""The file that says what a campaign's folder holds, and in which format."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from labdsp._version import __version__
+from labdsp.errors import FileError
+from labdsp.io.atomic import write_atomically
+
+MANIFEST = "campaign.json"
+_FORMAT, _FORMAT_VERSION = "labdsp-campaign", 1
+
+
+def write_manifest(
+    folder: Path, name: str, simulated: bool, procedure: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Write the manifest, and return it."""
+    manifest = {
+        "format": _FORMAT,
+        "format_version": _FORMAT_VERSION,
+        "labdsp_version": __version__,
+        "name": name,
+        "simulated": simulated,
+        "procedure": procedure,
+    }
+    write_atomically(folder / MANIFEST, json.dumps(manifest, indent=2).encode(), overwrite=True)
+    return manifest
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """Its `simulated` and `procedure`, or None where the folder is no campaign."""
+    path = folder / MANIFEST
+    if not path.exists():
+        return None
+    try:
+        manifest = json.loads(path.read_bytes())
+        if manifest["format_version"] > _FORMAT_VERSION:
+            raise FileError(
+                f"{path} has format_version {manifest['format_version']}, and labdsp "
+                f"{__version__} reads {_FORMAT_VERSION}: a newer labdsp wrote it, so upgrade"
+            )
+        return {"simulated": manifest["simulated"], "procedure": dict(manifest["procedure"])}
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise FileError(f"{path} is not a campaign's manifest: {error}") from error
