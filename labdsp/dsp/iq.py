@@ -43,6 +43,10 @@ class LaneErrors:
         """The same errors as they appear in I - jQ."""
         return replace(self, phase_rad=-self.phase_rad)
 
+    def mirroring(self) -> "LaneErrors":
+        """Errors whose correction gives the conjugate of the corrected field."""
+        return replace(self, gain=-self.gain, phase_rad=-self.phase_rad)
+
     def correction(self, frequency_hz: Real) -> tuple[Complex, Complex]:
         """(a, b), each (polarizations, frequencies): the clean field is a Z(f) + b conj(Z(-f))."""
         omega = 2j * np.pi * frequency_hz

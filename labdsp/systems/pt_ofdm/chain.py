@@ -12,7 +12,12 @@ from labdsp.systems.lanes import RawLanes
 from labdsp.systems.pt_ofdm import checks, front_end
 from labdsp.systems.pt_ofdm.acquire import Acquisition, acquire, guess_carriers
 from labdsp.systems.pt_ofdm.decode import Decoded, decode, remodulate
-from labdsp.systems.pt_ofdm.estimate import ChannelEstimate, allow_for_spurs, estimate_channel
+from labdsp.systems.pt_ofdm.estimate import (
+    ChannelEstimate,
+    allow_for_spurs,
+    estimate_channel,
+    refine_with_decisions,
+)
 from labdsp.systems.pt_ofdm.frame import Frame
 from labdsp.systems.pt_ofdm.timing import Lock, cut_symbols, track_clock
 from labdsp.systems.pt_ofdm.track import derotate, fine_phase, pilot_phase
@@ -47,11 +52,13 @@ class Equalised:
         grid: complex64 (FFT bins, 2, symbols), with the lasers' phase removed.
         channel: Its channel and noise.
         phase_rad: (segments, symbols), the phase that was removed.
+        warnings: What the checks found.
     """
 
     grid: Complex
     channel: ChannelEstimate
     phase_rad: Real
+    warnings: tuple[str, ...]
 
 
 def synchronise(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> Synchronised:
@@ -64,6 +71,7 @@ def synchronise(lanes: RawLanes, frame: Frame, length_km: float | None = None) -
         spectra = spectra.conjugated()
     lock = acquisition.lock
     errors = front_end.estimate_lane_errors(spectra, frame, lock, errors)
+    front_end.check_pairing(spectra, frame, lock, errors)
     field = downconvert(spectra, errors, lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
     lock = track_clock(field, frame, lock)
     symbols = lock.symbols(field, frame)
@@ -77,7 +85,7 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
     grid = ofdm.to_grid(record.windows)
     channel = estimate_channel(grid, frame, symbols)
     checks.check_channel(channel, frame)
-    checks.check_spectrum(record.spectra, frame, record.lock.carrier_hz, channel)
+    warnings = checks.band_warnings(record.spectra, frame, record.lock, channel)
     common_rad = pilot_phase(grid, frame, symbols, channel)
     derotate(grid, common_rad, out=grid)
 
@@ -85,12 +93,13 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
     phase_rad, fitted = fine_phase(record.windows, expected, frame, common_rad, channel.noise_power)
     grid = ofdm.to_grid(derotate(record.windows, phase_rad, out=grid), overwrite=True)
 
-    channel = estimate_channel(grid, frame, symbols)
+    assumed, channel = channel.matrices, estimate_channel(grid, frame, symbols)
+    channel = refine_with_decisions(channel, grid, expected, assumed, frame, symbols)
     # The fit hid some noise from the known symbols, and adds as much to a doubtful decision.
     channel = replace(channel, noise=channel.noise * (1 + fitted) / (1 - fitted))
     residual = ofdm.error_power(grid, expected)[frame.subcarriers]
     channel = allow_for_spurs(channel, residual, len(symbols))
-    return Equalised(grid, channel, phase_rad)
+    return Equalised(grid, channel, phase_rad, warnings)
 
 
 def demodulate(

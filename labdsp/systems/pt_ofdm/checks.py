@@ -7,6 +7,7 @@ from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
 from labdsp.systems.pt_ofdm.estimate import ChannelEstimate, drift_power
 from labdsp.systems.pt_ofdm.frame import Frame
+from labdsp.systems.pt_ofdm.timing import Lock
 
 _DARK = 10**-2.2
 """A row or column of H this far below the other is a fault, not PDL."""
@@ -39,7 +40,8 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
         )
     if (dark := _dark(columns, floors.mean())) is not None:
         raise DecodeError(
-            f"the transmitter's {dark} polarization is dark: check that AWG output and its modulator"
+            f"the transmitter's {dark} polarization is dark: check that AWG output, "
+            "its modulator, and the order of the lanes"
         )
     if (rows < floors).any() or columns.min() < 0.05 * noise.mean():
         raise DecodeError(
@@ -51,7 +53,7 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
     if drift_power(estimate).mean() > allowed:
         raise DriftError(
             "the channel changes too fast to be estimated from the training: check that the "
-            "scrambler holds still during a record"
+            "scrambler holds still during a record, and the order of the lanes"
         )
 
 
@@ -62,22 +64,19 @@ def _dark(power: Real, floor: Real | float) -> str | None:
     return "XY"[dark.argmax()] if dark.any() else None
 
 
-def check_spectrum(
-    spectra: BlockSpectra, frame: Frame, carrier_hz: float, estimate: ChannelEstimate
-) -> None:
-    """Refuse a band that stands well above the noise beside it, yet decodes as mostly noise."""
-    distance = np.abs(spectra.frequency_hz - carrier_hz) / frame.edge_hz
-    power = spectra.power.sum(axis=0)
-    sides = [
-        power[(np.abs(distance - 1.1) < 0.04) & (side * (spectra.frequency_hz - carrier_hz) > 0)]
-        for side in (-1, 1)
-    ]
+def band_warnings(
+    spectra: BlockSpectra, frame: Frame, lock: Lock, estimate: ChannelEstimate
+) -> tuple[str, ...]:
+    """Warn of a band that stands well above the noise beside it, yet decodes as mostly noise."""
+    offset_hz, power = spectra.frequency_hz - lock.carrier_hz, spectra.power.sum(axis=0)
+    sides = [power[np.abs(offset_hz / frame.edge_hz - place) < 0.04] for place in (-1.1, 1.1)]
     floor = min((np.median(side) for side in sides if len(side)), default=np.inf)
-    apparent = np.median(power[distance < 1]) / floor - 1
+    apparent = np.median(power[np.abs(offset_hz) < frame.edge_hz]) / floor - 1
     snr = estimate.signal_power / estimate.noise_power
-    if snr < 3 and apparent > 4 * snr:
-        raise DecodeError(
-            f"the band is {10 * np.log10(apparent):.0f} dB above the noise beside it, but decodes "
-            f"at only {10 * np.log10(snr):.0f} dB: check the order of the lanes (XI, XQ, YI, YQ), "
-            "their skew, the launch power and the transmit file"
-        )
+    if snr > 3 or apparent < 4 * snr:
+        return ()
+    return (
+        "the band decodes far worse than the noise beside it explains "
+        f"({10 * np.log10(snr):.0f} dB against {10 * np.log10(apparent):.0f} dB): the signal is "
+        "distorted, as by too high a launch power",
+    )

@@ -16,6 +16,9 @@ _NOISE_SAMPLES = 1500
 """The noise's covariance is averaged over enough subcarriers to hold about this many samples."""
 _NOISE_FLOOR = 1e-6
 """The least noise assumed, over the signal, so that a noiseless record can be whitened."""
+_DISTORTED = 1.5
+_SOUND_DECISIONS = 0.95
+"""Wrong decisions hide noise. With this share of it left, they bias PDL by under 0.1 dB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,7 @@ class ChannelEstimate:
         variance: (used,), the variance that noise leaves in each entry of `matrices`.
         dispersion_s2: The dispersion that is still in H.
         training: (used, 2, 2, pairs), each training pair's own estimate, with phases aligned.
+        distorted: Whether the training is rougher across subcarriers than its noise explains.
     """
 
     matrices: Complex
@@ -35,6 +39,7 @@ class ChannelEstimate:
     variance: Real
     dispersion_s2: float
     training: Complex
+    distorted: bool
 
     @property
     def pdl_db(self) -> Real:
@@ -64,17 +69,52 @@ def estimate_channel(grid: Complex, frame: Frame, symbols: Integer) -> ChannelEs
     noise = local_mean(covariance, frame.subcarriers, min(width, len(mean) / 8))
     noise += _NOISE_FLOOR * np.square(np.abs(mean)).mean() * np.eye(2)
 
-    # Delay and dispersion would cost the smoother many terms, so they are set aside meanwhile.
-    delay_s, dispersion_s2 = fit_response(mean, frame)
-    frequency_hz = frame.subcarriers * frame.spacing_hz
-    bulk = dispersion_response(dispersion_s2, frequency_hz) * np.exp(
-        -2j * np.pi * delay_s * frequency_hz
-    )
     variance = np.trace(noise, axis1=1, axis2=2).real / (2 * boost * pairs)
-    bulk = bulk[:, None, None]
-    smooth, share = smooth_response(mean / bulk, frame.subcarriers, float(variance.mean()))
-    estimate = ChannelEstimate(smooth * bulk, noise, share * variance, dispersion_s2, training)
+    matrices, left, dispersion_s2, distorted = _smooth(mean, frame, variance)
+    estimate = ChannelEstimate(matrices, noise, left, dispersion_s2, training, distorted)
     return _calibrate_on_pilots(estimate, grid, frame, symbols)
+
+
+def refine_with_decisions(
+    estimate: ChannelEstimate,
+    grid: Complex,
+    expected: Complex,
+    assumed: Complex,
+    frame: Frame,
+    symbols: Integer,
+) -> ChannelEstimate:
+    """Fit H to the decided data, where the training is distorted and the decisions are sound.
+
+    The Kerr effect and an overdriven modulator distort the training alike in every frame, so no
+    averaging removes that, and it reads as PDL. `expected` is `assumed` times the decided X.
+    """
+    if not estimate.distorted:
+        return estimate
+    data = ~frame.is_training(symbols)
+    seen, decided = (np.compress(data, x[frame.subcarriers], axis=2) for x in (grid, expected))
+    if np.square(np.abs(seen - decided)).mean() < _SOUND_DECISIONS * estimate.noise_power:
+        return estimate
+    adjoint = decided.conj().swapaxes(1, 2)
+    matrices = seen @ adjoint @ np.linalg.pinv(decided @ adjoint) @ assumed
+    variance = np.trace(estimate.noise, axis1=1, axis2=2).real / (2 * seen.shape[2])
+    matrices, left, *_ = _smooth(matrices, frame, variance)
+    refined = replace(estimate, matrices=matrices, variance=left)
+    return _calibrate_on_pilots(refined, grid, frame, symbols)
+
+
+def _smooth(matrices: Complex, frame: Frame, variance: Real) -> tuple[Complex, Real, float, bool]:
+    """Smoothed matrices, the variance left, their dispersion, and whether they were distorted."""
+    # Delay and dispersion would cost the smoother many terms, so they are set aside meanwhile.
+    delay_s, dispersion_s2 = fit_response(matrices, frame)
+    frequency_hz = frame.subcarriers * frame.spacing_hz
+    delay = np.exp(-2j * np.pi * delay_s * frequency_hz)
+    bulk = (dispersion_response(dispersion_s2, frequency_hz) * delay)[:, None, None]
+    # Distortion shows only as roughness: white errors give a second difference 6 times their power.
+    bends = np.square(np.abs(np.diff(matrices / bulk, 2, axis=0)))
+    roughness = float(np.median(bends, axis=0).mean() / (6 * np.log(2) * variance.mean()))
+    variance = variance * max(roughness, 1)
+    smooth, share = smooth_response(matrices / bulk, frame.subcarriers, float(variance.mean()))
+    return smooth * bulk, share * variance, dispersion_s2, roughness > _DISTORTED
 
 
 def _calibrate_on_pilots(

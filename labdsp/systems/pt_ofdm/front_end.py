@@ -86,22 +86,37 @@ def estimate_lane_errors(
     return errors
 
 
+def check_pairing(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors) -> None:
+    """Refuse lanes in the wrong pairs, whose conjugate holds the training as well as they do."""
+    if not frame.settings.iq and abs(lock.carrier_hz) < frame.spacing_hz / 2:
+        return  # a real signal is its own image
+    tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
+    until_s = abs(lock.start_s) + 1.2 * frame.duration_s
+    strengths = []
+    for sense in (errors, errors.mirroring()):
+        seen = training_responses(downconvert(spectra, sense, *tuning, until_s), frame, lock)
+        strengths.append(np.abs((seen[1:] * seen[:-1].conj()).sum()))  # noise adds nothing to it
+    by_chance = 0.1 + 2.5 / np.sqrt(len(frame.subcarriers))
+    if strengths[1] > by_chance * strengths[0]:
+        raise DecodeError(
+            "the record holds the signal's mirror image as well: check the order of the lanes "
+            "(XI, XQ, YI, YQ) and their skew"
+        )
+
+
 def _band(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> Mask:
     """The frequencies at which a real lane holds signal."""
     return np.abs(np.abs(spectra.frequency_hz) - abs(carrier_hz)) < frame.edge_hz
 
 
 def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors) -> LaneErrors:
-    conjugated = spectra.conjugated()
     tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
     frequency_hz: Real = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
     for _ in range(_REFINEMENTS):
         field = downconvert(spectra, errors, *tuning)
         lock = track_clock(field, frame, lock)
         direct = training_responses(field, frame, lock)
-        image = training_responses(
-            downconvert(conjugated, errors.conjugated(), *tuning), frame, lock
-        )
+        image = training_responses(downconvert(spectra, errors.mirroring(), *tuning), frame, lock)
         turns = align_phases(direct)
         residual, image = (_unexplained(frame, x * turns) for x in (direct, image))
         before, errors = errors, iq.refine_from_residuals(errors, residual, image, frequency_hz)

@@ -58,7 +58,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
             post_fec.add(piece.decoded, symbols, fresh)
         figures.append(_link_figures(piece, frame))
         weights.append(np.count_nonzero(fresh))
-        for warning in (*piece.warnings, *_link_warnings(piece, frame)):
+        for warning in (*piece.warnings, *piece.equalised.warnings, *_link_warnings(piece, frame)):
             warnings.setdefault(warning.partition("(")[0], warning)  # once, whatever its figure
         draw = draw or functools.partial(panels, piece.record, piece.equalised, frame)
 
@@ -135,7 +135,7 @@ def _link_figures(piece: _Piece, frame: Frame) -> dict[str, Any]:
 def _link_warnings(piece: _Piece, frame: Frame) -> Iterator[str]:
     if not is_circular(frame, piece.record.lock.carrier_hz):
         yield (
-            "with no carrier offset, IQ imbalance and skew of a Hermitian signal can pass for "
+            "with no carrier offset, IQ imbalance, skew and crossed lanes can pass for "
             "channel, so the PDL may include them; an offset above 20 MHz settles it"
         )
     left_s2 = piece.equalised.channel.dispersion_s2

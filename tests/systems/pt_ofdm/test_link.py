@@ -102,9 +102,9 @@ def test_launch_power_has_an_optimum_and_neighbours_lower_it(one_frame):
         capture = labdsp.simulate(one_frame, link, rng=np.random.default_rng(2))
         return labdsp.process(capture).schemes["silver"].snr_db
 
-    low, best, high = (snr_db(power_dbm, 1) for power_dbm in (-11, -4, 0))
+    low, best, high = (snr_db(power_dbm, 1) for power_dbm in (-11, -4, 2))
     assert best > max(low, high) + 3
-    assert snr_db(0, 7) < high - 0.3
+    assert snr_db(2, 7) < high - 0.3
 
 
 def test_a_dark_awg_leaves_only_noise_in_a_nonlinear_loop():

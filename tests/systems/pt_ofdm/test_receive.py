@@ -178,3 +178,20 @@ def test_the_extremes_of_clock_offset_lock(transmission, sfo_ppm):
     result = labdsp.process(labdsp.simulate(transmission, link, rng=rng))
     assert is_locked(result, link)
     assert abs(result.figures["length_km"]) == pytest.approx(link["length_km"], abs=30)
+
+
+def test_distortion_that_repeats_with_the_training_is_not_taken_for_pdl():
+    link = {"osnr_db": 30, "pdl_db": 0, "transmitter": {"drive_vpi": 1.6}}
+    link["scope"] = {"samples": SHORT}
+    result = labdsp.process(labdsp.simulate(labdsp.transmit(), link, rng=np.random.default_rng(10)))
+    assert result.figures["pdl_db"] < 0.25
+
+
+@pytest.mark.parametrize("cfo_hz", [10e6, 20e6, 40e6, 94e6, 140e6, 187.5e6])
+def test_offsets_near_the_spacing_decode(cfo_hz):
+    settings = {"fft_size": 64, "data_subcarriers": 44, "pilot_subcarriers": 4, "cyclic_prefix": 8}
+    link = {"osnr_db": 22, "cfo_hz": cfo_hz, "length_km": 0, "scope": {"samples": 200_000}}
+    capture = labdsp.simulate(labdsp.transmit(settings), link, rng=np.random.default_rng(11))
+    result = labdsp.process(capture)
+    assert result.figures["cfo_hz"] == pytest.approx(cfo_hz, abs=1e6)
+    assert result.schemes["silver"].count.errors == 0

@@ -1,3 +1,4 @@
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -77,3 +78,15 @@ def test_clipping_is_a_warning(capture):
 
 def test_a_wrong_length_is_a_warning(capture):
     assert "dispersion is left" in labdsp.process(capture, length_km=0).warnings[0]
+
+
+# With two outputs and no offset, crossed lanes are a valid channel; `process` warns of that.
+@pytest.mark.parametrize(
+    ("iq", "cfo_hz"), [(True, 0), *itertools.product([False, True], [50e6, 1.7e9, -3e9])]
+)
+@pytest.mark.parametrize("order", [[0, 2, 1, 3], [0, 3, 2, 1]])
+def test_lanes_in_the_wrong_pairs_give_no_figure(iq, cfo_hz, order):
+    link = {"osnr_db": 15, "cfo_hz": cfo_hz, "scope": {"samples": 250_000}}
+    capture = labdsp.simulate(labdsp.transmit({"iq": iq}), link, rng=np.random.default_rng(1))
+    with pytest.raises(labdsp.DecodeError, match="order of the lanes"):
+        labdsp.process(replace(capture, samples=capture.samples[order]))
