@@ -11,14 +11,13 @@ from labdsp._version import __version__
 from labdsp.errors import DecodeError, FileError, LabdspError, SettingsError
 
 if TYPE_CHECKING:
-    from labdsp._transmit import transmit
+    from labdsp._api import process, simulate, transmit
     from labdsp.io.capture_file import read_capture, write_capture
     from labdsp.io.exporting import export_capture
     from labdsp.io.importing import import_captures
     from labdsp.io.readers.any_file import read_traces
     from labdsp.io.transmit_file import read_transmission, write_transmission
     from labdsp.records import Capture, Transmission
-    from labdsp.systems.api import process, simulate
     from labdsp.systems.result import Result
     from labdsp.systems.sc_coherent.arrays import process_single_carrier
 
@@ -52,12 +51,12 @@ _HOMES = {
     "read_traces": "io.readers.any_file",
     "import_captures": "io.importing",
     "export_capture": "io.exporting",
-    "process": "systems.api",
+    "process": "_api",
     "process_single_carrier": "systems.sc_coherent.arrays",
     "read_capture": "io.capture_file",
     "read_transmission": "io.transmit_file",
-    "simulate": "systems.api",
-    "transmit": "_transmit",
+    "simulate": "_api",
+    "transmit": "_api",
     "write_capture": "io.capture_file",
     "write_transmission": "io.transmit_file",
 }

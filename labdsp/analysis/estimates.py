@@ -13,7 +13,7 @@ TAIL = 0.025
 """The probability that lies beyond each end of an interval."""
 
 
-class Estimate(NamedTuple):
+class Bounded(NamedTuple):
     """A value and the ends of its interval. What the data do not tell is NaN."""
 
     value: float = math.nan
@@ -23,26 +23,26 @@ class Estimate(NamedTuple):
     def named(self, key: str) -> dict[str, float]:
         """By JSON keys.
 
-        >>> Estimate(2, 1, 3).named("q_db")
+        >>> Bounded(2, 1, 3).named("q_db")
         {'q_db': 2, 'q_db_low': 1, 'q_db_high': 3}
         """
         return {key: self.value, f"{key}_low": self.low, f"{key}_high": self.high}
 
 
-def mean(values: Real) -> Estimate:
+def mean(values: Real) -> Bounded:
     """The mean, with Student's interval."""
     if len(values) < 2:
-        return Estimate(*map(float, values))
+        return Bounded(*map(float, values))
     return _student(values.mean(), values.std(ddof=1) / math.sqrt(len(values)), len(values) - 1)
 
 
-def deviation(values: Real) -> Estimate:
+def deviation(values: Real) -> Bounded:
     """The standard deviation, with a chi-square interval that heavy tails widen."""
     if len(values) < 2:
-        return Estimate()
+        return Bounded()
     value = float(values.std(ddof=1))
     freedom = (len(values) - 1) / tail_weight(values)
-    return Estimate(value, *value * np.sqrt(freedom / special.chdtri(freedom, [TAIL, 1 - TAIL])))
+    return Bounded(value, *value * np.sqrt(freedom / special.chdtri(freedom, [TAIL, 1 - TAIL])))
 
 
 def tail_weight(values: Real) -> float:
@@ -51,33 +51,33 @@ def tail_weight(values: Real) -> float:
     return max(1.0, float(squares.var() / (2 * squares.mean() ** 2))) if squares.any() else 1.0
 
 
-def percentile(values: Real, percent: float) -> Estimate:
+def percentile(values: Real, percent: float) -> Bounded:
     """A percentile between two order statistics, whatever the distribution.
 
     Too few values leave an end open: the 1st percentile has a lower one only from 368 on.
     """
     count = len(values)
     if not count:
-        return Estimate()
+        return Bounded()
     below = special.bdtr(np.arange(count + 1), count, percent / 100)
     padded = np.concatenate([[np.nan], np.sort(values), [np.nan]])
     low, high = np.searchsorted(below, [TAIL, 1 - TAIL])
-    return Estimate(float(np.percentile(values, percent)), padded[low], padded[high + 1])
+    return Bounded(float(np.percentile(values, percent)), padded[low], padded[high + 1])
 
 
-def proportion(events: int, trials: int) -> Estimate:
+def proportion(events: int, trials: int) -> Bounded:
     """A probability, with Clopper and Pearson's interval."""
     if not trials:
-        return Estimate()
-    return Estimate(events / trials, *ErrorCount(trials, events, events).interval(1 - 2 * TAIL))
+        return Bounded()
+    return Bounded(events / trials, *ErrorCount(trials, events, events).interval(1 - 2 * TAIL))
 
 
-def slope(x: Real, y: Real, groups: Integer) -> Estimate:
+def slope(x: Real, y: Real, groups: Integer) -> Bounded:
     """The least-squares slope that groups share, each with an intercept of its own."""
     x, y = centred(x, groups), centred(y, groups)
     freedom = len(x) - len(np.unique(groups)) - 1
     if freedom < 1 or not x @ x > 0:
-        return Estimate()
+        return Bounded()
     value = float(x @ y / (x @ x))
     return _student(value, math.sqrt(np.square(y - value * x).sum() / freedom / (x @ x)), freedom)
 
@@ -87,6 +87,6 @@ def centred(values: Real, groups: Integer) -> Real:
     return values - (np.bincount(groups, values) / np.bincount(groups).clip(1))[groups]
 
 
-def _student(value: float, error: float, freedom: int) -> Estimate:
+def _student(value: float, error: float, freedom: int) -> Bounded:
     reach = error * special.stdtrit(freedom, 1 - TAIL)
-    return Estimate(float(value), float(value - reach), float(value + reach))
+    return Bounded(float(value), float(value - reach), float(value + reach))

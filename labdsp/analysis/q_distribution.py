@@ -9,7 +9,7 @@ from scipy import special
 
 from labdsp._types import Mask, Real
 from labdsp.analysis import estimates
-from labdsp.analysis.estimates import TAIL, Estimate
+from labdsp.analysis.estimates import TAIL, Bounded
 from labdsp.analysis.q_factor import ErrorCount, ber_from_q_db, q_db_from_ber
 
 SOFT_VARIANCE = 1 - math.pi / 4
@@ -68,14 +68,14 @@ class Counts:
         events = np.maximum(self.errors / self.total.burst + 0.5, 1)
         return _db_per_neper(self.q_db) / np.sqrt(events)
 
-    def ber(self) -> Estimate:
+    def ber(self) -> Bounded:
         """All errors over all bits. The interval covers both counting and the link's changes."""
         ber, (low, high) = self.total.ber, self.total.interval(1 - 2 * TAIL)
         if ber and len(self.bits) > 1:
             excess = estimates.mean((self.errors - ber * self.bits) / self.errors.mean())
             factor = 1 + excess.high
             low, high = min(low, ber / factor), max(high, min(ber * factor, 1.0))
-        return Estimate(ber, low, high)
+        return Bounded(ber, low, high)
 
     def soft_noise_db(self, q_soft_db: Real, posterior: Mask) -> Real:
         """The sampling noise of soft estimates. Those from a bound, not `posterior`, have none."""
@@ -83,7 +83,7 @@ class Counts:
         variance = SOFT_VARIANCE * self.total.burst / expected
         return np.where(posterior, _db_per_neper(q_soft_db) * np.sqrt(variance), 0.0)
 
-    def link(self) -> tuple[float, Estimate]:
+    def link(self) -> tuple[float, Bounded]:
         """The mean and the standard deviation of the link's own Q, without counting noise.
 
         This is empirical Bayes, from the distribution of Q under which the counts, zeros included,
@@ -91,7 +91,7 @@ class Counts:
         interval comes from the profile likelihood, widened for heavy tails.
         """
         if np.count_nonzero(self.errors) < _FEWEST_WITH_ERRORS:
-            return math.nan, Estimate()
+            return math.nan, Bounded()
         above = np.where(self.errors > 0, 4 * self.noise_db, _BEYOND_RESOLUTION_DB)
         lowest = max((self.q_db - 4 * self.noise_db).min(), self.q_db.min() - 6)
         highest = min((self.q_db + above).max(), self.q_db.max() + 6)
@@ -118,7 +118,7 @@ class Counts:
         value, low, high = np.where(found > 1.001 * step, correction * found, 0.0)
         # Where counting noise is slight, the counted deviation bounds it better than the fit.
         least = estimates.deviation(self.q_db).low ** 2 - 2 * np.square(self.noise_db).mean()
-        return centre, Estimate(value, min(max(low, math.sqrt(max(least, 0))), value), high)
+        return centre, Bounded(value, min(max(low, math.sqrt(max(least, 0))), value), high)
 
     def _likelihoods(self, q_db: Real) -> tuple[Real, Real]:
         """(distinct counts, Q), each row up to a factor; and how many captures gave each count.

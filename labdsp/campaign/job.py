@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from labdsp._api import process
 from labdsp._version import __version__
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
 from labdsp.records import Reference
-from labdsp.systems.api import process
 from labdsp.systems.interface import ReceiverOptions
 
 Row = dict[str, Any]

@@ -10,8 +10,8 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from labdsp._api import transmit
 from labdsp._settings import Settings, suggest
-from labdsp._transmit import transmit
 from labdsp.campaign.shipped import find_procedure
 from labdsp.errors import SettingsError
 from labdsp.io.toml_file import read_toml

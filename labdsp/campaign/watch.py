@@ -4,10 +4,10 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from labdsp._api import process
 from labdsp.campaign.bench import Bench
 from labdsp.campaign.levels import CLIPPED_SHARE, SignalError
 from labdsp.errors import DecodeError
-from labdsp.systems.api import process
 
 _SWEEP_INTERVAL_S = 5.0
 """An OSA is slower than a scope, so its reading stands for this long."""

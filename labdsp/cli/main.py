@@ -1,6 +1,6 @@
 """The `labdsp` command."""
 
-import importlib.util
+import importlib
 import io
 import keyword
 import logging
@@ -41,8 +41,6 @@ _COMMANDS = (
 def _register(name: str) -> None:
     """A command is the function, or the group of commands, that bears its module's name."""
     identifier = name.replace("-", "_") + "_" * keyword.iskeyword(name)
-    if importlib.util.find_spec(f"labdsp.cli.{identifier}") is None:
-        return
     command = getattr(importlib.import_module(f"labdsp.cli.{identifier}"), identifier)
     if isinstance(command, typer.Typer):
         app.add_typer(command, name=name)

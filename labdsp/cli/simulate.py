@@ -28,10 +28,10 @@ def simulate(
     """Make raw scope records through a modelled link."""
     import numpy as np
 
+    from labdsp import _api
     from labdsp.io.atomic import refuse_existing
     from labdsp.io.capture_file import capture_paths, write_capture
     from labdsp.io.transmit_file import read_transmission
-    from labdsp.systems import api
 
     values = _link_settings(link) if link else {}
     paths = capture_paths(path, count)
@@ -39,10 +39,10 @@ def simulate(
         for each in paths:
             refuse_existing(each)
     tx = transmit_file(tx)
-    transmission = read_transmission(tx) if tx else api.transmit()
+    transmission = read_transmission(tx) if tx else _api.transmit()
     with output.progress_bar() as bar:
         for index, each in enumerate(bar.track(paths, description="")):
-            capture = api.simulate(transmission, values, rng=np.random.default_rng([seed, index]))
+            capture = _api.simulate(transmission, values, rng=np.random.default_rng([seed, index]))
             write_capture(each, capture, overwrite=force)
             print(f"{each} (simulated)")
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._api import process, simulate, transmit
 from labdsp._types import Array, Complex, Mask
 from labdsp.analysis.monte_carlo import Curve, Estimate
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
@@ -18,7 +19,6 @@ from labdsp.studies.alamouti_link import FEC_LIMIT, Model, Outcome, theory_ber, 
 from labdsp.studies.charts import Chart, Map, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row, Value
-from labdsp.systems import api
 from labdsp.systems.sc_alamouti.settings import ScAlamoutiSettings
 
 _SHIPPED = ScAlamoutiSettings()
@@ -265,7 +265,7 @@ def _recovery(plan: Plan, model: Model) -> Iterator[Finding]:
 def _raw_captures(plan: Plan, model: Model) -> Iterator[Row]:
     rng, runs = plan.begin("raw captures"), plan.size(quick=2, full=8)
     rate_hz = _SHIPPED.symbol_rate_hz
-    transmission = api.transmit(system="sc-alamouti")
+    transmission = transmit(system="sc-alamouti")
     for linewidth in (_NARROW, _WIDE):
         snr_db, losses = _SNR_DB[linewidth], []
         osnr_db = snr_db + 10 * math.log10(rate_hz / REFERENCE_BANDWIDTH_HZ)
@@ -276,7 +276,7 @@ def _raw_captures(plan: Plan, model: Model) -> Iterator[Row]:
                 "polarization_deg": np.degrees([theta, phi]).tolist(),
                 "scope": {"sfo_ppm": rng.uniform(-100, 100)},
             }
-            raw = api.process(api.simulate(transmission, link, rng=rng)).schemes["alamouti"].count
+            raw = process(simulate(transmission, link, rng=rng)).schemes["alamouti"].count
             signal = model.detect(snr_db, linewidth, (theta, phi), rng)
             ideal = _default(linewidth, recover=True).decode(model, signal).count
             losses.append(theory_snr_db(ideal.ber) - theory_snr_db(raw.ber))

@@ -1,16 +1,13 @@
 """Optical spectra in plain columns: telling them from waveforms, and their units."""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from labdsp._types import Real
 from labdsp.io.readers import header
+from labdsp.io.readers.column import Column
 from labdsp.io.traces import OsaTrace
-
-if TYPE_CHECKING:
-    from labdsp.io.readers.columns import Column
 
 _LIGHT_NM_HZ = 299_792_458e9
 _SHORTEST_NM, _LONGEST_NM = 600.0, 5500.0
@@ -55,7 +52,7 @@ def optical_trace(
     return OsaTrace(name, wavelength_nm[order], level[:count].astype(float)[order], unit, known)
 
 
-def plain_traces(columns: list["Column"]) -> list[OsaTrace]:
+def plain_traces(columns: list[Column]) -> list[OsaTrace]:
     """The columns as optical spectra, or none if they are something else."""
     if len(columns) < 2 or any(column.values.dtype.kind not in "iuf" for column in columns):
         return []
@@ -81,7 +78,7 @@ def plain_traces(columns: list["Column"]) -> list[OsaTrace]:
     return traces
 
 
-def _looks_optical(axis: "Column", level: "Column") -> bool:
+def _looks_optical(axis: Column, level: Column) -> bool:
     """Times can pass for metres and counts for nanometres, but then volts do not pass for dBm."""
     values = axis.values
     if re.match(r"t.?s?$|time|index|sample", axis.key) or len(values) < 3 or not values[0] > 0:
@@ -93,7 +90,7 @@ def _looks_optical(axis: "Column", level: "Column") -> bool:
     return bool(in_dbm or (values[0] > 50 and (steps != 1).any()))
 
 
-def _level_unit(column: "Column") -> str:
+def _level_unit(column: Column) -> str:
     written = header.key_of(column.unit) or column.key
     stated = next((unit for end, unit in _LEVEL_UNITS.items() if written.endswith(end)), None)
     if stated or column.unit == "W":

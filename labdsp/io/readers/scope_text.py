@@ -6,8 +6,9 @@ import numpy as np
 
 from labdsp._types import Array
 from labdsp.io.readers import header
-from labdsp.io.readers.columns import Column, interpret, with_unit_from_name
+from labdsp.io.readers.column import Column
 from labdsp.io.readers.delimited import Table
+from labdsp.io.readers.interpret import interpret, with_unit_from_name
 from labdsp.io.readers.text_layout import NUMBER, WIDE, split
 from labdsp.io.traces import TraceFile
 

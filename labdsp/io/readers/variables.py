@@ -9,7 +9,8 @@ import numpy as np
 
 from labdsp._types import Array
 from labdsp.io.readers import header
-from labdsp.io.readers.columns import Column, interpret
+from labdsp.io.readers.column import Column
+from labdsp.io.readers.interpret import interpret
 from labdsp.io.traces import TraceFile
 
 _MOST_LANES = 16

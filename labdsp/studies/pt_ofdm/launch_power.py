@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
+from labdsp._api import process, simulate, transmit
 from labdsp._types import Real
 from labdsp.analysis.monte_carlo import Estimate
 from labdsp.analysis.q_factor import q_db_from_ber
@@ -16,7 +17,6 @@ from labdsp.records import Transmission
 from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
-from labdsp.systems import api
 from labdsp.systems.pt_ofdm.published import LAUNCH_POWER_LINK
 
 _PDLS_DB = (0, 3, 6)
@@ -54,7 +54,7 @@ def sweep(plan: Plan) -> Iterator[Finding]:
     if plan.quick:
         yield from map(Row.left_for_full_run, _rows(qs_db))
         return
-    transmission = api.transmit({"period_s": _PERIOD_S})
+    transmission = transmit({"period_s": _PERIOD_S})
     for pdl_db, curves in zip(_PDLS_DB, qs_db, strict=True):
         rng = plan.begin(f"launch power, PDL {pdl_db} dB")
         curves.T[:] = [_q_db(transmission, pdl_db, power, rng) for power in _POWERS_DBM]
@@ -85,7 +85,7 @@ def _q_db(
     """Each scheme's Q in one record; NaN where the receiver refuses it."""
     link = LAUNCH_POWER_LINK | {"pdl_db": pdl_db, "launch_power_dbm": power_dbm}
     try:
-        schemes = api.process(api.simulate(transmission, link, rng=rng)).schemes.values()
+        schemes = process(simulate(transmission, link, rng=rng)).schemes.values()
     except DecodeError:
         return [math.nan] * len(CODE_NAMES)
     bers = [x.count.ber if x.count.errors >= _COUNTABLE else x.soft_ber for x in schemes]

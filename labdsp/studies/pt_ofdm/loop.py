@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from labdsp._api import process, simulate, transmit
 from labdsp._types import Real
 from labdsp.analysis.maxwell import Maxwellian
 from labdsp.analysis.monte_carlo import Estimate
@@ -15,7 +16,6 @@ from labdsp.dsp.whitening import whitening_matrices
 from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
-from labdsp.systems import api
 from labdsp.systems.pt_ofdm.link import PtOfdmLink, draw_channel
 from labdsp.systems.pt_ofdm.published import LOOP_LINK
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
@@ -95,8 +95,8 @@ def draw_states(count: int, rng: np.random.Generator) -> tuple[Real, dict[str, R
 
 def _process_records(rng: np.random.Generator) -> tuple[Real, dict[str, Real]]:
     """As `draw_states`. A record without errors counts as having half of one."""
-    transmission = api.transmit()
-    results = [api.process(api.simulate(transmission, LOOP_LINK, rng=rng)) for _ in range(_RECORDS)]
+    transmission = transmit()
+    results = [process(simulate(transmission, LOOP_LINK, rng=rng)) for _ in range(_RECORDS)]
     counts = {name: [result.schemes[name].count for result in results] for name in CODE_NAMES}
     qs_db = {
         name: q_db_from_ber(np.array([max(count.errors, 0.5) / count.bits for count in each]))

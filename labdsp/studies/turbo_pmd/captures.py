@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from labdsp._api import process, simulate, transmit
 from labdsp.analysis.monte_carlo import Estimate
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.turbo_pmd.links import HEADLINE_DGD_BITS, final_ber, link
-from labdsp.systems import api
 from labdsp.systems.result import Result
 from labdsp.systems.turbo_pmd.frame import NAME
 from labdsp.systems.turbo_pmd.model import osnr_db_of
@@ -69,10 +69,10 @@ def _decode(
     dgd_bits: float, model_osnr_db: float, rng: np.random.Generator, periods: int = 1, **values: Any
 ) -> Result:
     settings = TurboPmdSettings.parse(values)
-    transmission = api.transmit(values, system=NAME, seed=int(rng.integers(1 << 31)))
+    transmission = transmit(values, system=NAME, seed=int(rng.integers(1 << 31)))
     bench = {
         "osnr_db": osnr_db_of(model_osnr_db, settings.information_rate_bps),
         "dgd_ps": dgd_bits / settings.line_rate_bps * 1e12,
         "scope": {"samples": periods * _SAMPLES, "sfo_ppm": rng.uniform(-100, 100)},
     }
-    return api.process(api.simulate(transmission, bench, rng=rng))
+    return process(simulate(transmission, bench, rng=rng))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import labdsp
 from labdsp import fec, stages
-from labdsp._transmit import transmit
+from labdsp._api import transmit
 from labdsp.coding.detection import detect_soft
 from labdsp.coding.pt_codes import named_code
 from labdsp.io.code_file import write_code

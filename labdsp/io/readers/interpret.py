@@ -1,13 +1,13 @@
 """From columns of numbers and their settings to traces, for text files and variables alike."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from labdsp._types import Array
 from labdsp.io.readers import header, optical
+from labdsp.io.readers.column import Column
 from labdsp.io.readers.time_column import fit_times, is_ramp
 from labdsp.io.traces import Kind, OsaTrace, Waveform, horizontal_axis, iq_pair, part_name
 
@@ -17,28 +17,6 @@ _FREQUENCY = re.compile(r"f(?:req(?:uency)?)?(?:hz)?")
 _INDEX = ("index", "sample", "samples", "n", "nr", "no", "sequence", "point")
 _LANE = re.compile(r"[xy][iq]|[iq]|(?:ch|c|chan|channel|ref|math)\d+|data")
 _UNITS = {"volt": "V", "volts": "V", "v": "V", "ampere": "A", "watt": "W"}
-
-
-@dataclass(frozen=True, eq=False)
-class Column:
-    """A named run of numbers.
-
-    Attributes:
-        name: As the file has it, or made up from its place.
-        values: (points,), real or complex; frames follow one another.
-        settings: Those that apply to it.
-        unit: Where the file gives one with the name.
-    """
-
-    name: str
-    values: Array
-    settings: header.Header
-    unit: str = ""
-
-    @property
-    def key(self) -> str:
-        """The name within its structure, without what varies between writers."""
-        return header.key_of(self.name.rpartition(".")[2])
 
 
 def interpret(columns: list[Column]) -> list[Waveform | OsaTrace]:

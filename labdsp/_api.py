@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from labdsp.channel.scope import digitise
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system
-from labdsp.systems.files import Files, SettingsWithFiles
+from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.result import Result
 
@@ -20,13 +22,22 @@ def transmit(
     *,
     system: str = DEFAULT_SYSTEM,
     seed: int = 0,
-    files: Files | None = None,
+    folder: str | PathLike[str] = ".",
 ) -> Transmission:
-    """As `labdsp.transmit`, with `files` to read those that the settings name."""
+    """Make the AWG's waveform.
+
+    Args:
+        settings: The keys of a transmitter settings file; by default the published frame.
+        system: The system's name.
+        seed: Picks the payload.
+        folder: Where relative names of code, matrix and symbol files start.
+    """
+    from labdsp.io.named_files import Folder  # its readers would slow the start of `process`
+
     chosen = get_system(system)
     parsed = chosen.settings.parse(settings or {}, "transmitter settings")
-    if files and isinstance(parsed, SettingsWithFiles):
-        parsed = parsed.reading(files)
+    if isinstance(parsed, SettingsWithFiles):
+        parsed = parsed.reading(Folder(Path(folder)))
     return chosen.transmit(parsed, np.random.default_rng(seed))
 
 
