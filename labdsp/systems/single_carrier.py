@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from labdsp._types import Array, Complex, Mask, Real
+from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.pulses import shape_periodic
 from labdsp.dsp.single_carrier import Acquired, Record, acquire
-from labdsp.errors import DecodeError, SettingsError
+from labdsp.errors import SettingsError
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
@@ -73,13 +73,6 @@ def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) ->
         markers.astype(np.uint8),
         reference,
     )
-
-
-def stored(reference: Reference, name: str) -> Array:
-    """One of a reference's arrays."""
-    if name not in reference.arrays:
-        raise DecodeError(f"the transmit data is incomplete: it lacks {name!r}")
-    return reference.arrays[name]
 
 
 def front_end(

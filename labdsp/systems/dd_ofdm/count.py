@@ -1,4 +1,4 @@
-"""Lining ratios up with the payload and counting errors. Nothing else sees the payload."""
+"""Lining ratios up with the payload and counting errors."""
 
 from dataclasses import replace
 
@@ -8,9 +8,7 @@ from labdsp._types import Integer, Real
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.errors import DecodeError
-from labdsp.records import Reference
-from labdsp.systems.fec_settings import FecSettings
-from labdsp.systems.result import Result, SchemeResult
+from labdsp.systems.result import SchemeResult
 
 _SURE_BITS = 1024
 """Agreement is judged over stretches that hold as much evidence as this many certain bits."""
@@ -78,24 +76,4 @@ def count(llr: Real, sent: Integer, firsts: Integer, snr: float, model_ber: floa
             "q_soft_method": "gaussian" if is_rare else "posterior",
             "ngmi": information / llr.size,
         },
-    )
-
-
-def after_fec(
-    result: Result, llr: Real, start: int, settings: FecSettings | None, reference: Reference
-) -> Result:
-    """`result` with the figures after FEC, if there is any, from `align`'s `llr` and `start`."""
-    if not settings:
-        return result
-    from labdsp.systems import fec  # only coded captures pay for the import
-
-    code = fec.restore(settings, reference.arrays)
-    counter = fec.FrameCounter(code, reference.arrays["payload"].ravel())
-    counter.add(llr[None], start)
-    ((name, scheme),) = result.schemes.items()
-    return replace(
-        result,
-        schemes={name: replace(scheme, extra={**scheme.extra, **counter.figures()})},
-        figures={**result.figures, "fec": str(code)},
-        warnings=(*result.warnings, *counter.warnings(name)),
     )

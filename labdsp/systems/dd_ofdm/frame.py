@@ -1,12 +1,15 @@
-"""What both ends know, and the form in which files keep it."""
+"""What both ends know, and the form in which files keep it.
+
+Beside a `Frame`'s arrays, they keep the "payload" (packets, data bits of a packet).
+"""
 
 from dataclasses import dataclass
 
 from labdsp._types import Array, Complex, Real
 from labdsp.coding.loaded_qam import LoadedQam
-from labdsp.errors import DecodeError
 from labdsp.records import Reference
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
+from labdsp.systems.payload import stored
 
 NAME = "dd-ofdm"
 LANES = ("PD",)
@@ -50,10 +53,3 @@ class Frame:
 def stored_settings(reference: Reference) -> DdOfdmSettings:
     """Those of the transmitter."""
     return DdOfdmSettings.parse(reference.settings, "the stored transmitter settings")
-
-
-def stored(reference: Reference, name: str) -> Array:
-    """One of the reference's arrays. "payload" is (packets, data bits of a packet)."""
-    if name not in reference.arrays:
-        raise DecodeError(f"the transmit data is incomplete: it lacks {name!r}")
-    return reference.arrays[name]

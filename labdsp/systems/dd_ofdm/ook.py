@@ -12,11 +12,11 @@ from labdsp.dsp.pulses import resample_band
 from labdsp.dsp.resample import resample
 from labdsp.errors import DecodeError
 from labdsp.records import Reference
-from labdsp.systems.dd_ofdm.count import after_fec, align, count
-from labdsp.systems.dd_ofdm.frame import stored
+from labdsp.systems.dd_ofdm.count import align, count
 from labdsp.systems.dd_ofdm.panels import ook_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
 from labdsp.systems.lanes import RawLanes
+from labdsp.systems.payload import after_fec, stored
 from labdsp.systems.result import Result
 
 LEAST_SAMPLES_PER_BIT = 2
@@ -48,7 +48,8 @@ def receive_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference)
     q = abs(high - low) / (low_noise + high_noise)
     llr = (samples[~is_training] - threshold) * (4 * q**2 / (high - low))
 
-    start, sent = align(llr, places[~is_training][0] - len(training), stored(reference, "payload"))
+    payload = stored(reference, "payload")
+    start, sent = align(llr, places[~is_training][0] - len(training), payload)
     scheme = count(llr[:, None], sent[:, None], np.arange(1), q**2, float(special.ndtr(-q)))
     levels = ((known[which] - low) / (high - low) for which in (~is_one, is_one))
     result = Result(
@@ -57,7 +58,7 @@ def receive_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference)
         lanes.warnings,
         functools.partial(ook_panels, lanes, *levels),
     )
-    return after_fec(result, llr, start, settings.fec, reference)
+    return after_fec(result, settings.fec, reference, llr, payload, start)
 
 
 def _filtered(lane: Array, per_bit: float) -> tuple[Real, float]:

@@ -10,7 +10,7 @@ from labdsp.analysis.bit_loading import mean_ber
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
-from labdsp.systems.dd_ofdm.count import after_fec, align, count
+from labdsp.systems.dd_ofdm.count import align, count
 from labdsp.systems.dd_ofdm.estimate import (
     Demodulated,
     estimate,
@@ -18,13 +18,14 @@ from labdsp.systems.dd_ofdm.estimate import (
     follow_pilots,
     slipped_cycles,
 )
-from labdsp.systems.dd_ofdm.frame import LANES, Frame, stored, stored_settings
+from labdsp.systems.dd_ofdm.frame import LANES, Frame, stored_settings
 from labdsp.systems.dd_ofdm.ook import LEAST_SAMPLES_PER_BIT, receive_ook
 from labdsp.systems.dd_ofdm.panels import ofdm_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import Lock, synchronise
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes, select_lanes
+from labdsp.systems.payload import after_fec, stored
 from labdsp.systems.result import Result
 
 _LEAST_SNR = 1e-6
@@ -46,7 +47,8 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     llr = qam.ratios(data.received, data.channel, data.noise)
     # Matching comes first, because a receiver without estimation may rightly get half wrong.
     place = data.symbols[0] % settings.packet_symbols - settings.training_symbols
-    start, sent = align(llr.ravel(), place * qam.symbol_bits, stored(reference, "payload"))
+    payload = stored(reference, "payload")
+    start, sent = align(llr.ravel(), place * qam.symbol_bits, payload)
     sent = sent.reshape(llr.shape)
     values = frame.with_pilots(qam.map(sent))
     error = _error(data, values)
@@ -69,7 +71,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     }
     panels = functools.partial(ofdm_panels, lanes, lock, data, snr_db, frame)
     result = Result({name: scheme}, figures, warnings, panels)
-    return after_fec(result, llr.ravel(), start, settings.fec, reference)
+    return after_fec(result, settings.fec, reference, llr, payload, start)
 
 
 def demodulate(lanes: RawLanes, frame: Frame) -> tuple[Lock, Demodulated]:

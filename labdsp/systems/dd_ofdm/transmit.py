@@ -16,8 +16,9 @@ from labdsp.dsp.passband import windowed_ofdm
 from labdsp.dsp.phase import phasor
 from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
-from labdsp.systems.dd_ofdm.frame import NAME, Frame, stored, stored_settings
+from labdsp.systems.dd_ofdm.frame import NAME, Frame, stored_settings
 from labdsp.systems.dd_ofdm.settings import FILTER_BELOW_CARRIER, DdOfdmSettings
+from labdsp.systems.payload import draw_bits, stored
 
 _TRAINING_SEED = 2007
 """Training does not follow the payload's seed, so a wrong payload can be named as such."""
@@ -104,15 +105,8 @@ def _payload(
     settings: DdOfdmSettings, packet_bits: int, rng: np.random.Generator
 ) -> tuple[DdOfdmSettings, dict[str, Array]]:
     """The settings with the code's defaults filled in, and the arrays to store."""
-    shape = (settings.packets, packet_bits)
-    if not settings.fec:
-        return settings, {"payload": rng.integers(2, size=shape, dtype=np.uint8)}
-    from labdsp.systems import fec
-
-    bits = settings.packets * packet_bits
-    code = fec.design(settings.fec, settings.files, bits, rng)
-    arrays = {"payload": code.fill(bits, rng).reshape(shape), **code.arrays()}
-    return settings.model_copy(update={"fec": code.settings}), arrays
+    settings, bits, arrays = draw_bits(settings, settings.fec, settings.packets * packet_bits, rng)
+    return settings, {"payload": bits.reshape(settings.packets, -1), **arrays}
 
 
 def _ofdm_field(frame: Frame, payload: Integer) -> Complex:

@@ -9,8 +9,8 @@ from labdsp._types import Complex, Integer, Mask
 from labdsp.coding import differential
 from labdsp.errors import DecodeError
 from labdsp.records import Reference
+from labdsp.systems.payload import stored
 from labdsp.systems.sc_alamouti.settings import ScAlamoutiSettings
-from labdsp.systems.single_carrier import stored
 
 NAME = "sc-alamouti"
 LANE = "IF"

@@ -1,7 +1,5 @@
 """The receiver, from one real lane to figures."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from labdsp._types import Complex, Integer, Mask, Real
@@ -14,6 +12,7 @@ from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
 from labdsp.systems import single_carrier
 from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.payload import after_fec
 from labdsp.systems.result import Result, SchemeResult
 from labdsp.systems.sc_alamouti import equalise
 from labdsp.systems.sc_alamouti.frame import (
@@ -73,22 +72,14 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         "recoveries": int(equalised.restarted[1:].sum()),
         "data_aided": False,
     }
-    if settings.fec:
-        from labdsp.systems import fec
-
-        chosen = fec.restore(settings.fec, reference.arrays)
-        counter = fec.FrameCounter(chosen, payload_bits(payload))
-        counter.add(llr.transpose(2, 0, 1).reshape(1, -1), 0)
-        scheme = replace(scheme, extra=extra | counter.figures())
-        figures["fec"] = str(chosen)
-        warnings += counter.warnings(SCHEME)
     clouds = {"First symbols": outputs[0], "Second symbols": outputs[1]}
-    return Result(
+    result = Result(
         {SCHEME: scheme},
         figures,
         tuple(warnings),
         lambda: single_carrier.panels(record, tracked.taps, phase_rad, pair_s, clouds),
     )
+    return after_fec(result, settings.fec, reference, llr.transpose(2, 0, 1), payload_bits(payload))
 
 
 def count_errors(outputs: Complex, is_payload: Mask, sent: Integer) -> Integer:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Array
 from labdsp.records import Reference, Transmission
+from labdsp.systems.payload import draw_bits
 from labdsp.systems.sc_alamouti.frame import BITS_PER_PAIR, NAME, Frame, polarizations, restore
 from labdsp.systems.sc_alamouti.settings import ScAlamoutiSettings
 from labdsp.systems.single_carrier import modulate
@@ -15,15 +15,7 @@ def transmit(settings: ScAlamoutiSettings, rng: np.random.Generator) -> Transmis
     """One period with a random payload."""
     frame = Frame.design(settings)
     count = BITS_PER_PAIR * frame.payload_pairs
-    arrays: dict[str, Array] = {}
-    if settings.fec:
-        from labdsp.systems import fec
-
-        chosen = fec.design(settings.fec, settings.files, count, rng)
-        bits, arrays = chosen.fill(count, rng), chosen.arrays()
-        settings = settings.model_copy(update={"fec": chosen.settings})
-    else:
-        bits = rng.integers(2, size=count, dtype=np.uint8)
+    settings, bits, arrays = draw_bits(settings, settings.fec, count, rng)
     payload = np.ascontiguousarray((2 * bits[0::2] + bits[1::2]).reshape(-1, 2).T)
     arrays |= {"known_quadrants": frame.quadrants, "payload": payload}
     reference = Reference(NAME, settings.model_dump(mode="json"), arrays)

@@ -9,6 +9,7 @@ from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems import single_carrier
 from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.payload import stored
 from labdsp.systems.result import Result
 from labdsp.systems.sc_coherent.align import align
 from labdsp.systems.sc_coherent.count import count
@@ -26,7 +27,7 @@ _DATA_AIDED = (
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode the stretch of a record that matches the reference symbols."""
     settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
-    symbols = Symbols.of_array(single_carrier.stored(reference, "symbols"))
+    symbols = Symbols.of_array(stored(reference, "symbols"))
     record, acquired, warnings = single_carrier.front_end(
         capture, _lanes(capture), symbols.values, settings, options
     )

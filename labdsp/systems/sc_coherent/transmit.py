@@ -9,9 +9,10 @@ from labdsp.coding.constellation import Constellation
 from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
 from labdsp.systems.files import Files
+from labdsp.systems.payload import stored
 from labdsp.systems.sc_coherent.settings import NAME, ScCoherentSettings, SymbolFile
 from labdsp.systems.sc_coherent.symbols import Symbols, as_rows
-from labdsp.systems.single_carrier import modulate, stored
+from labdsp.systems.single_carrier import modulate
 
 
 def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmission:

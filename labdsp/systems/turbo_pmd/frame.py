@@ -8,6 +8,7 @@ from labdsp._types import Integer
 from labdsp.coding.fec.interleaver import Interleaver
 from labdsp.errors import DecodeError
 from labdsp.records import Reference
+from labdsp.systems.payload import stored
 from labdsp.systems.turbo_pmd.block import BlockFormat
 from labdsp.systems.turbo_pmd.settings import TurboPmdSettings
 
@@ -46,12 +47,7 @@ def store(frame: Frame, data: Integer) -> Reference:
 def restore(reference: Reference) -> tuple[Frame, Integer]:
     """The inverse of `store`."""
     settings = TurboPmdSettings.parse(reference.settings, "the transmit file's settings")
-    try:
-        training, order, data = (
-            reference.arrays[x] for x in ("training", "interleaver", "payload")
-        )
-    except KeyError as missing:
-        raise DecodeError(f"the transmit data is incomplete: it lacks {missing}") from None
+    training, order, data = (stored(reference, x) for x in ("training", "interleaver", "payload"))
     sizes = (order.shape, data.shape) == ((settings.line_bits,), (settings.data_bits,))
     if not sizes or training.ndim != 1 or len(training) < settings.training_bits:
         raise DecodeError("the transmit data is damaged: its arrays do not fit its settings")

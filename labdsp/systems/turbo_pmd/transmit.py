@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Array, Integer
+from labdsp._types import Integer
 from labdsp.records import Transmission
+from labdsp.systems.fec_settings import FecSettings
+from labdsp.systems.payload import draw_bits
 from labdsp.systems.turbo_pmd.block import BlockFormat
 from labdsp.systems.turbo_pmd.frame import Frame, restore, store
 from labdsp.systems.turbo_pmd.settings import MOST_CHANNEL_MEMORY, TurboPmdSettings
@@ -23,7 +25,7 @@ def transmit(settings: TurboPmdSettings, rng: np.random.Generator) -> Transmissi
     """One period with a random payload."""
     for warning in settings.warnings():
         logging.getLogger("labdsp").warning("warning: %s", warning)
-    settings, data, fec_arrays = _payload(settings, rng)
+    settings, data, fec_arrays = draw_bits(settings, _fec(settings), settings.data_bits, rng)
     frame = Frame(_training(settings), BlockFormat.draw(settings, rng))
     bits = np.concatenate([frame.training, frame.block.line_bits(frame.block.code_bits(data))])
     markers = np.zeros((2, len(bits)), np.uint8)
@@ -69,18 +71,9 @@ def _training(settings: TurboPmdSettings) -> Integer:
     return training
 
 
-def _payload(
-    settings: TurboPmdSettings, rng: np.random.Generator
-) -> tuple[TurboPmdSettings, Integer, dict[str, Array]]:
-    """The settings with the outermost code's defaults filled in, the data, and that code."""
+def _fec(settings: TurboPmdSettings) -> FecSettings | None:
     table = settings.fec
-    if table is None:
-        return settings, rng.integers(2, size=settings.data_bits, dtype=np.uint8), {}
-    from labdsp.systems import fec
-
-    if table.family == "reed-solomon" and not table.model_fields_set & _INTERLEAVING:
+    if table and table.family == "reed-solomon" and not table.model_fields_set & _INTERLEAVING:
         # The decoder's errors come in short bursts, which spoil fewest bytes if left together.
-        table = table.replace(interleaver="none")
-    chosen = fec.design(table, settings.files, settings.data_bits, rng)
-    filled = settings.model_copy(update={"fec": chosen.settings})
-    return filled, chosen.fill(settings.data_bits, rng), chosen.arrays()
+        return table.replace(interleaver="none")
+    return table

@@ -1,0 +1,66 @@
+"""A period's bits, with or without `[fec]`: drawing them, reading them back, and their figures.
+
+`systems.fec` is imported only where there is a code, so that other captures do not pay for it.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from labdsp._types import Array, Integer, Real
+from labdsp.errors import DecodeError
+from labdsp.records import Reference
+from labdsp.systems.fec_settings import FecSettings
+from labdsp.systems.files import SettingsWithFiles
+from labdsp.systems.result import Result
+
+_Settings = TypeVar("_Settings", bound=SettingsWithFiles)
+
+
+def draw_bits(
+    settings: _Settings, table: FecSettings | None, count: int, rng: np.random.Generator
+) -> tuple[_Settings, Integer, dict[str, Array]]:
+    """`settings` with `table` completed as their `fec`, uint8 (count,), and the code's arrays."""
+    if table is None:
+        return settings, rng.integers(2, size=count, dtype=np.uint8), {}
+    from labdsp.systems import fec
+
+    code = fec.design(table, settings.files, count, rng)
+    return settings.model_copy(update={"fec": code.settings}), code.fill(count, rng), code.arrays()
+
+
+def stored(reference: Reference, name: str) -> Array:
+    """One of a reference's arrays."""
+    if name not in reference.arrays:
+        raise DecodeError(f"the transmit data is incomplete: it lacks {name!r}")
+    return reference.arrays[name]
+
+
+def after_fec(
+    result: Result,
+    table: FecSettings | None,
+    reference: Reference,
+    llr: Real,
+    sent: Integer,
+    start: int = 0,
+) -> Result:
+    """`result`, of one scheme, with the figures after FEC if there is any.
+
+    `sent` is one period of bits, and `llr` holds the record's from the place `start` in it on.
+    Both are in the order of sending once flattened.
+    """
+    if table is None:
+        return result
+    from labdsp.systems import fec
+
+    code = fec.restore(table, reference.arrays)
+    counter = fec.FrameCounter(code, sent.ravel())
+    counter.add(llr.reshape(1, -1), start)
+    ((name, scheme),) = result.schemes.items()
+    return replace(
+        result,
+        schemes={name: replace(scheme, extra={**scheme.extra, **counter.figures()})},
+        figures={**result.figures, "fec": str(code)},
+        warnings=(*result.warnings, *counter.warnings(name)),
+    )
