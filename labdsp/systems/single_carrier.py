@@ -1,6 +1,5 @@
 """What the single-carrier systems share: their pulses, their waveform and their front end."""
 
-import math
 from fractions import Fraction
 from typing import Any, Self
 
@@ -16,9 +15,9 @@ from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import select_lanes
+from labdsp.systems.period import MOST_SAMPLES, repeats_needed
 from labdsp.systems.result import Panel
 
-_AWG_GRANULARITY, _LEAST_SAMPLES, _MOST_SAMPLES = 64, 4800, 1 << 24
 _MARKER_SYMBOLS = 64
 _PLOTTED_POINTS = 4000
 
@@ -53,13 +52,12 @@ def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) ->
     """Four outputs from (2, symbols), which are repeated until the length suits an AWG."""
     ratio = Fraction(settings.awg_rate_hz / settings.symbol_rate_hz).limit_denominator(1 << 20)
     once = ratio * symbols.shape[1]
-    repeats = (once / _AWG_GRANULARITY).denominator
-    repeats *= math.ceil(_LEAST_SAMPLES / (repeats * once))
+    repeats = repeats_needed(once)
     samples = int(repeats * once)
-    if samples > _MOST_SAMPLES:
+    if samples > MOST_SAMPLES:
         raise SettingsError(
             f"{symbols.shape[1]} symbols of {float(ratio):g} samples make a seamless period only "
-            f"after {samples:,} samples, and {_MOST_SAMPLES:,} are allowed: "
+            f"after {samples:,} samples, and {MOST_SAMPLES:,} are allowed: "
             "use fewer symbols, or rates in a simpler ratio"
         )
     field = shape_periodic(np.tile(symbols, repeats), samples, settings.roll_off)

@@ -11,11 +11,11 @@ from labdsp._types import Integer, Mask
 from labdsp.coding.loaded_qam import MOST_BITS
 from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.files import SettingsWithFiles
+from labdsp.systems.period import GRANULARITY, MOST_SAMPLES, repeats_needed
 
 FILTER_BELOW_CARRIER = 1 / 3
 """The sideband filter opens this share of the RF frequency below the optical carrier."""
 
-_SHORTEST, _LONGEST = 4800, 1 << 24
 _LEAST_OOK_TRAINING_BITS = 256
 _OFDM_ONLY = ("bias", "bits", "pilots", "loading", "receiver")
 
@@ -88,7 +88,7 @@ class DdOfdmSettings(SettingsWithFiles):
     training_symbols: int = Field(default=4, ge=1)
     packet_symbols: int = Field(default=64, ge=16)
     period_s: float = Field(default=20e-6, gt=0, le=1)
-    granularity: int = Field(default=64, ge=1)
+    granularity: int = Field(default=GRANULARITY, ge=1)
     ook_rate_bps: float = Field(default=10e9, gt=0)
     loading: Loading | None = None
     receiver: ReceiverSettings = ReceiverSettings()
@@ -111,9 +111,10 @@ class DdOfdmSettings(SettingsWithFiles):
             )
         if 2 * self.training_symbols > self.packet_symbols:
             raise ValueError("training_symbols may be at most half of packet_symbols")
-        if self.period_samples > _LONGEST:
+        if self.period_samples > MOST_SAMPLES:
             raise ValueError(
-                f"the period would have {self.period_samples} samples; at most {_LONGEST} are made"
+                f"the period would have {self.period_samples} samples; "
+                f"at most {MOST_SAMPLES} are made"
             )
         if self.is_ook:
             self._check_ook()
@@ -218,9 +219,8 @@ class DdOfdmSettings(SettingsWithFiles):
     @property
     def packets(self) -> int:
         """In a period."""
-        step = self.granularity // math.gcd(self.granularity, self.packet_samples)
-        least = max(self.period_s * self.sample_rate_hz - 0.5, _SHORTEST) / self.packet_samples
-        return step * math.ceil(least / step)
+        least = self.period_s * self.sample_rate_hz - 0.5
+        return repeats_needed(self.packet_samples, least, self.granularity)
 
     @property
     def period_samples(self) -> int:

@@ -10,13 +10,13 @@ from labdsp._types import Integer
 from labdsp.records import Transmission
 from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.payload import draw_bits
+from labdsp.systems.period import GRANULARITY, LEAST_SAMPLES
 from labdsp.systems.turbo_pmd.block import BlockFormat
 from labdsp.systems.turbo_pmd.frame import Frame, restore, store
 from labdsp.systems.turbo_pmd.settings import MOST_CHANNEL_MEMORY, TurboPmdSettings
 
 _KNOWN_BITS_SEED = 2006
 """The training does not follow the payload's seed, so a wrong payload can be named as such."""
-_GRANULARITY, _SHORTEST_PERIOD = 64, 4800
 _MARKER_BITS = 256
 _INTERLEAVING = {"interleaver", "interleaver_frames"}
 
@@ -64,8 +64,8 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
 
 def _training(settings: TurboPmdSettings) -> Integer:
     """Random bits, as many more than asked for as make a period that AWGs accept."""
-    period = max(settings.line_bits + settings.training_bits, _SHORTEST_PERIOD)
-    count = period + -period % _GRANULARITY - settings.line_bits
+    period = max(settings.line_bits + settings.training_bits, LEAST_SAMPLES)
+    count = period + -period % GRANULARITY - settings.line_bits
     training = np.random.default_rng(_KNOWN_BITS_SEED).integers(2, size=count, dtype=np.uint8)
     training[-MOST_CHANNEL_MEMORY - 1 :] = 0
     return training
