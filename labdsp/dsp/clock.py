@@ -12,6 +12,7 @@ import scipy.fft
 from scipy import special
 
 from labdsp._types import Array, Complex, Real
+from labdsp.dsp.sync import peak_offset
 from labdsp.errors import DecodeError, SettingsError
 
 _SUB_BANDS = 4
@@ -105,7 +106,5 @@ def _refine(beats: Complex, cycles: float) -> tuple[float, Complex]:
     turn = -2j * np.pi * np.arange(beats.shape[1]) / beats.shape[1]
     for spacing in (0.5 / _PADDING, 0.02):
         trials = np.exp(np.outer(turn, cycles + spacing * np.arange(-1, 2)))
-        below, centre, above = np.square(np.abs(beats @ trials)).sum(axis=0)
-        curvature = max(2 * centre - below - above, 1e-30)
-        cycles += spacing * np.clip((above - below) / (2 * curvature), -1, 1)
+        cycles += spacing * peak_offset(*np.square(np.abs(beats @ trials)).sum(axis=0))
     return cycles, beats @ np.exp(turn * cycles)

@@ -7,6 +7,7 @@ exp(-j beta2 L omega^2 / 2) for fields written as exp(+j omega t).
 import numpy as np
 
 from labdsp._types import Complex, Real
+from labdsp.dsp.sync import peak_offset
 
 STANDARD_FIBRE_S2_PER_KM = -21.7e-24
 """beta2 of standard fibre at 1550 nm (17 ps/nm/km)."""
@@ -53,6 +54,5 @@ def _tone_frequency(tone: Complex) -> float:
     size = 1 << (8 * len(tone)).bit_length()
     magnitude = np.abs(np.fft.fft(tone, size))
     peak = int(magnitude.argmax())
-    before, at, after = magnitude[[peak - 1, peak, (peak + 1) % size]]
-    place = peak + (before - after) / min(2 * (before - 2 * at + after), -1e-300)
+    place = peak + peak_offset(*magnitude[[peak - 1, peak, (peak + 1) % size]])
     return float(2 * np.pi * ((place / size + 0.5) % 1 - 0.5))

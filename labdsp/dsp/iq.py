@@ -11,6 +11,7 @@ import numpy as np
 
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.block_spectra import BlockSpectra, reflect
+from labdsp.dsp.sync import peak_offset
 
 _SKEW_GRID_S = np.linspace(-40e-12, 40e-12, 81)
 _SIGNIFICANT = 12.0
@@ -84,10 +85,8 @@ def estimate_blind(spectra: BlockSpectra, band: Mask, known: LaneErrors) -> Lane
     for p, lane in enumerate(coherence):
         cost = (lane * turns).real.var(axis=1)
         best = int(np.clip(cost.argmin(), 1, len(cost) - 2))
-        before, at, after = cost[best - 1 : best + 2]
-        found = _SKEW_GRID_S[best] + (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]) * np.clip(
-            (before - after) / max(2 * (before - 2 * at + after), 1e-30), -1, 1
-        )
+        offset = peak_offset(*-cost[best - 1 : best + 2])
+        found = _SKEW_GRID_S[best] + (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]) * offset
         least = (lane * np.exp(omega * found)).real.var()
         if len(lane) * (lane.real.var() - least) > _SIGNIFICANT * least:
             skew_s[p] = found

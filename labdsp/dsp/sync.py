@@ -53,6 +53,16 @@ def find_peaks(metric: Real, threshold: float, spacing: int) -> Integer:
     return np.array(peaks, np.int64)
 
 
+def peak_offset(before: float, at: float, after: float) -> float:
+    """Where a parabola through three evenly spaced values peaks, within one step of the middle.
+
+    >>> peak_offset(1.0, 4.0, 3.0), peak_offset(1.0, 2.0, 4.0)
+    (0.25, 1.0)
+    """
+    rise = after - before
+    return float(rise / max(2 * (2 * at - before - after), abs(rise), 1e-300))
+
+
 def repetition_offset(first: Complex, second: Complex, lag_s: float) -> float:
     """The carrier offset in Hz, within ±1/(2 lag_s), from samples that were sent twice.
 
