@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from labdsp._types import Integer, Real
+from labdsp._types import Real
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.errors import SettingsError
 
@@ -50,6 +50,14 @@ class Estimate:
         """The error ratio of a count, allowing for errors that come in bursts."""
         return cls(count.ber, math.sqrt(count.ber * (1 - count.ber) * count.burst / count.bits))
 
+    @classmethod
+    def of_q(cls, count: ErrorCount) -> "Estimate":
+        """Linear Q. A count of none or of all is moved in by half an error, to keep Q finite."""
+        ratio = min(max(count.errors, 0.5), count.bits - 0.5) / count.bits
+        q = float(-special.ndtri(ratio))
+        density = math.exp(-(q**2) / 2) / math.sqrt(2 * math.pi)
+        return cls(q, math.sqrt(ratio * (1 - ratio) * count.burst / count.bits) / density)
+
     def __sub__(self, other: "Estimate | float") -> "Estimate":
         other = other if isinstance(other, Estimate) else Estimate(other)
         error = math.hypot(self.standard_error, other.standard_error)
@@ -75,16 +83,6 @@ class Curve:
     def interval(self) -> Real:
         """(2, settings): the lower and upper ends of each ratio's 95 % interval."""
         return np.array([count.interval() for count in self.counts]).T
-
-
-def count_blocks(errors: Integer, bits_per_block: int) -> ErrorCount:
-    """As `ErrorCount.of_blocks`, for a batch of many blocks so long that most hold errors.
-
-    Only the scatter about the batch's mean then widens the interval, not the mean itself.
-    """
-    total = int(errors.sum())
-    scatter = round(errors.size * float(errors.var(ddof=1)))
-    return ErrorCount(errors.size * bits_per_block, total, max(scatter, total))
 
 
 def count_errors(
@@ -150,18 +148,10 @@ def _saturated(counts: dict[float, ErrorCount], low: float, width: float) -> boo
 
 def _crossing(before: ErrorCount, after: ErrorCount, target: float) -> Estimate:
     """Where between two counts, from 0 to 1, a straight line in Q meets the target."""
-    first, second = _q_factor(before), _q_factor(after)
+    first, second = Estimate.of_q(before), Estimate.of_q(after)
     rise = second.value - first.value
     if rise <= 0:
         return Estimate(0.5, 0.5)
     share = min(max((-special.ndtri(target) - first.value) / rise, 0.0), 1.0)
     error = math.hypot((1 - share) * first.standard_error, share * second.standard_error)
     return Estimate(float(share), error / rise)
-
-
-def _q_factor(count: ErrorCount) -> Estimate:
-    """Linear Q. A count of none or of all is moved in by half an error, to keep Q finite."""
-    ratio = min(max(count.errors, 0.5), count.bits - 0.5) / count.bits
-    q = float(-special.ndtri(ratio))
-    density = math.exp(-(q**2) / 2) / math.sqrt(2 * math.pi)
-    return Estimate(q, math.sqrt(ratio * (1 - ratio) * count.burst / count.bits) / density)

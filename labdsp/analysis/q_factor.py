@@ -45,6 +45,16 @@ class ErrorCount:
         wrong = errors[errors > 0].astype(np.int64)
         return cls(errors.size * bits_per_block, int(wrong.sum()), int(np.square(wrong).sum()))
 
+    @classmethod
+    def of_long_blocks(cls, errors: Integer, bits: int) -> "ErrorCount":
+        """As `of_blocks`, for blocks so long that most hold errors, with `bits` in all.
+
+        Only the scatter about their mean then widens the interval, not the mean itself.
+        """
+        total = int(errors.sum())
+        scatter = round(errors.size * float(errors.var(ddof=1))) if errors.size > 1 else total**2
+        return cls(bits, total, max(scatter, total))
+
     def __add__(self, other: "ErrorCount") -> "ErrorCount":
         return ErrorCount(
             self.bits + other.bits, self.errors + other.errors, self.squares + other.squares

@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.analysis.monte_carlo import Trial, count_blocks
+from labdsp.analysis.monte_carlo import Trial
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.channel import jones
 from labdsp.coding.detection import detect, detect_soft
@@ -30,10 +30,10 @@ def lumped_channels(pdl_db: float, states: States, count: int, rng: np.random.Ge
     return jones.pdl_element(pdl_db, jones.rotation(angles_rad))
 
 
-def white_noise(shape: tuple[int, ...], rng: np.random.Generator) -> Complex:
-    """complex64 Gaussian noise of unit variance."""
+def white_noise(shape: tuple[int, ...], rng: np.random.Generator, variance: float = 1.0) -> Complex:
+    """complex64 Gaussian noise."""
     parts = rng.standard_normal((*shape, 2), np.float32)
-    parts *= math.sqrt(0.5)
+    parts *= math.sqrt(variance / 2)
     return parts.view(np.complex64)[..., 0]
 
 
@@ -65,6 +65,6 @@ def lumped_trial(code: Code, pdl_db: float, states: States, rng: np.random.Gener
     def trial(snr_db: float) -> ErrorCount:
         channels = lumped_channels(pdl_db, states, _STATES_A_BATCH, rng) * 10 ** (snr_db / 20)
         wrong = bit_errors(code, channels, _CODEWORDS_A_STATE, rng).sum(axis=1)
-        return count_blocks(wrong, _CODEWORDS_A_STATE * code.bits)
+        return ErrorCount.of_long_blocks(wrong, _STATES_A_BATCH * _CODEWORDS_A_STATE * code.bits)
 
     return trial

@@ -7,7 +7,6 @@ from scipy import special
 from labdsp.analysis.monte_carlo import (
     Estimate,
     ber_curve,
-    count_blocks,
     count_errors,
     find_threshold,
 )
@@ -78,6 +77,9 @@ def test_the_error_of_a_deviation_is_the_textbook_one_for_gaussian_samples():
 def test_long_blocks_of_unequal_quality_scatter_as_their_count_says():
     rng = np.random.default_rng(4)
     batches = rng.binomial(1000, rng.uniform(0.01, 0.03, (400, 100)))
-    ratios = [Estimate.of_ratio(count_blocks(errors, 1000)) for errors in batches]
+    ratios = [
+        Estimate.of_ratio(ErrorCount.of_long_blocks(errors, 1000 * errors.size))
+        for errors in batches
+    ]
     stated = np.mean([ratio.standard_error for ratio in ratios])
     assert np.std([ratio.value for ratio in ratios]) == pytest.approx(stated, rel=0.1)

@@ -1,18 +1,18 @@
 """The symbol-level model: Y = h X + N on the paper's 64 subcarriers."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize, special
 
-from labdsp._types import Complex, Integer, Real
+from labdsp._types import Integer, Real
 from labdsp.analysis.bit_loading import qam_ber
 from labdsp.analysis.monte_carlo import Curve, Estimate, find_threshold
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.channel.direct_detection import two_ray_response
 from labdsp.coding.fec.ldpc import Ldpc
 from labdsp.coding.loaded_qam import LoadedQam
+from labdsp.studies.symbol_link import white_noise
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
 
 PAPER = DdOfdmSettings()
@@ -93,7 +93,7 @@ class CodedLink:
         symbols = -(-len(stream) // qam.symbol_bits)
         sent = qam.map(np.resize(stream, (symbols, qam.symbol_bits)))
         noise = 10 ** (-snr_db / 10)
-        received = self.gains.astype(np.float32) * sent + self._noise(sent.shape, noise)
+        received = self.gains.astype(np.float32) * sent + white_noise(sent.shape, self.rng, noise)
         if self.is_estimated:
             llr = qam.ratios(received, self.gains, noise)
         else:
@@ -103,21 +103,12 @@ class CodedLink:
         decoded = self.code.decode(frames.take(order.argsort(), axis=1))
         return np.count_nonzero(decoded != messages, axis=1)
 
-    def _noise(self, shape: tuple[int, ...], variance: float) -> Complex:
-        parts = self.rng.standard_normal((*shape, 2), np.float32)
-        return parts.view(np.complex64)[..., 0] * math.sqrt(variance / 2)
-
 
 def extrapolate_db(curve: Curve, ber: float) -> Estimate:
     """Where a line of Q against dB, fitted to a waterfall's last three points, meets `ber`."""
     seen = np.flatnonzero(curve.ber)[-3:]
-    snr_db, ratios = (
-        np.take(curve.settings, seen),
-        [Estimate.of_ratio(curve.counts[i]) for i in seen],
-    )
-    q = -special.ndtri([each.value for each in ratios])
-    density = np.exp(-(q**2) / 2) / math.sqrt(2 * math.pi)
-    weights = density / [each.standard_error for each in ratios]
+    snr_db, found = np.take(curve.settings, seen), [Estimate.of_q(curve.counts[i]) for i in seen]
+    q, weights = [each.value for each in found], [1 / each.standard_error for each in found]
     (slope, intercept), covariance = np.polyfit(snr_db, q, 1, w=weights, cov="unscaled")
     reached_db = float((-special.ndtri(ber) - intercept) / slope)
     place = np.array([reached_db, 1])

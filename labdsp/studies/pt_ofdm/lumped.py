@@ -7,7 +7,7 @@ import numpy as np
 
 from labdsp.analysis import code_theory
 from labdsp.analysis.code_theory import Rotations
-from labdsp.analysis.monte_carlo import Estimate, Trial, ber_curve, count_blocks, find_threshold
+from labdsp.analysis.monte_carlo import Estimate, Trial, ber_curve, find_threshold
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.coding.fec.bch import Bch
 from labdsp.coding.fec.interleaver import Interleaver
@@ -167,7 +167,7 @@ def bch_trial(code: Code, fec: Bch, rng: np.random.Generator, *, interleaved: bo
         channels = lumped_channels(_PDL_DB, "real", _STATES_A_BATCH, rng)
         llr = soft_bits(code, bits, channels * math.sqrt(fec.rate) * 10 ** (snr_db / 20), rng)
         wrong = fec.decode(order.deinterleave(llr.ravel()).reshape(frames, -1)) != messages
-        return count_blocks(wrong.reshape(_STATES_A_BATCH, -1).sum(axis=1), code.bits * fec.k)
+        return ErrorCount.of_long_blocks(wrong.reshape(_STATES_A_BATCH, -1).sum(axis=1), wrong.size)
 
     return trial
 

@@ -43,10 +43,7 @@ def check_lock(wrong: Mask) -> None:
 def count_line_bits(llr: Real, sent: Integer, *, is_true: bool) -> SchemeResult:
     """The figures of a detector's ratios (periods, bits); soft ones only of true ratios."""
     errors = np.concatenate([_stretches(wrong)[0] for wrong in (llr > 0) != sent])
-    total = int(errors.sum())
-    # Most stretches may hold errors, so only their scatter shows how these bunch.
-    scatter = round(len(errors) * float(errors.var(ddof=1))) if len(errors) > 1 else total**2
-    count = ErrorCount(llr.size, total, max(scatter, total))
+    count = ErrorCount.of_long_blocks(errors, llr.size)
     if not is_true:
         return SchemeResult(count)
     soft_ber = float(special.expit(-np.abs(llr)).mean(dtype=np.float64))
