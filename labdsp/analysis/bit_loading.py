@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from labdsp._types import Real
+from labdsp.coding.constellation import gray_labels
 from labdsp.coding.loaded_qam import MOST_BITS, LoadedQam, axes
 from labdsp.errors import SettingsError
 
@@ -31,7 +32,7 @@ def qam_ber(bits: int, snr: Real, gain: Real | float = 1.0) -> Real:
     errors = np.zeros(true.shape[:-2])
     for axis in axes(bits):
         levels, index = np.array(axis.levels), np.arange(len(axis.levels))
-        labels = index ^ (index >> 1)
+        labels = gray_labels(len(levels))
         wrong = np.bitwise_count(labels[:, None] ^ labels).astype(int)  # sent, decided
         # Each boundary that is crossed, away from the level sent, changes the count by one.
         outward = np.where(index[:-1] >= index[:, None], 1, -1)

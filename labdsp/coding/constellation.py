@@ -5,15 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labdsp._types import Real
+from labdsp._types import Integer, Real
 from labdsp.errors import SettingsError
+
+
+def gray_labels(levels: int) -> Integer:
+    """The label of each of this many ascending levels.
+
+    >>> gray_labels(4).tolist()
+    [0, 1, 3, 2]
+    """
+    index = np.arange(levels)
+    return index ^ (index >> 1)
 
 
 @dataclass(frozen=True)
 class Constellation:
     """The same ascending levels on the real and the imaginary axis.
 
-    Level i carries the Gray label ``i ^ (i >> 1)``, most significant bit first.
+    They carry `gray_labels`, most significant bit first.
 
     >>> Constellation.qam(16).bits_per_axis
     2
@@ -66,5 +76,4 @@ class Constellation:
     @property
     def by_label(self) -> Real:
         """The level that each label selects."""
-        index = np.arange(len(self.levels))
-        return np.array(self.levels)[np.argsort(index ^ (index >> 1))]
+        return np.array(self.levels)[np.argsort(gray_labels(len(self.levels)))]

@@ -5,6 +5,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
+from labdsp.coding.constellation import gray_labels
 from labdsp.systems.result import SchemeResult
 
 _PIECE = 1 << 15
@@ -23,11 +24,11 @@ def count(outputs: Complex, noise: float, levels: Real, sent: Integer) -> Scheme
         sent: (symbols, 2), the level of each real and imaginary part.
     """
     axis_bits = len(levels).bit_length() - 1
-    labels = np.arange(len(levels)) ^ (np.arange(len(levels)) >> 1)
+    labels = gray_labels(len(levels))
     bits = (labels >> np.arange(axis_bits)[::-1, None] & 1).astype(float)
     axes, indices = np.stack([outputs.real, outputs.imag], axis=-1).ravel(), sent.ravel()
     decided = np.searchsorted((levels[1:] + levels[:-1]) / 2, axes)
-    errors = bits.sum(axis=0).astype(int)[np.argsort(labels)][labels[decided] ^ labels[indices]]
+    errors = np.bitwise_count(labels[decided] ^ labels[indices])
     counted = ErrorCount.of_blocks(errors.reshape(-1, 2).sum(axis=1), 2 * axis_bits)
 
     priors = np.bincount(indices, minlength=len(levels)) / len(indices)
