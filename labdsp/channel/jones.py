@@ -1,6 +1,7 @@
 """Jones matrices of polarization effects, as arrays (..., 2, 2)."""
 
 import functools
+import math
 
 import numpy as np
 
@@ -33,11 +34,16 @@ def dgd_element(dgd_s: float, axes: Complex, frequency_hz: Real) -> Complex:
     return np.asarray(slow * projector + slow.conj() * (np.eye(2) - projector))
 
 
+def section_share(sections: int) -> float:
+    """One randomly turned section's DGD or PDL, over the mean of all of them together."""
+    return math.sqrt(3 * math.pi / (8 * sections))
+
+
 def pmd_sections(
     mean_dgd_s: float, sections: int, frequency_hz: Real, rng: np.random.Generator
 ) -> Complex:
     """(frequencies, 2, 2): equal, randomly turned sections, whose total DGD is Maxwellian."""
-    dgd_s = mean_dgd_s * np.sqrt(3 * np.pi / (8 * sections))
+    dgd_s = mean_dgd_s * section_share(sections)
     elements = dgd_element(dgd_s, random_unitary(rng, (sections,)), frequency_hz)
     return functools.reduce(lambda response, element: element @ response, elements)
 

@@ -24,7 +24,7 @@ def sectioned_links(
         raise SettingsError(
             f"a link's mean DGD and PDL must be 0 or more, got {mean_dgd_s} s and {mean_pdl_db} dB"
         )
-    share = math.sqrt(3 * math.pi / (8 * SECTIONS))
+    share = jones.section_share(SECTIONS)
     pmd_axes, pdl_axes = jones.random_unitary(rng, (2, SECTIONS, count))
     losses = jones.pdl_element(share * mean_pdl_db, pdl_axes)
     slow = np.exp(-1j * np.pi * share * mean_dgd_s * frequency_hz)
