@@ -15,6 +15,9 @@ from labdsp._types import Array, Complex, Real
 from labdsp.dsp.sync import peak_offset
 from labdsp.errors import DecodeError, SettingsError
 
+MOST_PPM = 300
+"""The largest error of a nominal rate that is looked for."""
+
 _SUB_BANDS = 4
 """On each side of half the symbol rate."""
 _LEAST_BINS = 16
@@ -31,17 +34,15 @@ class SymbolClock:
             symbol for a symmetric pulse, but means little after a DGD of half a symbol or more.
         step: Samples a symbol.
         ppm: How fast the symbols come against their nominal rate.
-        strength_db: The power of the clock's tone over that of the noise beside it.
     """
 
     first: float
     step: float
     ppm: float
-    strength_db: float
 
 
 def find_clock(
-    signal: Real | Complex, samples_per_symbol: float, *, reach: float = 0.25, max_ppm: float = 300
+    signal: Real | Complex, samples_per_symbol: float, *, reach: float = 0.25
 ) -> SymbolClock:
     """The clock of a baseband signal. Gain, polarity, DC and carrier phase do not matter.
 
@@ -50,10 +51,9 @@ def find_clock(
         samples_per_symbol: Nominal, and at least 1 + 2 `reach`.
         reach: How far the signal extends beyond half the symbol rate, in units of that rate: half
             the roll-off of a raised cosine.
-        max_ppm: The largest error of the nominal rate that is looked for.
 
     Raises:
-        DecodeError: The record is too short, or has no clock within `max_ppm`.
+        DecodeError: The record is too short, or has no clock within `MOST_PPM`.
     """
     if not 0 < reach < 0.5 or not samples_per_symbol >= 1 + 2 * reach:
         raise SettingsError(
@@ -70,11 +70,13 @@ def find_clock(
     # Frequencies are in cycles over `size` samples, above round(nominal).
     count = scipy.fft.next_fast_len(_PADDING * beats.shape[1])
     cycles = scipy.fft.fftfreq(count, 1 / beats.shape[1])
-    near = np.flatnonzero(np.abs(cycles + round(nominal) - nominal) <= max_ppm * 1e-6 * nominal + 1)
+    near = np.flatnonzero(
+        np.abs(cycles + round(nominal) - nominal) <= MOST_PPM * 1e-6 * nominal + 1
+    )
     power = sum(np.square(np.abs(scipy.fft.fft(beat, count)[near])) for beat in beats)
     if not np.max(power) > special.gammainccinv(len(beats), _FALSE_ALARMS / len(near)):
         raise DecodeError(
-            f"no symbol clock within ±{max_ppm:g} ppm of the expected rate: the record holds only "
+            f"no symbol clock within ±{MOST_PPM} ppm of the expected rate: the record holds only "
             "noise or another signal, or its sample rate is wrong"
         )
     found, tones = _refine(beats, cycles[near[np.argmax(power)]])
@@ -84,7 +86,6 @@ def find_clock(
         first=float(-np.angle(own) / (2 * np.pi) % 1 * step),
         step=float(step),
         ppm=float((samples_per_symbol / step - 1) * 1e6),
-        strength_db=float(10 * np.log10(np.mean(np.square(np.abs(tones))))),
     )
 
 

@@ -17,7 +17,6 @@ _PACKAGES = {
     "turbo-pmd": "turbo_pmd",
     "sc-coherent": "sc_coherent",
 }
-SYSTEM_NAMES = tuple(_PACKAGES)
 
 
 def get_system(name: str) -> "System":

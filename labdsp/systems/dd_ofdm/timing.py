@@ -10,6 +10,7 @@ import numpy as np
 
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import ofdm
+from labdsp.dsp.clock import MOST_PPM
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.sync import find_peaks, training_metric
@@ -17,7 +18,6 @@ from labdsp.errors import DecodeError
 from labdsp.systems.dd_ofdm.frame import Frame
 
 _FALSE_ALARMS = 1e-6
-_MOST_PPM = 300
 _TEMPLATE_CYCLES = 2500
 """Of the RF carrier: 100 ppm then turn its phase by a quarter of a cycle along the template."""
 _DELAY_STEPS = 128
@@ -146,7 +146,7 @@ def _find_packets(field: Baseband, frame: Frame) -> Real:
     starts_s = starts_s[(starts_s > margin_s) & (starts_s < last_s)]
 
     slack_s = 2 * settings.guard_samples / settings.ofdm_rate_hz
-    slack_s += _MOST_PPM * 1e-6 * settings.packet_s
+    slack_s += MOST_PPM * 1e-6 * settings.packet_s
     breaks = np.flatnonzero(np.abs(np.diff(starts_s) - settings.packet_s) > slack_s)
     run_s = max(np.split(starts_s, breaks + 1), key=len)
     if len(run_s) < 2:
