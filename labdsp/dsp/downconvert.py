@@ -50,6 +50,7 @@ def downconvert(
     edge_hz: float,
     dispersion_s2: float = 0.0,
     duration_s: float = np.inf,
+    notch_tones: bool = False,
 ) -> Baseband:
     """Correct the lanes, centre the band, remove dispersion and lower the rate.
 
@@ -60,6 +61,8 @@ def downconvert(
         edge_hz: Half the signal's bandwidth.
         dispersion_s2: The dispersion to undo.
         duration_s: Stop after this much of the record.
+        notch_tones: Suppress strong lines and their images. That distorts the signal a little,
+            but keeps a residual carrier from misleading a search.
     """
     wanted = edge_hz / COMPLEX_BAND / spectra.spacing_hz
     size = GUARD_FRACTION * scipy.fft.next_fast_len(int(np.ceil(wanted / GUARD_FRACTION)), True)
@@ -73,6 +76,9 @@ def downconvert(
     offset_hz = (kept - shift) * spectra.spacing_hz
     skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (SKIRT - _FLAT), 0, 1)
     shape = np.cos(np.pi / 2 * skirt) ** 2 * dispersion_response(-dispersion_s2, offset_hz)
+    if notch_tones:
+        power = np.maximum(spectra.power[:, half + kept], spectra.power[:, half - kept]).sum(axis=0)
+        shape *= np.minimum(1, 3 * np.percentile(power, 90) / (power + 1e-300))
     direct, mirrored = (
         (shape * gain / np.sqrt(spectra.block)).astype(np.complex64)
         for gain in errors.correction(kept * spectra.spacing_hz)

@@ -39,7 +39,6 @@ def cut_windows(
     sample_rate_hz: float,
     size: int,
     carrier_hz: float,
-    roll: int = 0,
 ) -> Complex:
     """Resample windows on the transmitter's clock, and remove what is left of the carrier.
 
@@ -49,7 +48,6 @@ def cut_windows(
         sample_rate_hz: The transmitter's rate as the scope's clock measures it.
         size: Samples in a window.
         carrier_hz: The carrier's frequency in the record, before downconversion.
-        roll: Move this many samples from the start of each window to its end.
 
     Returns:
         complex64 (size, polarizations, symbols).
@@ -65,12 +63,11 @@ def cut_windows(
         raise SettingsError("a window lies outside the record")
     turn = -2j * np.pi * (carrier_hz - field.centre_hz)
     across = np.exp(turn * starts_s).astype(np.complex64)
-    order = (np.arange(size) + roll) % size
-    within = np.exp(turn * order / sample_rate_hz).astype(np.complex64)
+    within = np.exp(turn * np.arange(size) / sample_rate_hz).astype(np.complex64)
     windows = np.empty((size, len(field.samples), len(starts_s)), np.complex64)
     for p, samples in enumerate(field.samples):
         signal = np.ascontiguousarray(samples, np.complex64)
-        _cut(signal, positions, order * step, complex_filter_bank(), across, within, p, windows)
+        _cut(signal, positions, step, complex_filter_bank(), across, within, p, windows)
     return windows
 
 
@@ -78,7 +75,7 @@ def cut_windows(
 def _cut(
     signal: Complex,
     positions: Real,
-    offsets: Real,
+    step: float,
     bank: Real,
     across: Complex,
     within: Complex,
@@ -88,7 +85,7 @@ def _cut(
     for first in range(0, len(positions), _SYMBOLS_AT_ONCE):
         places, phasors = positions[first : first + _SYMBOLS_AT_ONCE], across[first:]
         for n in range(len(windows)):
-            row, offset, phasor = windows[n, p, first:], offsets[n], within[n]
+            row, offset, phasor = windows[n, p, first:], n * step, within[n]
             for s in range(len(places)):
                 row[s] = interpolate_at(signal, places[s] + offset, bank)
             for s in range(len(places)):

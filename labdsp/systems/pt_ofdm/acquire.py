@@ -101,7 +101,8 @@ def _first_frames(
     spectra: BlockSpectra, frame: Frame, errors: LaneErrors, carrier_hz: float, dispersion_s2: float
 ) -> Baseband:
     duration_s = _FRAMES * frame.duration_s
-    return downconvert(spectra, errors, carrier_hz, frame.edge_hz, dispersion_s2, duration_s)
+    tuning = (carrier_hz, frame.edge_hz, dispersion_s2)
+    return downconvert(spectra, errors, *tuning, duration_s, notch_tones=True)
 
 
 def _dispersions(frame: Frame, length_km: float | None) -> list[float]:
@@ -228,5 +229,5 @@ def _why_not_found(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> st
     return (
         "no signal found: the record looks like noise only, with no training and no band "
         f"{2e-9 * frame.edge_hz:.3g} GHz wide. Check the light and its OSNR, the AWG, the trigger "
-        "delay and the transmit file"
+        f"delay, the transmit file, and that the carrier is within ±{MAX_CFO_HZ / 1e9:g} GHz"
     )

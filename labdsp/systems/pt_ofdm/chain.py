@@ -20,7 +20,9 @@ from labdsp.systems.pt_ofdm.estimate import (
 )
 from labdsp.systems.pt_ofdm.frame import Frame
 from labdsp.systems.pt_ofdm.timing import Lock, cut_symbols, track_clock
-from labdsp.systems.pt_ofdm.track import derotate, fine_phase, pilot_phase
+from labdsp.systems.pt_ofdm.track import derotate, fine_phase, frequency_wander, pilot_phase
+
+_WANDER_ROUNDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +83,22 @@ def synchronise(lanes: RawLanes, frame: Frame, length_km: float | None = None) -
 
 def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equalised:
     """Estimate the channel and the phase, refine the phase with decisions, and estimate again."""
-    symbols = record.symbols
-    grid = ofdm.to_grid(record.windows)
-    channel = estimate_channel(grid, frame, symbols)
+    symbols, windows = record.symbols, record.windows
+    grid, channel, common_rad = _from_known_symbols(windows, frame, symbols)
+    removed_rad: Real | float = 0.0
+    for _ in range(_WANDER_ROUNDS):
+        wander_rad = frequency_wander(common_rad, frame)
+        if wander_rad is None:
+            break
+        windows, removed_rad = derotate(windows, wander_rad), removed_rad + wander_rad
+        grid, channel, common_rad = _from_known_symbols(windows, frame, symbols)
     checks.check_channel(channel, frame)
     warnings = checks.band_warnings(record.spectra, frame, record.lock, channel)
-    common_rad = pilot_phase(grid, frame, symbols, channel)
     derotate(grid, common_rad, out=grid)
 
     expected = remodulate(grid, frame, symbols, channel, combine)
-    phase_rad, fitted = fine_phase(record.windows, expected, frame, common_rad, channel.noise_power)
-    grid = ofdm.to_grid(derotate(record.windows, phase_rad, out=grid), overwrite=True)
+    phase_rad, fitted = fine_phase(windows, expected, frame, common_rad, channel.noise_power)
+    grid = ofdm.to_grid(derotate(windows, phase_rad, out=grid), overwrite=True)
 
     assumed, channel = channel.matrices, estimate_channel(grid, frame, symbols)
     channel = refine_with_decisions(channel, grid, expected, assumed, frame, symbols)
@@ -99,7 +106,15 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
     channel = replace(channel, noise=channel.noise * (1 + fitted) / (1 - fitted))
     residual = ofdm.error_power(grid, expected)[frame.subcarriers]
     channel = allow_for_spurs(channel, residual, len(symbols))
-    return Equalised(grid, channel, phase_rad, warnings)
+    return Equalised(grid, channel, phase_rad + removed_rad, warnings)
+
+
+def _from_known_symbols(
+    windows: Complex, frame: Frame, symbols: Integer
+) -> tuple[Complex, ChannelEstimate, Real]:
+    grid = ofdm.to_grid(windows)
+    channel = estimate_channel(grid, frame, symbols)
+    return grid, channel, pilot_phase(grid, frame, symbols, channel)
 
 
 def demodulate(

@@ -21,6 +21,8 @@ _TURNING_CFO_HZ = 15e6
 _DARK_RATIO = 4.0
 _WORST_PHASE_RAD = np.radians(35)
 _REFINEMENTS = 4
+_OPTICAL_NOISE = 0.01
+"""Noise weaker than this share of the signal may be the scope's, or the signal's own sidelobes."""
 
 
 def transform(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> BlockSpectra:
@@ -56,7 +58,7 @@ def check_lanes(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> None:
         # A real signal may lie wholly in one lane, but the optical noise beside it cannot.
         beside = np.abs(np.abs(spectra.frequency_hz) / frame.edge_hz - 1.2) < 0.05
         floor = power[:, beside].mean(axis=1)[[1, 0, 3, 2]] if beside.any() else 0 * level
-        dark &= level * _DARK_RATIO < floor
+        dark &= (level * _DARK_RATIO < floor) & (floor > _OPTICAL_NOISE * partner)
     if dark.any():
         lane = int(dark.argmax())
         raise DecodeError(
@@ -94,7 +96,8 @@ def check_pairing(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneE
     until_s = abs(lock.start_s) + 1.2 * frame.duration_s
     strengths = []
     for sense in (errors, errors.mirroring()):
-        seen = training_responses(downconvert(spectra, sense, *tuning, until_s), frame, lock)
+        field = downconvert(spectra, sense, *tuning, until_s, notch_tones=True)
+        seen = training_responses(field, frame, lock)
         strengths.append(np.abs((seen[1:] * seen[:-1].conj()).sum()))  # noise adds nothing to it
     by_chance = 0.1 + 2.5 / np.sqrt(len(frame.subcarriers))
     if strengths[1] > by_chance * strengths[0]:
@@ -119,6 +122,9 @@ def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors)
         image = training_responses(downconvert(spectra, errors.mirroring(), *tuning), frame, lock)
         turns = align_phases(direct)
         residual, image = (_unexplained(frame, x * turns) for x in (direct, image))
+        signal, noise, mirrored = (np.square(np.abs(x)).mean() for x in (direct, residual, image))
+        if max(noise, mirrored / 2) < _OPTICAL_NOISE * signal:
+            break  # a still phase hides the signal's image, and the noise may not be circular
         before, errors = errors, iq.refine_from_residuals(errors, residual, image, frequency_hz)
         if errors is before:
             break

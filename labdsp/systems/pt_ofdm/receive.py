@@ -135,7 +135,7 @@ def _link_figures(piece: _Piece, frame: Frame) -> dict[str, Any]:
 def _link_warnings(piece: _Piece, frame: Frame) -> Iterator[str]:
     if not is_circular(frame, piece.record.lock.carrier_hz):
         yield (
-            "with no carrier offset, IQ imbalance, skew and crossed lanes can pass for "
+            "with no carrier offset, IQ imbalance, skew and dark or crossed lanes can pass for "
             "channel, so the PDL may include them; an offset above 20 MHz settles it"
         )
     left_s2 = piece.equalised.channel.dispersion_s2

@@ -7,6 +7,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import dispersion, ofdm
 from labdsp.dsp.downconvert import SKIRT, Baseband
+from labdsp.dsp.phase import phasor
 from labdsp.errors import DecodeError
 from labdsp.systems.pt_ofdm.frame import Frame
 
@@ -51,14 +52,14 @@ class Lock:
 def cut_symbols(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
     """The windows (FFT size, 2, symbols) of these symbols.
 
-    A window starts halfway through the prefix, which leaves the most room on both sides, and is
-    then rolled so that this early start does not tilt the channel's phase.
+    A window starts halfway through the prefix, which leaves the most room on both sides. The
+    channel estimate takes up that early start as a delay.
     """
     early = frame.settings.cyclic_prefix // 2
     offset_s = (frame.settings.cyclic_prefix - early) / lock.sample_rate_hz
     starts_s = lock.start_s + offset_s + symbols * lock.symbol_s(frame)
     size = frame.settings.fft_size
-    return ofdm.cut_windows(field, starts_s, lock.sample_rate_hz, size, lock.carrier_hz, early)
+    return ofdm.cut_windows(field, starts_s, lock.sample_rate_hz, size, lock.carrier_hz)
 
 
 def training_places(frame: Frame, symbols: Integer) -> Integer:
@@ -137,7 +138,10 @@ def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
 
 
 def _responses(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
-    return divide_training(ofdm.to_grid(cut_symbols(field, frame, lock, symbols)), frame, symbols)
+    """The responses without the delay that the windows' early start gives them."""
+    grid = ofdm.to_grid(cut_symbols(field, frame, lock, symbols))
+    cycles = frame.subcarriers * (frame.settings.cyclic_prefix // 2) / frame.settings.fft_size
+    return divide_training(grid, frame, symbols) * phasor(2 * np.pi * cycles)[:, None, None, None]
 
 
 def _delays_s(responses: Complex, frame: Frame) -> Real:

@@ -195,3 +195,28 @@ def test_offsets_near_the_spacing_decode(cfo_hz):
     result = labdsp.process(capture)
     assert result.figures["cfo_hz"] == pytest.approx(cfo_hz, abs=1e6)
     assert result.schemes["silver"].count.errors == 0
+
+
+def test_a_wandering_laser_is_followed(transmission):
+    rng = np.random.default_rng(12)
+    outcome = outside_link(transmission, rng, samples=10**6, osnr_db=9, cfo_hz=1e9)
+    volts = outcome.capture.volts()
+    volts -= volts.mean(axis=1, keepdims=True)
+    chirp = np.exp(1j * np.pi * 1e12 * (np.arange(10**6) / 50e9) ** 2)  # 20 MHz in the record
+    field = (volts[0::2] + 1j * volts[1::2]) * chirp
+    volts[0::2], volts[1::2] = field.real, field.imag
+    result = labdsp.process(replace(outcome.capture, samples=volts, volts_per_count=(1,) * 4))
+    assert result.figures["cfo_hz"] == pytest.approx(1.01e9, abs=1e6)
+    assert penalty_db(result, outcome, rng) < 0.3
+
+
+@pytest.mark.parametrize(
+    "link", [{"mix": False}, {"carrier_db": 3, "cfo_hz": 1.7e9}], ids=["Q lanes empty", "carrier"]
+)
+def test_unusual_but_sound_records_are_not_refused(transmission, link):
+    rng = np.random.default_rng(13)
+    result = labdsp.process(
+        outside_link(transmission, rng, samples=SHORT, osnr_db=35, **link).capture
+    )
+    assert result.figures["pdl_db"] < 0.25
+    assert result.schemes["alamouti"].count.errors == 0
