@@ -2,6 +2,8 @@
 
 A period starts with as many interleaver blocks as fit, and random bits fill the rest. A transmitter
 calls `design`, `Fec.fill` and `Fec.arrays`; a receiver calls `restore` and feeds a `FrameCounter`.
+`systems.payload` does both for one stream of bits.
+
 Import this module only where `[fec]` is set, so that other captures do not pay for it.
 """
 
