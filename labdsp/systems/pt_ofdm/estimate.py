@@ -9,6 +9,7 @@ from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
 from labdsp.dsp.ofdm import apply_matrices
 from labdsp.dsp.smoothing import local_mean, smooth_response
+from labdsp.dsp.whitening import whitening_matrices
 from labdsp.systems.pt_ofdm.frame import Frame
 from labdsp.systems.pt_ofdm.timing import align_phases, divide_training, fit_response
 
@@ -16,6 +17,7 @@ _NOISE_SAMPLES = 1500
 """The noise's covariance is averaged over enough subcarriers to hold about this many samples."""
 _NOISE_FLOOR = 1e-6
 """The least noise assumed, over the signal, so that a noiseless record can be whitened."""
+_LEAST_EXCESS = 1e-3
 _DISTORTED = 1.5
 _SOUND_DECISIONS = 0.95
 """Wrong decisions hide noise. With this share of it left, they bias PDL by under 0.1 dB."""
@@ -123,8 +125,8 @@ def _calibrate_on_pilots(
     """Take from the pilots what the training cannot tell.
 
     X and Y are trained at different times, so the phase between H's columns is unknown. And the
-    training meets the modulator's nonlinearity differently from the data, so its gain and noise
-    level are not quite the data's. The pilots travel with the data, on X and Y at once.
+    training meets the modulator's nonlinearity differently from the data, so its gain and its
+    noise are not quite the data's. The pilots travel with the data, on X and Y at once.
     """
     data, rows = ~frame.is_training(symbols), frame.rows(frame.pilot_subcarriers)
     seen = np.compress(data, grid[frame.pilot_subcarriers], axis=2)
@@ -145,10 +147,12 @@ def _calibrate_on_pilots(
     error = seen - expected * (size * np.exp(1j * np.angle(gain)))
     covariance = error @ error.conj().swapaxes(1, 2) / error.shape[2]
     # Fitting each symbol's phase took one real degree of freedom from its pilots.
-    level = np.trace(np.linalg.solve(estimate.noise[rows], covariance).sum(axis=0)).real
-    level /= 2 * len(rows) - 0.5
+    whitener = whitening_matrices(estimate.noise)
+    excess = (whitener[rows] @ covariance @ whitener[rows]).sum(axis=0) / (len(rows) - 0.25)
+    root = estimate.noise @ whitener
+    noise = root @ (excess + _LEAST_EXCESS * np.eye(2)) @ root
     matrices = estimate.matrices * columns * size * np.exp(1j * np.angle(gain.sum()))
-    return replace(estimate, matrices=matrices, noise=estimate.noise * max(level, 0.1))
+    return replace(estimate, matrices=matrices, noise=noise)
 
 
 def allow_for_spurs(estimate: ChannelEstimate, residual: Real, symbols: int) -> ChannelEstimate:
