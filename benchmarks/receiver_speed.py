@@ -1,7 +1,7 @@
 """The time to process a capture, in FFT passes.
 
 One pass is a single-threaded complex64 `scipy.fft.fft` over the capture's two polarizations in
-blocks of 4096.
+blocks of 4096. A capture's time is the mean over a batch, as `process --jobs 1` runs it.
 """
 
 import tempfile
@@ -12,8 +12,10 @@ import scipy.fft
 
 import labdsp
 from benchmarks.harness import Row, best_times
-from labdsp.campaign.job import Job, run_job
+from labdsp.campaign.batch import Batch
+from labdsp.campaign.job import Job
 
+BATCH = 10
 LINK = {
     "pdl_db": 6,
     "dgd_ps": 30,
@@ -28,12 +30,14 @@ def passes(settings, link):
     volts = capture.volts()[:, : capture.length // 4096 * 4096]
     blocks = (volts[0::2] + 1j * volts[1::2]).reshape(-1, 4096)
     with tempfile.TemporaryDirectory() as folder:
-        job = Job(Path(folder) / "capture.h5")
-        labdsp.write_capture(job.path, capture)
-        assert run_job(job)["ok"]
-        one_pass, taken = best_times(
-            lambda: scipy.fft.fft(blocks), lambda: run_job(job), repeats=15
-        )
+        path = Path(folder) / "capture.h5"
+        labdsp.write_capture(path, capture)
+
+        def batch():
+            assert all(row["ok"] for row in Batch.of_paths([path] * BATCH, Job(path), workers=1))
+
+        times = best_times(batch, *[lambda: scipy.fft.fft(blocks)] * 3, repeats=3)
+    taken, one_pass = times[0] / BATCH, min(times[1:])
     return taken / one_pass, "passes", f"{taken * 1e3:.0f} ms; a pass takes {one_pass * 1e3:.1f} ms"
 
 

@@ -1,10 +1,12 @@
 """Where jobs run: in this process, in local worker processes, or on a dask cluster."""
 
 import contextlib
+import ctypes
 import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
@@ -14,6 +16,7 @@ from labdsp.errors import LabdspError
 
 _Result = TypeVar("_Result")
 _CONNECT_TIMEOUT_S = 10
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 class _InlineExecutor(Executor):
@@ -38,6 +41,7 @@ def open_executor(workers: int, scheduler: str | None = None) -> Iterator[Execut
             yield client.get_executor(pure=False)
         return
     if not workers:
+        _keep_freed_memory()
         yield _InlineExecutor()
         return
     # Spawn is all that Windows has, so it is used, and tested, everywhere.
@@ -69,8 +73,16 @@ def _connect(address: str) -> Any:
 
 def _start_worker() -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    _keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _keep_freed_memory() -> None:
+    """glibc returns large arrays to the system, and faulting them in again costs a capture 15 %."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
 
 
 def _exit_with_parent() -> None:

@@ -9,6 +9,7 @@ from scipy import special
 from labdsp._types import Real
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
+from labdsp.coding.constellation import gray_labels
 from labdsp.coding.pt_codes import CODE_NAMES
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
@@ -54,8 +55,7 @@ def _stored_frame(path: Path) -> PtOfdmSettings | None:
 
 def _gray_ber(levels: Real) -> float:
     """That of Gray-labelled levels in noise of unit variance, with the nearest one decided."""
-    index = np.arange(len(levels))
-    labels = index ^ index >> 1
+    labels = gray_labels(len(levels))
     wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
     # Crossing a threshold, away from the level sent, changes the number of wrong bits by one.
     offsets = (levels[1:] + levels[:-1]) / 2 - levels[:, None]

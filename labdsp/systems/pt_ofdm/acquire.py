@@ -14,10 +14,8 @@ from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.errors import DecodeError
 from labdsp.systems.pt_ofdm.frame import Frame
+from labdsp.systems.pt_ofdm.front_end import MAX_CFO_HZ, MAX_LENGTH_KM, check_lanes
 from labdsp.systems.pt_ofdm.timing import Lock, fit_response, training_responses
-
-MAX_CFO_HZ = 3.5e9
-MAX_LENGTH_KM = 3200.0
 
 _FRAMES = 3
 """How many frames the first estimates use."""
@@ -45,7 +43,7 @@ class Acquisition:
     metric: Real
 
 
-def guess_carriers(spectra: BlockSpectra, frame: Frame) -> Real:
+def _guess_carriers(spectra: BlockSpectra, frame: Frame) -> Real:
     """Carrier offsets that the edges of the spectrum suggest, the likeliest first."""
     middle_hz = (frame.subcarriers[-1] + frame.subcarriers[0]) / 2 * frame.spacing_hz
     half_hz = (np.ptp(frame.subcarriers) + 1) / 2 * frame.spacing_hz
@@ -64,7 +62,8 @@ def acquire(
     A given `length_km` fixes how much dispersion is removed. Its sign still comes from the
     record, because that depends on how the bench's Q lanes are wired.
     """
-    guesses_hz = guess_carriers(spectra, frame)
+    guesses_hz = _guess_carriers(spectra, frame)
+    check_lanes(spectra, frame, guesses_hz[0])
     trials = itertools.product(guesses_hz, _dispersions(frame, length_km))
     matches = (
         match
@@ -180,7 +179,7 @@ def _clearest(matches: Iterable[_Match], frame: Frame) -> _Match | None:
 
 
 def _locate(match: _Match, frame: Frame) -> Acquisition:
-    """The frame's start to a few samples, and the carrier to a sixth of a subcarrier."""
+    """The frame's start to a few samples, and the carrier to a fifth of a subcarrier."""
     field, metric = match.field, match.metric
     length, spread = match.templates.shape[1], _spread(field, frame)
     # The metric's top is flat while its window holds the whole match, so take its centre.
@@ -189,7 +188,7 @@ def _locate(match: _Match, frame: Frame) -> Acquisition:
     start = length + first + np.average(np.arange(len(top)), weights=top) + (spread - 1) / 2
     near = field.samples[:, int(start) - spread : int(start) + length + spread]
     offset_hz = max(
-        match.offset_hz + np.arange(-2, 3) * frame.spacing_hz / 3,
+        match.offset_hz + np.array([-0.4, 0, 0.4]) * frame.spacing_hz,
         key=lambda hz: sync.training_metric(
             near, _shifted(match.templates, hz, field), spread
         ).max(),

@@ -10,7 +10,7 @@ from labdsp.dsp.iq import LaneErrors
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.pt_ofdm import checks, front_end
-from labdsp.systems.pt_ofdm.acquire import Acquisition, acquire, guess_carriers
+from labdsp.systems.pt_ofdm.acquire import Acquisition, acquire
 from labdsp.systems.pt_ofdm.decode import Decoded, decode, remodulate
 from labdsp.systems.pt_ofdm.estimate import (
     ChannelEstimate,
@@ -66,7 +66,6 @@ class Equalised:
 def synchronise(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> Synchronised:
     """Correct the lanes, find carrier, dispersion, frame and clock, and cut out the symbols."""
     spectra = front_end.transform(lanes, frame, length_km)
-    front_end.check_lanes(spectra, frame, guess_carriers(spectra, frame)[0])
     errors = LaneErrors.from_delays(lanes.delay_s)
     acquisition = acquire(spectra, frame, errors, length_km)
     if acquisition.inverted:

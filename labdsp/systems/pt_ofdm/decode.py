@@ -59,7 +59,8 @@ def remodulate(
     grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, combine: bool = False
 ) -> Complex:
     """The grid that the channel would deliver without noise, were the hard decisions right."""
-    expected = np.zeros_like(grid)
+    expected = np.empty_like(grid)
+    expected[np.setdiff1d(np.arange(len(grid)), frame.subcarriers % len(grid))] = 0
     for scheme in frame.schemes.values():
         seen = whiten(grid, frame, scheme, channel, combine)
         sent = scheme.code.encode(detect(scheme.code, seen.received, seen.channel))

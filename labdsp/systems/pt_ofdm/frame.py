@@ -9,8 +9,8 @@ import numpy as np
 from labdsp._types import Array, Complex, Integer, Mask
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.pt_codes import Code
-from labdsp.errors import DecodeError
 from labdsp.records import Reference
+from labdsp.systems.payload import stored
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 
 NAME = "pt-ofdm"
@@ -115,14 +115,12 @@ def store(frame: Frame, payload: Payload) -> Reference:
 def restore(reference: Reference) -> tuple[Frame, Payload]:
     """The inverse of `store`. The stored arrays count, not what the settings would make today."""
     settings = PtOfdmSettings.parse(reference.settings, "the transmit file's settings")
-    arrays, schemes, payload = reference.arrays, {}, {}
-    try:
-        for name in settings.scheme_names:
-            levels = Constellation(tuple(arrays[f"schemes/{name}/levels"].tolist()))
-            code = Code(arrays[f"schemes/{name}/generator"], levels)
-            schemes[name] = Scheme(code, arrays[f"schemes/{name}/subcarriers"])
-            payload[name] = arrays[f"schemes/{name}/payload"]
-        parts = {name: arrays[name] for name in _STORED}
-        return Frame(settings, **parts, schemes=schemes), payload
-    except KeyError as missing:
-        raise DecodeError(f"the transmit data is incomplete: it lacks {missing}") from None
+    schemes, payload = {}, {}
+    for name in settings.scheme_names:
+        generator, levels, subcarriers, payload[name] = (
+            stored(reference, f"schemes/{name}/{part}")
+            for part in ("generator", "levels", "subcarriers", "payload")
+        )
+        schemes[name] = Scheme(Code(generator, Constellation(tuple(levels.tolist()))), subcarriers)
+    parts = {name: stored(reference, name) for name in _STORED}
+    return Frame(settings, **parts, schemes=schemes), payload

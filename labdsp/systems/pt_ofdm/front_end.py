@@ -12,9 +12,11 @@ from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES
 from labdsp.systems.lanes import RawLanes
-from labdsp.systems.pt_ofdm.acquire import MAX_CFO_HZ, MAX_LENGTH_KM
 from labdsp.systems.pt_ofdm.frame import Frame
 from labdsp.systems.pt_ofdm.timing import Lock, align_phases, track_clock, training_responses
+
+MAX_CFO_HZ = 3.5e9
+MAX_LENGTH_KM = 3200.0
 
 _TURNING_CFO_HZ = 15e6
 """Above this offset even a real signal is circular over a record, and its spectrum asymmetric."""

@@ -14,6 +14,7 @@ from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
 from labdsp.errors import SettingsError
 from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.files import SettingsWithFiles
+from labdsp.systems.period import GRANULARITY
 
 _FEWEST_SUBCARRIERS = 24
 _POWER_TOLERANCE = 0.01
@@ -59,7 +60,7 @@ class PtOfdmSettings(SettingsWithFiles):
     fec: FecSettings | None = None
     clip_db: float = Field(default=12.0, ge=3, le=100)
     period_s: float = Field(default=20e-6, gt=0, le=2e-3)
-    granularity: int = Field(default=64, ge=1, le=4096)
+    granularity: int = Field(default=GRANULARITY, ge=1, le=4096)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -91,9 +91,7 @@ def count_errors(outputs: Complex, is_payload: Mask, sent: Integer) -> Integer:
 def tally(errors: Integer) -> ErrorCount:
     """The count. A wrong decision spoils two successive pairs, so its variance is of blocks."""
     blocks = np.add.reduceat(errors.astype(np.int64), np.arange(0, len(errors), _BURST_PAIRS))
-    total = int(blocks.sum())
-    variance = round(float(blocks.var()) * len(blocks))
-    return ErrorCount(BITS_PER_PAIR * len(errors), total, max(variance, total))
+    return ErrorCount.of_long_blocks(blocks, BITS_PER_PAIR * len(errors))
 
 
 def lost_blocks(errors: Integer) -> Mask:
