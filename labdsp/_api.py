@@ -1,6 +1,7 @@
 """The three steps of any system: transmit, simulate, process."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 
 from labdsp.channel.scope import digitise
 from labdsp.errors import DecodeError
+from labdsp.io.capture_file import open_capture
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system
 from labdsp.systems.files import SettingsWithFiles
@@ -42,15 +44,19 @@ def transmit(
 
 
 def simulate(
-    transmission: Transmission, link: Mapping[str, Any] | None = None, *, rng: np.random.Generator
+    transmission: Transmission,
+    link: Mapping[str, Any] | None = None,
+    *,
+    rng: np.random.Generator | int | None = None,
 ) -> Capture:
     """One raw scope record through a modelled link, marked as simulated.
 
     Args:
         transmission: What the AWG plays.
         link: The keys of a link settings file.
-        rng: Draws the link's state, the noise and the record's start.
+        rng: Draws the link's state, the noise and the record's start. A generator, or a seed.
     """
+    rng = np.random.default_rng(rng)
     system = get_system(transmission.reference.system)
     model: Any = system.link.parse(link or {}, "link settings")
     lanes = system.propagate(transmission.waveform, transmission.sample_rate_hz, model, rng)
@@ -68,19 +74,32 @@ def simulate(
     )
 
 
-def process(capture: Capture, reference: Reference | None = None, **options: Any) -> Result:
+def process(
+    capture: Capture | str | PathLike[str],
+    reference: Transmission | Reference | None = None,
+    **options: Any,
+) -> Result:
     """Decode a record.
 
     Args:
-        capture: The record.
+        capture: The record, or a capture file.
         reference: What was sent; needed only where the capture does not hold it.
         **options: `skew_ps`, `length_km` and `sidebands`, as on the command line.
 
     Raises:
         DecodeError: The record gives no figure that can be trusted; the message says why.
     """
+    if not isinstance(capture, Capture):
+        with open_capture(capture) as opened:
+            return process(opened, reference, **options)
     parsed = ReceiverOptions.parse(options, "receiver options")
+    if isinstance(reference, Transmission):
+        reference = reference.reference
     reference = reference or capture.reference
     if reference is None:
         raise DecodeError("the capture does not say what was sent: give the transmit file (--tx)")
-    return get_system(reference.system).receive(capture, reference, parsed)
+    system = get_system(reference.system)
+    result = system.receive(capture, reference, parsed)
+    idle = [flag for name, flag in parsed.as_flags().items() if name not in system.options]
+    notes = (f"{flag} has no effect on {system.name}" for flag in idle)
+    return replace(result, warnings=(*result.warnings, *notes))

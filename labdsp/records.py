@@ -12,7 +12,7 @@ import numpy as np
 from labdsp._types import Array, Integer, Real
 from labdsp.errors import SettingsError
 
-SAMPLE_TYPES = ("int8", "int16", "float32")
+SAMPLE_TYPES = ("int8", "int16", "float32", "float64")
 COHERENT_LANES = ("XI", "XQ", "YI", "YQ")
 
 
@@ -86,7 +86,8 @@ class Capture:
     """One raw scope record.
 
     Attributes:
-        samples: int8, int16 or float32 (lanes, samples). An HDF5 dataset serves as well.
+        samples: int8, int16 or float32 (lanes, samples). An HDF5 dataset serves as well, and
+            float64 is narrowed to float32 when used.
         sample_rate_hz: The scope's rate.
         channels: The name of each lane, such as XI.
         volts_per_count: A lane's volts are its counts times this, plus `offset_volts`.
@@ -144,9 +145,10 @@ class Capture:
     def cut(self, start: int = 0, stop: int | None = None) -> "Capture":
         """The record between two sample indices, held in memory."""
         samples = self.samples[:, start:stop]
-        return replace(self, samples=np.ascontiguousarray(samples, samples.dtype.name))
+        dtype = "float32" if samples.dtype.kind == "f" else samples.dtype.name
+        return replace(self, samples=np.ascontiguousarray(samples, dtype))
 
     def volts(self) -> Real:
         """float32 (lanes, samples)."""
-        volts = np.multiply(self.samples, np.array(self.volts_per_count, np.float32)[:, None])
+        volts = np.multiply(self.cut().samples, np.array(self.volts_per_count, np.float32)[:, None])
         return np.asarray(np.add(volts, np.array(self.offset_volts, np.float32)[:, None], volts))

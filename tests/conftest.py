@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import sys
 from dataclasses import dataclass
@@ -64,6 +65,7 @@ def cli(monkeypatch, capsys, tmp_path):
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["labdsp", *map(str, arguments)])
+        monkeypatch.setattr(logging.getLogger("labdsp"), "handlers", [])  # main adds its own
         with pytest.raises(SystemExit) as stop:
             main()
         return Run(stop.value.code or 0, *capsys.readouterr())

@@ -7,14 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from labdsp.campaign.job import Job, Row, bare_row, run_job
+from labdsp.campaign.manifest import MANIFEST
 from labdsp.campaign.store import JOURNAL, ResultStore
 from labdsp.campaign.workers import available_cores, open_executor
 from labdsp.errors import FileError, LabdspError
+from labdsp.io.capture_file import SUFFIXES
 from labdsp.io.transmit_file import is_transmit_file
 from labdsp.records import Reference
 from labdsp.systems.interface import ReceiverOptions
 
-_SUFFIXES = (".h5", ".hdf5")
 _JOBS_AHEAD = 512
 
 
@@ -28,7 +29,7 @@ def find_captures(folder: Path) -> list[Path]:
     return [
         file
         for file in files
-        if file.suffix.lower() in _SUFFIXES
+        if file.suffix.lower() in SUFFIXES
         and not file.name.startswith(".")
         and (campaign or not is_transmit_file(file))
     ]
@@ -65,6 +66,8 @@ class Batch:
         work: list[tuple[Job, ResultStore | None]] = []
         seen: Counter[str] = Counter()
         for path in paths:
+            if path.name == "captures" and (path.parent / MANIFEST).exists():
+                path = path.parent
             store = ResultStore(path) if path.is_dir() else None
             for file in (find_captures(path) or [path]) if store else [path]:
                 seen[file.stem.lower()] += 1
@@ -83,7 +86,11 @@ class Batch:
         if not captures and not store.rows():
             raise FileError(f"{store.folder} holds no captures (.h5) and no {JOURNAL}")
         options = ReceiverOptions.parse(store.last_options(), JOURNAL)
-        jobs = [Job(path, reference, options) for path in captures if not store.holds(path)]
+        jobs = [
+            Job(path, reference, options)
+            for path in captures
+            if not store.holds(path, has_tx=bool(reference))
+        ]
         return cls([(job, store) for job in jobs], workers)
 
     def __len__(self) -> int:

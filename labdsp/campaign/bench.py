@@ -51,7 +51,10 @@ def scope_setup(bench: BenchSettings, conditions: Conditions) -> ScopeSetup:
         if loop is None:
             raise SettingsError("circulations needs a bench with a [loop]")
         if circulations > (loop.max_circulations or math.inf):
-            raise SettingsError(f"{circulations} is above the bench's loop.max_circulations")
+            raise SettingsError(
+                f"{circulations} is above the bench's loop.max_circulations "
+                f"of {loop.max_circulations}"
+            )
         if samples / rate_hz > loop.round_trip_s:
             raise SettingsError(f"{samples} samples last longer than one circulation")
         delay_s = loop.offset_s + circulations * loop.round_trip_s

@@ -38,10 +38,10 @@ class Job:
 
 def run_job(job: Job) -> Row:
     """Decode the capture. A failure becomes a row that names its cause, so a batch goes on."""
-    facts: Row = {}
+    facts: Row = {"options": " ".join(job.options.as_flags().values())}
     try:
         with open_capture(job.path) as capture:
-            facts = {"simulated": capture.simulated, "time": capture.time}
+            facts |= {"simulated": capture.simulated, "time": capture.time}
             facts |= {key: capture.metadata[key] for key in _COPIED if key in capture.metadata}
             if reference := job.reference or capture.reference:
                 facts["system"] = reference.system

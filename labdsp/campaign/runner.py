@@ -101,10 +101,24 @@ def run_campaign(
         campaign, store = CampaignFolder(folder, plan), ResultStore(folder)
         if str(bench) == SIMULATED:
             campaign.check_kind(simulated=True)
+            for axis in plan.procedure.sweep:
+                if axis.prompt and not axis.simulates:
+                    _log.warning(
+                        "warning: the sweep %s has no `simulates`, so it changes nothing here",
+                        axis.name,
+                    )
         missing = campaign.missing()
         progress = Progress(plan.captures, plan.captures - sum(map(len, missing.values())))
         if progress.taken:
             _log.info("%d of %d captures are in %s already", progress.taken, plan.captures, folder)
+        names = (plan.file_name(point, n) for point, repeats in missing.items() for n in repeats)
+        if gone := sum(store.knows(campaign.captures / name) for name in names):
+            _log.warning(
+                "warning: %d earlier captures are gone from %s, and will be taken again under the "
+                "same names. Keep any that you moved away apart from the new ones",
+                gone,
+                campaign.captures,
+            )
 
         def on_row(row: Row) -> None:
             progress.add(row)

@@ -9,10 +9,14 @@ from labdsp._version import __version__
 from labdsp.campaign.job import Job, Row
 from labdsp.campaign.manifest import read_manifest
 from labdsp.errors import FileError
+from labdsp.io.atomic import refuse_foreign
 from labdsp.io.table import write_csv
 
 JOURNAL = "results.jsonl"
 TABLE = "results.csv"
+_TABLE_MARK = b"labdsp_version"
+
+_log = logging.getLogger("labdsp")
 
 
 class ResultStore:
@@ -48,13 +52,22 @@ class ResultStore:
             return None
         return {**entry["row"], "file": str(job.path)}
 
-    def holds(self, path: Path) -> bool:
-        """Whether this version has decoded the file as it is now, with whatever settings."""
+    def holds(self, path: Path, *, has_tx: bool = False) -> bool:
+        """Whether this version has decoded the file as it is now, with whatever settings.
+
+        A failure is worth another try, unless it had a transmit file that a new try would lack.
+        """
         entry = self._entries.get(self._name(path))
-        if entry is None or not entry["row"]["ok"]:
+        if entry is None:
+            return False
+        if not entry["row"]["ok"] and (has_tx or not entry["made_with"]["transmit_sha256"]):
             return False
         now = _made_with(Job(path))
         return all(entry["made_with"][key] == now[key] for key in ("labdsp_version", "capture"))
+
+    def knows(self, path: Path) -> bool:
+        """Whether a capture of this name has ever had a result."""
+        return self._name(path) in self._entries
 
     def last_options(self) -> dict[str, Any]:
         """The receiver options of the newest result."""
@@ -76,7 +89,7 @@ class ResultStore:
             self._torn = False
         except OSError as error:
             self._writable = False
-            logging.getLogger("labdsp").warning(
+            _log.warning(
                 "warning: results are not being stored in %s: %s", self.folder, error.strerror
             )
 
@@ -91,9 +104,16 @@ class ResultStore:
     def write_table(self) -> None:
         """Write `rows` for spreadsheets."""
         try:
+            refuse_foreign(self.folder / TABLE, _TABLE_MARK)
             write_csv(self.folder / TABLE, self.rows())
         except FileError as error:
-            logging.getLogger("labdsp").warning("warning: %s", error)
+            _log.warning("warning: %s", error)
+        if absent := len(self._entries) - len(self.rows()):
+            _log.warning(
+                "warning: %d results in %s are left out, as their captures are no longer there",
+                absent,
+                self.folder / JOURNAL,
+            )
 
     def _name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()

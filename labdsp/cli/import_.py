@@ -52,10 +52,11 @@ def import_(
     )
     if path.is_dir() or not path.suffix:
         path = path / f"{files[0].stem}.h5"
+    sources = [*files, *filter(None, [tx])]
+    _refuse_source(path, sources)
     paths = capture_paths(path, len(captures))
     for each in paths:
-        if each.exists() and any(each.samefile(source) for source in [*files, *filter(None, [tx])]):
-            raise SettingsError(f"{each} is being read, so it cannot be the output: change -o")
+        _refuse_source(each, sources)
         if not force:
             refuse_existing(each)
     for each, capture in zip(paths, captures, strict=True):
@@ -65,6 +66,11 @@ def import_(
     skew = f"; skew {', '.join(f'{ps:z.2f}' for ps in first.skew_ps)} ps" if first.skew_ps else ""
     rate = output.engineering(first.sample_rate_hz, "S/s")
     output.note(f"Lanes {', '.join(first.channels)}: {first.length:,} samples at {rate}{skew}")
+
+
+def _refuse_source(path: Path, sources: list[Path]) -> None:
+    if path.exists() and any(map(path.samefile, sources)):
+        raise SettingsError(f"{path} is being read, so it cannot be the output: change -o")
 
 
 def _names(text: str | None) -> list[str] | None:

@@ -80,6 +80,8 @@ def main() -> None:
     logger.setLevel(logging.DEBUG if os.environ.get("LABDSP_DEBUG") else logging.INFO)
     try:
         app(prog_name="labdsp")
+    except MemoryError as error:
+        sys.exit(f"error: out of memory, so ask for less: {error}")
     except LabdspError as error:
         logger.debug("the failure in full", exc_info=True)
         print(f"error: {error}", file=sys.stderr)

@@ -7,6 +7,7 @@ import typer
 
 from labdsp.cli import output
 from labdsp.cli.options import USUAL_TX, AsJson, Force
+from labdsp.errors import SettingsError
 
 if TYPE_CHECKING:
     from labdsp.records import Transmission
@@ -40,6 +41,8 @@ def tx_generate(
 
     values = read_toml(settings) if settings else {}
     named = str(values.pop("system", DEFAULT_SYSTEM))
+    if iq and "iq" not in get_system(system or named).settings.model_fields:
+        raise SettingsError(f"--iq does not apply to {system or named}")
     transmission = transmit(
         values | ({"iq": True} if iq else {}),
         system=system or named,

@@ -11,12 +11,26 @@ from labdsp.errors import FileError
 
 PARTIAL_SUFFIX = ".partial"
 """Ends the name of a file that is still being written. One left by a crash can be deleted."""
+_START_BYTES = 4096
 
 
 def refuse_existing(path: Path) -> None:
     """Raise the error for a file that may not be replaced, if there is one at `path`."""
+    if path.is_dir():
+        raise FileError(f"{path} is a folder: give a file's name")
     if os.path.lexists(path):
-        raise FileError(f"{path} exists already: choose another name, or replace it with --force")
+        raise FileError(
+            f"{path} exists already: choose another name, or replace it with --force "
+            "(overwrite=True in Python)"
+        )
+
+
+def refuse_foreign(path: Path, mark: bytes) -> None:
+    """Refuse to replace a file that labdsp did not write, going by a `mark` near its start."""
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = file.read(_START_BYTES)
+        if start.strip() and mark not in start:
+            raise FileError(f"{path} is not labdsp's, so it was not replaced: rename it")
 
 
 def write_atomically(path: Path, content: bytes | memoryview, *, overwrite: bool) -> None:

@@ -11,18 +11,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from labdsp.errors import FileError
+from labdsp.errors import FileError, SettingsError
 from labdsp.io import _hdf5
 from labdsp.records import Capture, Spectrum
 
+SUFFIXES = (".h5", ".hdf5")
 _SCALING = ("volts_per_count", "offset_volts")
+_MOST_LANES = 8
 _CALIBRATION = ("skew_ps", "lane_gains")
 
 
 def write_capture(path: str | PathLike[str], capture: Capture, *, overwrite: bool = False) -> None:
     """Write a capture file, whole or not at all."""
     with _hdf5.create(Path(path), _hdf5.CAPTURE_FORMAT, overwrite=overwrite) as file:
-        samples = file.create_dataset("samples", data=capture.samples)
+        samples = file.create_dataset("samples", data=capture.cut().samples)
         samples.attrs["sample_rate_hz"] = float(capture.sample_rate_hz)
         samples.attrs["channels"] = list(capture.channels)
         for name in (*_SCALING, *_CALIBRATION):
@@ -45,6 +47,10 @@ def capture_paths(path: Path, count: int) -> list[Path]:
     """Where `count` captures go: numbered, unless one capture is given a file's name."""
     if path.is_dir() or not path.suffix:
         path = path / "capture.h5"
+    elif path.suffix.lower() not in SUFFIXES:
+        raise SettingsError(
+            f"a capture's name ends in .h5, got {path}; `labdsp export` converts one"
+        )
     elif count == 1:
         return [path]
     return [path.with_stem(f"{path.stem}-{number:05d}") for number in range(1, count + 1)]
@@ -76,6 +82,9 @@ def _describe(file: h5py.File) -> Capture:
         for name in (*_SCALING, *_CALIBRATION)
         if name in _SCALING or name in samples.attrs
     }
+    for name in _SCALING:
+        if len(per_lane[name]) == 1 and samples.ndim == 2 and len(samples) <= _MOST_LANES:
+            per_lane[name] *= len(samples)
     channels = [_hdf5.text(name) for name in np.ravel(_hdf5.attribute(samples, "channels"))]
     if len(channels) == 1 < len(samples):  # older MATLABs can write only one string
         channels = re.split(r"[,;\s]+", channels[0])

@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 
 from labdsp.errors import SettingsError
-from labdsp.io.atomic import write_atomically
+from labdsp.io.atomic import refuse_foreign, write_atomically
 from labdsp.io.table import write_csv
 from labdsp.report import FEC_LIMIT_BER, distributions, sweeps, tables
 from labdsp.report.distributions import Plot
@@ -45,6 +45,7 @@ def write_report(
     """
     check_fec_limit(fec_limit_ber)
     output = output or folder
+    refuse_foreign(output / PAGE, b'name="generator" content="labdsp"')
     campaign = Campaign.of_rows(rows)
     summary = summarise(campaign, folder, fec_limit_ber)
     figures = _save_figures(campaign, summary, output / FILES)

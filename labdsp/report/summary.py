@@ -111,6 +111,9 @@ def _caveats(campaign: Campaign, summary: Summary) -> Iterator[str]:
     for key, sources in mixed.items():
         if len({point["point"].get(key) for point in summary["points"]} - {None}) > 1:
             yield f"These results come from {sources}. Tables and figures keep them apart."
+    rows = [*campaign.whole.rows, *campaign.failed]
+    for options in sorted({row.get("options", "") for row in rows} - {""}):
+        yield f"Decoded with {options}. A plain `labdsp process` on the folder goes back to none."
     if campaign.failed and campaign.points:
         yield (
             f"{len(campaign.failed)} of {summary['captures']} captures gave no figures and are in "

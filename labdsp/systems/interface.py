@@ -26,6 +26,17 @@ class ReceiverOptions(Settings):
     length_km: float | None = Field(default=None, ge=-20_000, le=20_000)
     sidebands: Literal["separate", "combined"] = "separate"
 
+    def as_flags(self) -> dict[str, str]:
+        """Those that are not at their defaults, as the command line takes them.
+
+        >>> ReceiverOptions(skew_ps=(0, 2.5)).as_flags()
+        {'skew_ps': '--skew-ps 0.0,2.5'}
+        """
+        return {
+            name: f"--{name.replace('_', '-')} {','.join(map(str, np.atleast_1d(value)))}"
+            for name, value in self.model_dump(exclude_defaults=True).items()
+        }
+
 
 @dataclass(frozen=True)
 class System:
@@ -40,6 +51,7 @@ class System:
         propagate: (waveform, its rate in Hz, link, rng) to the `Lanes` at the scope's inputs.
             It sees the waveform alone, as an AWG does.
         receive: (capture, reference, options) to figures, or a `DecodeError`.
+        options: The `ReceiverOptions` that `receive` heeds.
     """
 
     name: str
@@ -49,3 +61,4 @@ class System:
     summarise: Callable[[Transmission], Mapping[str, Any]]
     propagate: Callable[[Real, float, Any, np.random.Generator], Any]
     receive: Callable[[Capture, Reference, ReceiverOptions], Result]
+    options: tuple[str, ...] = ("skew_ps",)

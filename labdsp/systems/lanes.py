@@ -57,7 +57,8 @@ def select_lanes(
     skew_ps = skew_ps or capture.skew_ps or (0.0,) * len(have)
     if len(skew_ps) != len(have):
         raise DecodeError(f"--skew-ps gives {len(skew_ps)} delays for {len(have)} lanes")
-    counts = [capture.samples[index] for index in order]
+    samples = capture.cut().samples
+    counts = [samples[index] for index in order]
     for name, lane in zip(names, counts, strict=True):
         warnings += _check(name, lane)
     gains = np.divide(capture.volts_per_count, capture.lane_gains or 1.0)[order]

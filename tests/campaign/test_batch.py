@@ -100,3 +100,28 @@ def test_dask_gives_the_local_numbers_though_a_worker_is_killed(cli, folder):
             worker.kill()
             worker.wait()
         cluster.close()
+
+
+def test_other_peoples_tables_and_pages_are_not_replaced(cli, folder):
+    for name in ("results.csv", "report.html"):
+        (folder / name).write_bytes(b"my,notes")
+    assert "results.csv is not labdsp's" in cli("process", folder, "--jobs", 1).err
+    assert cli("report", folder).status == 1
+    assert {(folder / name).read_bytes() for name in ("results.csv", "report.html")} == {
+        b"my,notes"
+    }
+
+
+def test_a_report_tells_of_options_and_of_missing_captures(cli, folder):
+    cli("process", folder, "--jobs", 1, "--length-km", 900)
+    (folder / "0.h5").unlink()
+    run = cli("report", folder)
+    assert "Decoded with --length-km 900" in run.err
+    assert "1 results in" in run.err
+    assert cli("report", folder).status == 0
+
+
+def test_an_option_that_a_system_ignores_is_named():
+    path = Path(__file__).parents[1] / "fixtures/format-1/captures/dd-ofdm.h5"
+    warnings = labdsp.process(path, sidebands="combined").warnings
+    assert warnings == ("--sidebands combined has no effect on dd-ofdm",)

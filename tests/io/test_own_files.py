@@ -51,7 +51,7 @@ def test_a_transmit_file_has_the_documented_layout(transmission, tmp_path):
     assert back.reference.digest == transmission.reference.digest
 
 
-@pytest.mark.parametrize("dtype", ["i1", "<i2", ">i2", "f4"])
+@pytest.mark.parametrize("dtype", ["i1", "<i2", ">i2", "f4", "f8"])
 def test_a_minimal_capture_decodes(capture, tmp_path, dtype):
     minimal = labdsp.read_capture(write_minimal(tmp_path / "c.h5", capture.samples.astype(dtype)))
     errors = [

@@ -11,4 +11,5 @@ SYSTEM = System(
     summarise=transmit.summarise,
     propagate=link.propagate,
     receive=receive.receive,
+    options=("skew_ps", "length_km", "sidebands"),
 )

@@ -1,6 +1,7 @@
 """Finding the first frame when carrier, dispersion and start are all unknown."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
@@ -84,10 +85,11 @@ def acquire(
     lock = _measure_response(field, frame, lock)
     field = _first_frames(spectra, frame, errors, lock.carrier_hz, lock.dispersion_s2)
     lock = _measure_response(field, frame, lock)
+    lock = replace(lock, carrier_hz=_fine_carrier(field, frame, lock))
     if length_km is not None:
-        given_s2 = np.copysign(length_km * STANDARD_FIBRE_S2_PER_KM, lock.dispersion_s2)
-        lock = replace(lock, dispersion_s2=float(given_s2))
-    return replace(found, lock=replace(lock, carrier_hz=_fine_carrier(field, frame, lock)))
+        given_s2 = math.copysign(length_km * STANDARD_FIBRE_S2_PER_KM, lock.dispersion_s2)
+        lock = replace(lock, dispersion_s2=given_s2, left_s2=lock.dispersion_s2 - given_s2)
+    return replace(found, lock=lock)
 
 
 def _measure_response(field: Baseband, frame: Frame, lock: Lock) -> Lock:

@@ -27,13 +27,18 @@ _OPTICAL_NOISE = 0.01
 """Noise weaker than this share of the signal may be the scope's, or the signal's own sidelobes."""
 
 
-def transform(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> BlockSpectra:
-    """Remove DC and transform the record, in blocks long enough for the dispersion."""
-    if lanes.sample_rate_hz < 2 * frame.edge_hz:
+def check_rate(sample_rate_hz: float, frame: Frame) -> None:
+    """Refuse a rate that cannot hold the band, such as one given in GS/s."""
+    if sample_rate_hz < 2 * frame.edge_hz:
         raise DecodeError(
-            f"the scope's rate of {lanes.sample_rate_hz:.4g} S/s is too low for a signal "
+            f"the scope's rate of {sample_rate_hz:.4g} S/s is too low for a signal "
             f"{2 * frame.edge_hz:.4g} Hz wide: check the capture's sample_rate_hz"
         )
+
+
+def transform(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> BlockSpectra:
+    """Remove DC and transform the record, in blocks long enough for the dispersion."""
+    check_rate(lanes.sample_rate_hz, frame)
     reach_hz = SKIRT * frame.edge_hz
     dispersion_s2 = STANDARD_FIBRE_S2_PER_KM * max(MAX_LENGTH_KM, abs(length_km or 0))
     memory_s = delay_spread_s(dispersion_s2, reach_hz) + 10 / frame.edge_hz

@@ -17,7 +17,7 @@ from labdsp.systems.pt_ofdm.checks import DriftError
 from labdsp.systems.pt_ofdm.count import Tally, count_errors
 from labdsp.systems.pt_ofdm.decode import Decoded
 from labdsp.systems.pt_ofdm.frame import Frame, restore
-from labdsp.systems.pt_ofdm.front_end import is_circular
+from labdsp.systems.pt_ofdm.front_end import check_rate, is_circular
 from labdsp.systems.pt_ofdm.panels import panels
 from labdsp.systems.result import Result
 
@@ -81,6 +81,7 @@ def _pieces(capture: Capture, frame: Frame, options: ReceiverOptions) -> Iterato
     """Demodulate the record in order, in shorter pieces wherever the channel drifts."""
     frame_samples = frame.duration_s * capture.sample_rate_hz
     fewest = int((_FEWEST_FRAMES * frame.duration_s + 4 * frame.symbol_s) * capture.sample_rate_hz)
+    check_rate(capture.sample_rate_hz, frame)
     if capture.length < fewest:
         raise DecodeError(
             f"the record is too short: it has {capture.length} samples a lane, and this frame "
@@ -143,7 +144,7 @@ def _link_warnings(piece: _Piece, frame: Frame) -> Iterator[str]:
     if delay_spread_s(left_s2, 2 * frame.edge_hz) > max(prefix_s / 2, 2 / frame.edge_hz):
         yield (
             f"dispersion is left uncorrected ({abs(left_s2 / STANDARD_FIBRE_S2_PER_KM):.0f} km of "
-            "it), which lowers Q: correct --length-km or leave it out"
+            "it), which can lower Q: correct --length-km or leave it out"
         )
 
 

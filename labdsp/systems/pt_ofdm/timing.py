@@ -29,12 +29,14 @@ class Lock:
         dispersion_s2: The dispersion that is removed before the FFT.
         start_s: When symbol 0, the first of some frame, starts.
         sample_rate_hz: The AWG's rate by the scope's clock.
+        left_s2: The dispersion that is known to remain, because another length was asked for.
     """
 
     carrier_hz: float
     dispersion_s2: float
     start_s: float
     sample_rate_hz: float
+    left_s2: float = 0.0
 
     def symbol_s(self, frame: Frame) -> float:
         """How long a symbol lasts by the scope's clock."""
@@ -127,7 +129,21 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         )
         if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
             raise DecodeError(_SYNC_LOST)
-    return lock
+    return _rounded(lock, settings.sample_rate_hz)
+
+
+def _rounded(lock: Lock, nominal_hz: float) -> Lock:
+    """Far finer than the estimates are good for, yet coarser than their float32 rounding.
+
+    A record then meets the same interpolation filters, and so gives the same errors, whether it
+    was saved as counts or as volts.
+    """
+    return replace(
+        lock,
+        carrier_hz=round(lock.carrier_hz / nominal_hz, 7) * nominal_hz,
+        start_s=round(lock.start_s * nominal_hz, 3) / nominal_hz,
+        sample_rate_hz=round(lock.sample_rate_hz / nominal_hz, 9) * nominal_hz,
+    )
 
 
 def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
@@ -138,10 +154,12 @@ def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
 
 
 def _responses(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
-    """The responses without the delay that the windows' early start gives them."""
+    """The responses without the delay of the windows' early start, or any known dispersion."""
     grid = ofdm.to_grid(cut_symbols(field, frame, lock, symbols))
     cycles = frame.subcarriers * (frame.settings.cyclic_prefix // 2) / frame.settings.fft_size
-    return divide_training(grid, frame, symbols) * phasor(2 * np.pi * cycles)[:, None, None, None]
+    undo = dispersion.dispersion_response(-lock.left_s2, frame.subcarriers * frame.spacing_hz)
+    undo = phasor(2 * np.pi * cycles) * undo.astype(np.complex64)
+    return divide_training(grid, frame, symbols) * undo[:, None, None, None]
 
 
 def _delays_s(responses: Complex, frame: Frame) -> Real:

@@ -220,3 +220,10 @@ def test_unusual_but_sound_records_are_not_refused(transmission, link):
     )
     assert result.figures["pdl_db"] < 0.25
     assert result.schemes["alamouti"].count.errors == 0
+
+
+@pytest.mark.parametrize("length_km", [300, 500, 1500, 1650])
+def test_a_wrong_length_within_the_prefix_costs_little(capture, length_km):
+    right, wrong = (labdsp.process(capture, length_km=km) for km in (1000, length_km))
+    assert mean_q_db(wrong) == pytest.approx(mean_q_db(right), abs=0.15)
+    assert wrong.figures["sfo_ppm"] == pytest.approx(10, abs=0.5)

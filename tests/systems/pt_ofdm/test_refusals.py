@@ -90,3 +90,8 @@ def test_lanes_in_the_wrong_pairs_give_no_figure(iq, cfo_hz, order):
     capture = labdsp.simulate(labdsp.transmit({"iq": iq}), link, rng=np.random.default_rng(1))
     with pytest.raises(labdsp.DecodeError, match="order of the lanes"):
         labdsp.process(replace(capture, samples=capture.samples[order]))
+
+
+def test_a_rate_in_gigasamples_is_named(capture):
+    with pytest.raises(labdsp.DecodeError, match="sample_rate_hz"):
+        labdsp.process(replace(capture, sample_rate_hz=50))
