@@ -37,7 +37,7 @@ _SPREAD = (
 )
 _LEVEL = (
     "The paper does not state the noise in its sweep. The model has only that of its amplifiers "
-    "and receiver, so its Q is about 3 dB higher; the lead is what can be compared."
+    "and receiver, so its Q is 3 to 4 dB higher; the lead is what can be compared."
 )
 
 
