@@ -54,7 +54,7 @@ class Code:
         """Bits in a codeword."""
         return self.axes * self.constellation.bits_per_axis
 
-    @property
+    @functools.cached_property
     def basis(self) -> Complex:
         """(axes, 2, 2): the codeword of a unit value on each axis."""
         return (self.generator[0::2] + 1j * self.generator[1::2]).T.reshape(-1, 2, 2)

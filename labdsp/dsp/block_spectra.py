@@ -7,17 +7,15 @@ only the band of interest is kept. Every front-end estimate and correction then 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
-from labdsp import _simd as simd
 from labdsp._jit import kernel
-from labdsp._simd import LANES
 from labdsp._types import Array, Complex, Real
+from labdsp.dsp.wide_fft import transform_band
 
 GUARD_FRACTION = 32
 """Each end of a block, 1/32 of it, overlaps its neighbour and is discarded after filtering."""
 
-_CACHE_SAMPLES = 1 << 16
+_CACHE_SAMPLES = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +85,7 @@ def block_spectra(
     block = 1 << max(9, int(np.ceil(np.log2(GUARD_FRACTION * memory_s * sample_rate_hz))))
     guard, length = block // GUARD_FRACTION, len(lanes[0])
     hop = block - 2 * guard
-    half = min(block // 2, simd.padded(int(highest_hz / sample_rate_hz * block) + 1))
+    half = min(block // 2, int(highest_hz / sample_rate_hz * block) + 2)
     shape = (-(-length // hop), len(lanes) // 2, 2 * half)
     bins = np.empty(shape, np.complex64)
     power: Real = np.zeros(shape[1:])
@@ -100,7 +98,8 @@ def block_spectra(
         for first in range(0, len(bins), len(chunk)):
             rows = chunk[: len(bins) - first]
             _pack(i, q, mean, scale[2 * p :], first * hop - guard, hop, rows.view(np.float32))
-            _keep(scipy.fft.fft(rows, overwrite_x=True), bins[first:], p, power[p], mirror[p])
+            transform_band(rows, bins[first : first + len(rows), p])
+            _add_products(bins[first : first + len(rows)], p, power[p], mirror[p])
     mirror[:, 1:half] = mirror[:, :half:-1]
     power /= len(bins)
     mirror /= len(bins)
@@ -132,17 +131,12 @@ def _pack(i: Array, q: Array, mean: Real, scale: Real, first: int, hop: int, row
 
 
 @kernel
-def _keep(spectra: Complex, bins: Complex, p: int, power: Real, mirror: Complex) -> None:
-    """Store the band of each of `spectra`, and add to the sums of `power` and `mirror`."""
-    block, half = spectra.shape[1], bins.shape[2] // 2
-    for b in range(len(spectra)):
-        source, target = 2 * b * block, 4 * half * (b * bins.shape[1] + p)
-        for n in range(0, 2 * half, LANES):
-            simd.store(bins, target + n, simd.load(spectra, source + 2 * (block - half) + n))
-            simd.store(bins, target + 2 * half + n, simd.load(spectra, source + n))
+def _add_products(bins: Complex, p: int, power: Real, mirror: Complex) -> None:
+    half = bins.shape[2] // 2
+    for b in range(len(bins)):
         row = bins[b, p]
         for k in range(2 * half):
             power[k] += row[k].real ** 2 + row[k].imag ** 2
-        upper, lower, sums = row[half:], row[half::-1], mirror[half:]
+        upper, sums = row[half:], mirror[half:]
         for k in range(half):
-            sums[k] += upper[k] * lower[k]
+            sums[k] += upper[k] * row[np.uint64(half - k)]

@@ -5,12 +5,12 @@ negative k as well. Its transform along the first axis holds each symbol's *wind
 """
 
 import numpy as np
-import scipy.fft
 
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, interpolate_at
+from labdsp.dsp.wide_fft import transform_columns
 from labdsp.errors import SettingsError
 
 _SYMBOLS_AT_ONCE = 16
@@ -18,12 +18,12 @@ _SYMBOLS_AT_ONCE = 16
 
 def to_grid(windows: Complex, overwrite: bool = False) -> Complex:
     """The unitary transform of windows (samples, polarizations, symbols), which it may reuse."""
-    return np.asarray(scipy.fft.fft(windows, axis=0, norm="ortho", overwrite_x=overwrite))
+    return transform_columns(windows, out=windows if overwrite else None)
 
 
 def to_windows(grid: Complex) -> Complex:
     """The inverse of `to_grid`."""
-    return np.asarray(scipy.fft.ifft(grid, axis=0, norm="ortho"))
+    return transform_columns(grid, inverse=True)
 
 
 def modulate(grid: Complex, prefix: int) -> Complex:
