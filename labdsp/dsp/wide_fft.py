@@ -15,7 +15,7 @@ from labdsp._simd import LANES
 from labdsp._types import Complex, Real
 
 _ABREAST = LANES // 2
-_TURN = np.tile(np.float32([-1, 1]), _ABREAST)
+_TURN = np.tile(np.array([-1, 1], np.float32), _ABREAST)
 """Times a vector with its pairs swapped, this multiplies by j."""
 
 
