@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -74,6 +75,19 @@ def test_an_empty_folder_is_named(cli):
     assert (run.status, "holds no capture" in run.err) == (1, True)
 
 
+def busy_midway(scheduler, jobs):
+    """Wait until some jobs are done, and give the number of a worker that still holds others."""
+    deadline, most = time.monotonic() + 120, 0
+    while time.monotonic() < deadline:
+        left = sum(task.state != "memory" for task in list(scheduler.tasks.values()))
+        most = max(most, left)
+        busy = [worker.name for worker in list(scheduler.workers.values()) if worker.processing]
+        if busy and left < most - jobs // 10:
+            return int(busy[0][1:])
+        time.sleep(0.005)
+    raise AssertionError("the run was never seen midway")
+
+
 def test_dask_gives_the_local_numbers_though_a_worker_is_killed(cli, folder):
     distributed = pytest.importorskip("distributed")
     files = sorted(folder.glob("*.h5")) * 40
@@ -83,16 +97,16 @@ def test_dask_gives_the_local_numbers_though_a_worker_is_killed(cli, folder):
     )
     command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address]
     command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-    workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+    workers = [
+        subprocess.Popen([*command, "--name", f"w{n}"], stderr=subprocess.DEVNULL) for n in (0, 1)
+    ]
     try:
         cluster.wait_for_workers(2, timeout=120)
         command = [sys.executable, "-m", "labdsp", "process", *files, "--json"]
         command += ["--scheduler", cluster.scheduler_address]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as run:
-            lines = [run.stdout.readline()]
-            assert all(worker.processing for worker in cluster.scheduler.workers.values())
-            workers[0].kill()
-            lines += run.stdout.readlines()
+            workers[busy_midway(cluster.scheduler, len(files))].kill()
+            lines = run.stdout.readlines()
         assert run.returncode == 0
         assert [json.loads(line) for line in lines] == local
     finally:

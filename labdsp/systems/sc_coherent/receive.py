@@ -22,6 +22,10 @@ _DATA_AIDED = (
     "data-aided: the equaliser and the carrier recovery learnt from the sent symbols throughout, "
     "so a receiver that follows its own decisions may do worse (equaliser.training_symbols)"
 )
+_PARTLY_AIDED = (
+    "the equaliser and the carrier recovery followed their own decisions, but the frequency offset "
+    "and one gain a polarization were still fitted to the sent symbols"
+)
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
@@ -68,7 +72,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     return Result(
         schemes,
         figures,
-        (*warnings, *aligned.warnings, *[_DATA_AIDED] * (training is None)),
+        (*warnings, *aligned.warnings, _DATA_AIDED if training is None else _PARTLY_AIDED),
         lambda: single_carrier.panels(record, recovered.taps, phase_rad, symbol_s, clouds),
     )
 

@@ -55,7 +55,8 @@ def test_after_training_the_symbols_serve_only_to_count():
         for each in (sent, other)
     )
     assert not right.figures["data_aided"]
-    assert not right.warnings
+    (warning,) = right.warnings
+    assert "still fitted to the sent symbols" in warning
     assert right.schemes["x"].count.bits <= 4 * (16_384 - 4096)
     assert right.schemes["x"].snr_db == pytest.approx(15, abs=0.25)
     assert wrong.schemes["x"].count.ber > 2 * right.schemes["x"].count.ber
