@@ -103,12 +103,13 @@ class ResultStore:
 
     def write_table(self) -> None:
         """Write `rows` for spreadsheets."""
+        rows = self.rows()
         try:
             refuse_foreign(self.folder / TABLE, _TABLE_MARK)
-            write_csv(self.folder / TABLE, self.rows())
+            write_csv(self.folder / TABLE, rows)
         except FileError as error:
             _log.warning("warning: %s", error)
-        if absent := len(self._entries) - len(self.rows()):
+        if absent := len(self._entries) - len(rows):
             _log.warning(
                 "warning: %d results in %s are left out, as their captures are no longer there",
                 absent,

@@ -18,9 +18,11 @@ _NOISE_SAMPLES = 1500
 _NOISE_FLOOR = 1e-6
 """The least noise assumed, over the signal, so that a noiseless record can be whitened."""
 _LEAST_EXCESS = 1e-3
+"""Keeps the noise's covariance invertible where the pilots show none."""
 _DISTORTED = 1.5
+"""Training this many times rougher than its noise explains counts as distorted."""
 _SOUND_DECISIONS = 0.95
-"""Wrong decisions hide noise. With this share of it left, they bias PDL by under 0.1 dB."""
+"""Wrong decisions hide noise. With less than this share of it left, they are too many to fit to."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class ChannelEstimate:
     @property
     def noise_power(self) -> float:
         """The mean noise power of a subcarrier in one polarization."""
-        return float(np.trace(self.noise, axis1=1, axis2=2).real.mean() / 2)
+        return float(_mean_variance(self.noise).mean())
 
 
 def estimate_channel(grid: Complex, frame: Frame, symbols: Integer) -> ChannelEstimate:
@@ -71,7 +73,7 @@ def estimate_channel(grid: Complex, frame: Frame, symbols: Integer) -> ChannelEs
     noise = local_mean(covariance, frame.subcarriers, min(width, len(mean) / 8))
     noise += _NOISE_FLOOR * np.square(np.abs(mean)).mean() * np.eye(2)
 
-    variance = np.trace(noise, axis1=1, axis2=2).real / (2 * boost * pairs)
+    variance = _mean_variance(noise) / (boost * pairs)
     matrices, left, dispersion_s2, distorted = _smooth(mean, frame, variance)
     estimate = ChannelEstimate(matrices, noise, left, dispersion_s2, training, distorted)
     return _calibrate_on_pilots(estimate, grid, frame, symbols)
@@ -98,10 +100,15 @@ def refine_with_decisions(
         return estimate
     adjoint = decided.conj().swapaxes(1, 2)
     matrices = seen @ adjoint @ np.linalg.pinv(decided @ adjoint) @ assumed
-    variance = np.trace(estimate.noise, axis1=1, axis2=2).real / (2 * seen.shape[2])
+    variance = _mean_variance(estimate.noise) / seen.shape[2]
     matrices, left, *_ = _smooth(matrices, frame, variance)
     refined = replace(estimate, matrices=matrices, variance=left)
     return _calibrate_on_pilots(refined, grid, frame, symbols)
+
+
+def _mean_variance(noise: Complex) -> Real:
+    """(used,): that of one polarization, from covariances (used, 2, 2)."""
+    return np.trace(noise, axis1=1, axis2=2).real / 2
 
 
 def _smooth(matrices: Complex, frame: Frame, variance: Real) -> tuple[Complex, Real, float, bool]:
@@ -141,13 +148,12 @@ def _calibrate_on_pilots(
     energy = np.square(np.abs(channel)).sum()
     gain = (seen * expected.conj()).sum(axis=(0, 1)) / np.float32(energy)
     size = float(np.abs(gain).mean())
-    size /= 1 + min(
-        estimate.noise_power / (4 * float(energy) * size**2), 0.1
-    )  # noise adds to |gain|
+    # Noise adds to |gain|.
+    size /= 1 + min(estimate.noise_power / (4 * float(energy) * size**2), 0.1)
     error = seen - expected * (size * np.exp(1j * np.angle(gain)))
     covariance = error @ error.conj().swapaxes(1, 2) / error.shape[2]
-    # Fitting each symbol's phase took one real degree of freedom from its pilots.
     whitener = whitening_matrices(estimate.noise)
+    # Fitting each symbol's phase took one real degree of freedom from its pilots.
     excess = (whitener[rows] @ covariance @ whitener[rows]).sum(axis=0) / (len(rows) - 0.25)
     root = estimate.noise @ whitener
     noise = root @ (excess + _LEAST_EXCESS * np.eye(2)) @ root
@@ -161,7 +167,7 @@ def allow_for_spurs(estimate: ChannelEstimate, residual: Real, symbols: int) -> 
     `residual` (used,) is the mean power of Y - HX for the decided X. Decisions make it as small
     as can be, so where it clearly exceeds the smoothed noise, the noise is at least that.
     """
-    ratio = residual / (np.trace(estimate.noise, axis1=1, axis2=2).real / 2)
+    ratio = residual / _mean_variance(estimate.noise)
     scale = np.where(ratio > 1.05 + 3 / np.sqrt(symbols), ratio, 1.0)
     return replace(estimate, noise=estimate.noise * scale[:, None, None])
 
