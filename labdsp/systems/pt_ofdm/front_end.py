@@ -55,6 +55,11 @@ def is_circular(frame: Frame, carrier_hz: float) -> bool:
     return frame.settings.iq or abs(carrier_hz) > _TURNING_CFO_HZ
 
 
+def least_offset_hz(frame: Frame) -> float:
+    """The carrier offset above which every fault of the lanes can be told from the channel."""
+    return 0.0 if frame.settings.iq else max(_TURNING_CFO_HZ, frame.spacing_hz / 2)
+
+
 def check_lanes(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> None:
     """Refuse a record in which one lane of a pair carries no light."""
     power = np.stack(iq.lane_powers(spectra), axis=1).reshape(4, -1)

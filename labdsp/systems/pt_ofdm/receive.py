@@ -17,7 +17,7 @@ from labdsp.systems.pt_ofdm.checks import DriftError
 from labdsp.systems.pt_ofdm.count import Tally, count_errors
 from labdsp.systems.pt_ofdm.decode import Decoded
 from labdsp.systems.pt_ofdm.frame import Frame, restore
-from labdsp.systems.pt_ofdm.front_end import check_rate, is_circular
+from labdsp.systems.pt_ofdm.front_end import check_rate, least_offset_hz
 from labdsp.systems.pt_ofdm.panels import panels
 from labdsp.systems.result import Result
 
@@ -134,10 +134,12 @@ def _link_figures(piece: _Piece, frame: Frame) -> dict[str, Any]:
 
 
 def _link_warnings(piece: _Piece, frame: Frame) -> Iterator[str]:
-    if not is_circular(frame, piece.record.lock.carrier_hz):
+    least_hz = least_offset_hz(frame)
+    if abs(piece.record.lock.carrier_hz) < least_hz:
         yield (
-            "with no carrier offset, IQ imbalance, skew and dark or crossed lanes can pass for "
-            "channel, so the PDL may include them; an offset above 20 MHz settles it"
+            "with little or no carrier offset, IQ imbalance, skew and dark or crossed lanes can "
+            "pass for channel, so the PDL may include them; an offset above "
+            f"{np.ceil(least_hz / 1e6):.0f} MHz settles it"
         )
     left_s2 = piece.equalised.channel.dispersion_s2
     prefix_s = frame.settings.cyclic_prefix / frame.settings.sample_rate_hz

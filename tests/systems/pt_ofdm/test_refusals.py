@@ -95,3 +95,10 @@ def test_lanes_in_the_wrong_pairs_give_no_figure(iq, cfo_hz, order):
 def test_a_rate_in_gigasamples_is_named(capture):
     with pytest.raises(labdsp.DecodeError, match="sample_rate_hz"):
         labdsp.process(replace(capture, sample_rate_hz=50))
+
+
+@pytest.mark.parametrize(("cfo_hz", "warned"), [(19e6, True), (30e6, False)])
+def test_an_offset_too_small_to_check_the_pairing_is_a_warning(transmission, cfo_hz, warned):
+    link = {"cfo_hz": cfo_hz, "scope": {"samples": 250_000}}
+    result = labdsp.process(labdsp.simulate(transmission, link, rng=0))
+    assert any("crossed lanes" in warning for warning in result.warnings) == warned
