@@ -1,0 +1,131 @@
+"""Constellations of any shape, as labelled points."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._jit import inline
+from labdsp._settings import suggest
+from labdsp._types import Array, Complex, Integer, Real
+from labdsp.coding.constellation import gray_labels
+from labdsp.errors import SettingsError
+
+TABLE_SIZE = 128
+"""`Points.table` has this many steps along each axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A constellation of unit mean energy.
+
+    Attributes:
+        name: Such as "16qam".
+        values: (points,). A point's index is its label, most significant bit first.
+    """
+
+    name: str
+    values: Complex
+
+    @property
+    def bits(self) -> int:
+        """Bits in a symbol."""
+        return len(self.values).bit_length() - 1
+
+    @functools.cached_property
+    def spacing(self) -> float:
+        """The least distance between two points."""
+        return float(np.abs(self.values[self.neighbours(2)[:, 1]] - self.values).min())
+
+    @functools.cached_property
+    def reach(self) -> float:
+        """`table` covers this far from zero along each axis."""
+        return float(np.abs(self.values).max() + self.spacing)
+
+    @functools.cached_property
+    def table(self) -> Integer:
+        """(TABLE_SIZE, TABLE_SIZE): the label of the point nearest to each square of the plane."""
+        axis = (np.arange(TABLE_SIZE) + 0.5) * (2 * self.reach / TABLE_SIZE) - self.reach
+        return self.nearest(axis[:, None] + 1j * axis)
+
+    def neighbours(self, count: int) -> Integer:
+        """(points, up to `count`): the labels nearest to each point, its own first."""
+        return np.argsort(np.abs(self.values[:, None] - self.values), kind="stable")[:, :count]
+
+    def nearest(self, symbols: Complex) -> Integer:
+        """The label of the point nearest to each of `symbols`, as int16.
+
+        >>> named_points("4qam").nearest(np.array([-2 - 1j, 0.1 + 3j])).tolist()
+        [0, 3]
+        """
+        plane = np.stack([self.values.real, self.values.imag]).astype(np.float32)
+        flat = np.ascontiguousarray(symbols, np.complex64).reshape(-1, 1).view(np.float32)
+        parts = np.array_split(flat, 1 + len(flat) * len(self.values) // (1 << 20))
+        half_energy = np.square(plane).sum(axis=0) / 2
+        labels = [(part @ plane - half_energy).argmax(axis=1) for part in parts]
+        return np.concatenate(labels).astype(np.int16).reshape(np.shape(symbols))
+
+
+@inline
+def look_up(table: Integer, reach: float, symbol: complex) -> int:
+    """Inside a kernel: the nearest point's label, or next to a boundary its neighbour's."""
+    scale = TABLE_SIZE / (2 * reach)
+    row = int(min(max((symbol.real + reach) * scale, 0.0), TABLE_SIZE - 1.0))
+    column = int(min(max((symbol.imag + reach) * scale, 0.0), TABLE_SIZE - 1.0))
+    return table[row, column]
+
+
+def _levels(count: int) -> Real:
+    return np.arange(1.0 - count, count, 2)[np.argsort(gray_labels(count))]
+
+
+def _rectangle(order: int) -> Complex:
+    rows = 1 << (order.bit_length() - 1) // 2
+    return np.add.outer(_levels(order // rows), 1j * _levels(rows)).ravel()
+
+
+def _cross(order: int) -> Complex:
+    """The rectangle with its outer columns moved above and below, which keeps most Gray pairs."""
+    points = _rectangle(order)
+    i, q = np.abs(points.real), np.abs(points.imag)
+    unit = (q.max() + 1) / 2
+    moved = np.where(
+        q > unit, i - 2 * unit + 1j * (4 * unit - q), 4 * unit - i + 1j * (q + 2 * unit)
+    )
+    moved = moved.real * np.sign(points.real) + 1j * moved.imag * np.sign(points.imag)
+    return np.where(i > 3 * unit, moved, points)
+
+
+def _ring(order: int, even: float = 1.0, odd: float = 1.0) -> Complex:
+    steps = np.argsort(gray_labels(order))
+    return np.where(steps % 2, odd, even) * np.exp(2j * np.pi * steps / order)
+
+
+_SHAPES: dict[str, Callable[[], Array]] = {
+    "bpsk": lambda: _rectangle(2),
+    **{f"{n}qam": functools.partial(_rectangle, n) for n in (4, 8, 16, 64, 256, 1024)},
+    **{f"{n}qam": functools.partial(_cross, n) for n in (32, 128, 512)},
+    **{f"{n}qam-rectangular": functools.partial(_rectangle, n) for n in (32, 128, 512)},
+    "8qam-star": lambda: _ring(8, 1 + 3**0.5, 2**0.5),
+    "8qam-square": lambda: _ring(8, 1, 2**0.5),
+    **{f"{n}psk": functools.partial(_ring, n) for n in (8, 16)},
+    **{f"{n}pam": functools.partial(_levels, n) for n in (4, 8)},
+}
+POINTS_NAMES = tuple(_SHAPES)
+_ALIASES = {"qpsk": "4qam", "4psk": "4qam", "2psk": "bpsk", "2pam": "bpsk", "2qam": "bpsk"}
+
+
+@functools.cache
+def named_points(name: str) -> Points:
+    """One of `POINTS_NAMES`. Labels are Gray's, or as near to that as the shape allows.
+
+    >>> named_points("32-QAM").bits
+    5
+    """
+    plain = name.lower().replace("-qam", "qam").replace("-psk", "psk").replace("-pam", "pam")
+    plain = _ALIASES.get(plain, plain)
+    if plain not in _SHAPES:
+        raise SettingsError(f"unknown constellation {name!r}, {suggest(name, _SHAPES)}")
+    values = np.asarray(_SHAPES[plain](), np.complex128)
+    return Points(plain, values / np.sqrt(np.square(np.abs(values)).mean()))
