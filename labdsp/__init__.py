@@ -11,7 +11,7 @@ from labdsp._version import __version__
 from labdsp.errors import DecodeError, FileError, LabdspError, SettingsError
 
 if TYPE_CHECKING:
-    from labdsp._api import process, simulate, transmit
+    from labdsp._api import import_transmission, process, simulate, transmit
     from labdsp.io.capture_file import read_capture, write_capture
     from labdsp.io.exporting import export_capture
     from labdsp.io.importing import import_captures
@@ -32,6 +32,7 @@ __all__ = [
     "__version__",
     "export_capture",
     "import_captures",
+    "import_transmission",
     "process",
     "process_single_carrier",
     "read_capture",
@@ -51,6 +52,7 @@ _HOMES = {
     "read_traces": "io.readers.any_file",
     "import_captures": "io.importing",
     "export_capture": "io.exporting",
+    "import_transmission": "_api",
     "process": "_api",
     "process_single_carrier": "systems.sc_coherent.arrays",
     "read_capture": "io.capture_file",

@@ -1,6 +1,6 @@
 """The three steps of any system: transmit, simulate, process."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from os import PathLike
@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from labdsp._settings import merged
 from labdsp.channel.scope import digitise
-from labdsp.errors import DecodeError
+from labdsp.errors import DecodeError, SettingsError
 from labdsp.io.capture_file import open_capture
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system
@@ -43,6 +44,40 @@ def transmit(
     return chosen.transmit(parsed, np.random.default_rng(seed))
 
 
+def import_transmission(
+    paths: str | PathLike[str] | Sequence[str | PathLike[str]],
+    settings: Mapping[str, Any] | None = None,
+    *,
+    system: str | None = None,
+    sample_rate_hz: float | None = None,
+    channels: Sequence[str] | None = None,
+    traces: Sequence[str] | None = None,
+    raw: str | None = None,
+) -> Transmission:
+    """Take a lab's own AWG samples, scaled to the AWG's range.
+
+    Args:
+        paths: One file with every output, or one file an output.
+        settings: The keys of `frame.toml`, which correct what is found.
+        system: "ofdm" finds the frame. With none the waveform can be played, but not decoded.
+        sample_rate_hz: The AWG's rate, where the files do not give it.
+        channels: What each row drives: X and Y, or XI, XQ, YI and YQ.
+        traces: The traces or variables to take, in order; by default all.
+        raw: As for `read_traces`.
+    """
+    from labdsp.io.awg_import import read_awg_samples
+    from labdsp.systems.imported.settings import FrameSettings
+    from labdsp.systems.imported.transmit import NO_SYSTEM, wrap
+
+    if system not in (None, NO_SYSTEM, "ofdm"):
+        raise SettingsError(f"a waveform is imported as ofdm or with no system, not as {system!r}")
+    if settings and system != "ofdm":
+        raise SettingsError("the settings describe an OFDM frame, so add --system ofdm")
+    given = FrameSettings.parse(settings or {}, "frame settings") if system == "ofdm" else None
+    files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
+    return wrap(*read_awg_samples(files, sample_rate_hz, channels, traces, raw), given)
+
+
 def simulate(
     transmission: Transmission,
     link: Mapping[str, Any] | None = None,
@@ -58,7 +93,9 @@ def simulate(
     """
     rng = np.random.default_rng(rng)
     system = get_system(transmission.reference.system)
-    model: Any = system.link.parse(link or {}, "link settings")
+    model: Any = system.link.parse(
+        merged(system.link_defaults(transmission), link or {}), "link settings"
+    )
     lanes = system.propagate(transmission.waveform, transmission.sample_rate_hz, model, rng)
     counts, volts_per_count = digitise(lanes, model.scope, rng)
     return Capture(

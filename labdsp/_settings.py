@@ -31,6 +31,21 @@ class Settings(pydantic.BaseModel):
         return self.parse({**self.model_dump(exclude_unset=True), **changes})
 
 
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings with changes, whose keys may be dotted paths.
+
+    >>> merged({"loop": {"spans": 2}}, {"loop.pdl_db": 1})
+    {'loop': {'spans': 2, 'pdl_db': 1}}
+    """
+    result = dict(base)
+    for path, value in changes.items():
+        key, _, rest = path.partition(".")
+        value, old = {rest: value} if rest else value, result.get(key)
+        is_table = isinstance(value, Mapping)
+        result[key] = merged(old if isinstance(old, Mapping) else {}, value) if is_table else value
+    return result
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, or all of them.
 

@@ -28,6 +28,15 @@ def samples():
 
 
 @pytest.fixture(scope="session")
+def field():
+    """The folder of other labs' measured records, which are not in the project either."""
+    folder = os.environ.get("LABDSP_FIELD")
+    if not folder:
+        pytest.skip("LABDSP_FIELD is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
 def expected(samples):
     return json.loads((samples / "expected.json").read_text(encoding="utf-8"))
 

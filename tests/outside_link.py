@@ -53,6 +53,7 @@ def outside_link(
     skew_ps=(0, 0, 0, 0),
     turn_rad_s=0,
     mix=True,
+    bits=8,
 ):
     drive, awg_hz = transmission.waveform.astype(float), transmission.sample_rate_hz
     field = drive + 0j if len(drive) == 2 else drive[0::2] + 1j * drive[1::2]
@@ -98,10 +99,12 @@ def outside_link(
     if any(skew_ps):
         turn = np.outer(skew_ps, np.fft.rfftfreq(len(time), 1e12 / scope_hz))
         lanes = scipy.fft.irfft(scipy.fft.rfft(lanes) * np.exp(-2j * np.pi * turn), len(time))
-    scale = 4.6 * lanes.std(axis=1) / 127  # each lane on its own range, as an operator sets them
-    counts = np.clip(np.rint(lanes / scale[:, None] + [[3], [-2], [0], [1]]), -128, 127)
+    rail = 2 ** (bits - 1)
+    # Each lane is on its own range, as an operator sets them.
+    scale = (4.6 if bits == 8 else 12) * lanes.std(axis=1) / (rail - 1)
+    counts = np.clip(np.rint(lanes / scale[:, None] + [[3], [-2], [0], [1]]), -rail, rail - 1)
     capture = Capture(
-        counts.astype(np.int8),
+        counts.astype(np.int8 if bits == 8 else np.int16),
         scope_hz,
         ("XI", "XQ", "YI", "YQ"),
         tuple(scale * 1e-2),

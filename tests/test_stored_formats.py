@@ -77,3 +77,9 @@ def test_newer_formats_are_refused(cli, copy):
         run = cli(*arguments)
         assert run.status == 1
         assert "newer labdsp" in run.err
+
+
+def test_a_stored_imported_frame_decodes():
+    figures = labdsp.process(FOLDER.with_name("imported-1") / "capture.h5").to_json()
+    assert figures["schemes"]["data"]["ber"] < 1e-3
+    assert figures["pdl_db"] == pytest.approx(3, abs=0.15)

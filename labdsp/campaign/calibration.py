@@ -9,7 +9,7 @@ from labdsp._types import Real
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems.lanes import RawLanes, select_lanes
-from labdsp.systems.pt_ofdm import chain, front_end
+from labdsp.systems.ofdm import chain, front_end
 from labdsp.systems.pt_ofdm.frame import NAME, restore
 
 BACK_TO_BACK = {"length_km": 0.0, "pdl_db": 0.0, "osnr_db": 25.0}

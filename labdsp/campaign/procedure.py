@@ -138,17 +138,26 @@ class Plan:
     points: tuple[Point, ...]
 
     @classmethod
-    def read(cls, name: str | Path, count: int | None = None) -> "Plan":
-        """From a file or a shipped name; `count` replaces its own."""
+    def read(cls, name: str | Path, count: int | None = None, tx: Path | None = None) -> "Plan":
+        """From a file or a shipped name; `count` and the transmit file `tx` replace its own."""
         path = find_procedure(name)
         values = read_toml(path) | ({} if count is None else {"count": count})
-        return cls.of(Procedure.parse(values, str(name)), path.stem, path.parent)
+        if tx and values.get("waveforms"):
+            raise SettingsError(f"{name} sweeps its own waveforms, so it takes no --tx")
+        procedure = Procedure.parse(values, str(name))
+        return cls.of(procedure, path.stem, path.parent, read_transmission(tx) if tx else None)
 
     @classmethod
-    def of(cls, procedure: Procedure, name: str, folder: Path = Path()) -> "Plan":
-        """Files that the procedure names are looked for in `folder`."""
+    def of(
+        cls,
+        procedure: Procedure,
+        name: str,
+        folder: Path = Path(),
+        sent: Transmission | None = None,
+    ) -> "Plan":
+        """Files that it names are looked for in `folder`; `sent` replaces its waveform."""
         transmissions = {
-            key: _transmission(procedure, changes, folder)
+            key: sent or _transmission(procedure, changes, folder)
             for key, changes in (procedure.waveforms or {"": {}}).items()
         }
         points = []

@@ -18,7 +18,7 @@ from labdsp.campaign.session import guarded, open_bench
 from labdsp.campaign.station import BenchError
 from labdsp.campaign.store import ResultStore
 from labdsp.campaign.workers import open_executor
-from labdsp.errors import FileError
+from labdsp.errors import FileError, SettingsError
 from labdsp.io.capture_file import write_capture
 
 _log = logging.getLogger("labdsp")
@@ -77,6 +77,7 @@ def run_campaign(
     *,
     note: str | None = None,
     workers: int = 1,
+    record_only: bool = False,
     ask: Callable[[str], None] = _nobody,
     show: Callable[[Progress], None] = lambda progress: None,
 ) -> dict[str, Any]:
@@ -91,12 +92,19 @@ def run_campaign(
         folder: The campaign's folder.
         note: The operator's, stored in each capture.
         workers: Processes that decode; with none, decoding takes turns with the bench.
+        record_only: Take the captures, and neither decode nor report them.
         ask: Returns when the operator has done a step by hand.
         show: Called after each capture and each result.
 
     Returns:
-        The report's summary, as `labdsp report --json` prints it.
+        The report's summary, as `labdsp report --json` prints it; with `record_only`, just
+        the number of captures.
     """
+    if not record_only and any(each.reference.system == "none" for each in plan.transmissions):
+        raise SettingsError(
+            "labdsp has no receiver for a waveform that was imported with no system: add "
+            "--record-only, or import it with --system ofdm"
+        )
     with locked(folder):
         campaign, store = CampaignFolder(folder, plan), ResultStore(folder)
         if str(bench) == SIMULATED:
@@ -126,10 +134,10 @@ def run_campaign(
 
         show(progress)
         try:
-            with open_executor(workers) as executor:
+            with open_executor(0 if record_only else workers) as executor:
                 decoder = Decoder(executor, store, on_row)
                 for path in sorted(campaign.captures.glob("*.h5")):
-                    if not store.holds(path):
+                    if not record_only and not store.holds(path):
                         decoder.add(path)
                 if missing:
                     with open_bench(bench, plan) as opened:
@@ -139,11 +147,14 @@ def run_campaign(
                             for path in _acquire(opened, plan, campaign, note, ask):
                                 progress.taken += 1
                                 show(progress)
-                                decoder.add(path)
+                                if not record_only:
+                                    decoder.add(path)
                 decoder.collect(wait=True)
         finally:
             if store.rows():
                 store.write_table()
+        if record_only:
+            return {"captures": progress.taken, "failed": 0, "folder": str(campaign.captures)}
         from labdsp.report.page import write_report  # matplotlib is slow to import
 
         return write_report(folder, store.rows())

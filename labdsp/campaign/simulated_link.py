@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._settings import Settings, suggest
+from labdsp._settings import Settings, merged, suggest
 from labdsp._types import Integer, Real
 from labdsp.campaign.bench_file import BenchSettings
 from labdsp.campaign.procedure import Plan
@@ -30,21 +30,6 @@ _CHANNEL_MW = 0.1
 _GLANCE_SAMPLES = 1 << 16
 """A record this short is simulated where only the spectrum is wanted."""
 _LIGHT, _SCOPE, _OSA = range(3)
-
-
-def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested settings with changes, whose keys may be dotted paths.
-
-    >>> merged({"loop": {"spans": 2}}, {"loop.pdl_db": 1})
-    {'loop': {'spans': 2, 'pdl_db': 1}}
-    """
-    result = dict(base)
-    for path, value in changes.items():
-        key, _, rest = path.partition(".")
-        value, old = {rest: value} if rest else value, result.get(key)
-        is_table = isinstance(value, Mapping)
-        result[key] = merged(old if isinstance(old, Mapping) else {}, value) if is_table else value
-    return result
 
 
 class SimulatedLink:
@@ -73,6 +58,7 @@ class SimulatedLink:
             for name, field in usual
             if name in ("scope", "loop") and isinstance(field.default, Settings)
         }
+        tables = merged(tables, self._system.link_defaults(plan.transmissions[0]))
         self._values = merged(merged(tables, LINKS[base] if base else {}), values)
         self.nominal = self._parse({})
         for point in plan.points:

@@ -11,6 +11,7 @@ from labdsp.cli import output
 from labdsp.cli.options import Force
 from labdsp.errors import SettingsError
 
+Traces = Annotated[str | None, typer.Option(metavar="A,B", help="The traces or variables to take.")]
 Raw = Annotated[
     str | None,
     typer.Option(metavar="TYPE:LANES", help="Read bare interleaved samples, such as int16:2."),
@@ -29,9 +30,7 @@ def import_(
     channels: Annotated[
         str | None, typer.Option(metavar="XI,XQ,YI,YQ", help="What each lane is, in order.")
     ] = None,
-    traces: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The traces or variables to take.")
-    ] = None,
+    traces: Traces = None,
     raw: Raw = None,
     force: Force = False,
 ) -> None:
@@ -41,22 +40,22 @@ def import_(
     from labdsp.io.importing import import_captures
     from labdsp.io.transmit_file import read_reference
 
-    files = [each for file in files for each in _expanded(file)]
+    files = [each for file in files for each in expanded(file)]
     captures = import_captures(
         files,
         sample_rate_hz=sample_rate,
-        channels=_names(channels),
-        traces=_names(traces),
+        channels=names(channels),
+        traces=names(traces),
         raw=raw,
         reference=read_reference(tx) if tx else None,
     )
     if path.is_dir() or not path.suffix:
         path = path / f"{files[0].stem}.h5"
     sources = [*files, *filter(None, [tx])]
-    _refuse_source(path, sources)
+    refuse_source(path, sources)
     paths = capture_paths(path, len(captures))
     for each in paths:
-        _refuse_source(each, sources)
+        refuse_source(each, sources)
         if not force:
             refuse_existing(each)
     for each, capture in zip(paths, captures, strict=True):
@@ -68,16 +67,18 @@ def import_(
     output.note(f"Lanes {', '.join(first.channels)}: {first.length:,} samples at {rate}{skew}")
 
 
-def _refuse_source(path: Path, sources: list[Path]) -> None:
-    if path.exists() and any(map(path.samefile, sources)):
+def refuse_source(path: Path, sources: list[Path]) -> None:
+    """Never write over a file that is being read."""
+    if path.exists() and any(each.exists() and path.samefile(each) for each in sources):
         raise SettingsError(f"{path} is being read, so it cannot be the output: change -o")
 
 
-def _names(text: str | None) -> list[str] | None:
+def names(text: str | None) -> list[str] | None:
+    """Those in a list with commas."""
     return [name.strip() for name in re.split("[,;]", text)] if text else None
 
 
-def _expanded(pattern: Path) -> list[Path]:
+def expanded(pattern: Path) -> list[Path]:
     """Windows' shells leave wildcards to the program."""
     if pattern.exists():
         return [pattern]

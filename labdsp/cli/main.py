@@ -23,6 +23,7 @@ app = typer.Typer(
 _COMMANDS = (
     "demo",
     "tx-generate",
+    "tx-import",
     "simulate",
     "process",
     "run",

@@ -9,11 +9,11 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _UNITS = {"_hz": "Hz", "_bps": "b/s", "_s": "s"}
-_ACRONYMS = ("fec", "papr")
+_ACRONYMS = ("evm", "fec", "fft", "papr")
 _PREFIXES = {-12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _LINK_FIGURES = {
     "pdl_db": ("PDL {:.2f} dB", 1),
-    "cfo_hz": ("carrier offset {:+.1f} MHz", 1e-6),
+    "cfo_hz": ("carrier offset {:+.5g} MHz", 1e-6),
     "sfo_ppm": ("clock offset {:+.1f} ppm", 1),
     "length_km": ("dispersion of {:z.0f} km", 1),
     "sidebands": ("sidebands {}", 1),
@@ -59,7 +59,7 @@ def _fact(key: str, value: Any) -> tuple[str, str]:
     if isinstance(value, Mapping):
         return key, ", ".join(f"{name} {item}" for name, item in value.items())
     if isinstance(value, list | tuple):
-        return key, ", ".join(map(str, value))
+        return key, ", ".join(map(str, value)) or "none"
     if isinstance(value, float | int):
         if key.endswith("_db"):
             return key.removesuffix("_db"), f"{value:.2f} dB"
@@ -99,9 +99,12 @@ def _print_figures(row: Mapping[str, Any]) -> None:
         for key, (form, scale) in _LINK_FIGURES.items()
         if row.get(key) is not None
     ]
-    print("  " + ", ".join(link))
+    if link:
+        print("  " + ", ".join(link))
     header = ["scheme", "bits", "errors", "BER", "Q (dB)", "95 % interval", "soft Q", "SNR", "GMI"]
-    print_table([[*header, "NGMI"], *(_scheme_cells(*item) for item in row["schemes"].items())])
+    print_table(
+        [[*header, "NGMI", "EVM %"], *(_scheme_cells(*item) for item in row["schemes"].items())]
+    )
     if row.get("fec"):
         print(f"  after FEC: {row['fec']}")
         header = ["scheme", "bits", "errors", "BER", "frames", "frame errors"]
@@ -121,6 +124,7 @@ def _scheme_cells(name: str, figures: Mapping[str, Any]) -> list[str]:
         *(counted if figures["errors"] else [f"> {cell('q_db_low')}", ""]),
         *map(cell, ("q_soft_db", "snr_db", "gmi")),
         _cell(figures.get("ngmi"), ".3f"),
+        _cell(figures.get("evm_percent"), ".2f"),
     ]
 
 

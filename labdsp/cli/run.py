@@ -35,6 +35,12 @@ def run(
     count: Annotated[
         int | None, typer.Option(min=1, help="Captures at each point. Default: the procedure's.")
     ] = None,
+    tx: Annotated[
+        Path | None, typer.Option(help="A transmit file to send instead of the procedure's.")
+    ] = None,
+    record_only: Annotated[
+        bool, typer.Option("--record-only", help="Take the captures without decoding them.")
+    ] = False,
     note: Note = None,
     jobs: Annotated[
         int, typer.Option(min=0, help="Processes that decode while the bench records.")
@@ -50,7 +56,7 @@ def run(
     from labdsp.campaign.runner import run_campaign
     from labdsp.cli.report import print_summary
 
-    plan = Plan.read(procedure, count)
+    plan = Plan.read(procedure, count, tx)
     folder = folder or Path(plan.name)
     if dry_run:
         costs = estimate(plan, bench, folder)
@@ -60,11 +66,21 @@ def run(
         return
     try:
         with _display() as (show, ask):
-            summary = run_campaign(plan, bench, folder, note=note, workers=jobs, ask=ask, show=show)
+            summary = run_campaign(
+                plan,
+                bench,
+                folder,
+                note=note,
+                workers=jobs,
+                record_only=record_only,
+                ask=ask,
+                show=show,
+            )
     except KeyboardInterrupt:
         output.note("Stopped. Every capture on disk is complete, and the same command resumes.")
         raise typer.Exit(_INTERRUPTED) from None
-    (output.print_json if as_json else print_summary)(summary)
+    in_words = output.print_facts if record_only else print_summary
+    (output.print_json if as_json else in_words)(summary)
     if summary["failed"]:
         raise typer.Exit(1)
 

@@ -12,6 +12,11 @@ from labdsp.errors import SettingsError
 if TYPE_CHECKING:
     from labdsp.records import Transmission
 
+AwgFormat = Annotated[
+    str | None,
+    typer.Option(metavar="wfmx|wfm|txt", help="Also write files that an AWG imports by hand."),
+]
+
 
 def tx_generate(
     settings: Annotated[
@@ -24,20 +29,14 @@ def tx_generate(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the payload.")] = 0,
     iq: Annotated[bool, typer.Option("--iq", help="Four outputs, no Hermitian symmetry.")] = False,
-    awg_format: Annotated[
-        str | None,
-        typer.Option(metavar="wfmx|wfm|txt", help="Also write files that an AWG imports by hand."),
-    ] = None,
+    awg_format: AwgFormat = None,
     force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Make the AWG's waveform."""
     from labdsp import transmit
-    from labdsp.io.awg_export import awg_paths, export_for_awg
     from labdsp.io.toml_file import read_toml
-    from labdsp.io.transmit_file import write_transmission
     from labdsp.systems import DEFAULT_SYSTEM, get_system
-    from labdsp.systems.result import strict_json
 
     values = read_toml(settings) if settings else {}
     named = str(values.pop("system", DEFAULT_SYSTEM))
@@ -49,6 +48,18 @@ def tx_generate(
         seed=seed,
         folder=settings.parent if settings else Path(),
     )
+    save_transmission(path, transmission, awg_format, force=force, as_json=as_json)
+
+
+def save_transmission(
+    path: Path, transmission: "Transmission", awg_format: str | None, *, force: bool, as_json: bool
+) -> None:
+    """Write the transmit file and any files for the AWG, and print the waveform's facts."""
+    from labdsp.io.awg_export import awg_paths, export_for_awg
+    from labdsp.io.transmit_file import write_transmission
+    from labdsp.systems import get_system
+    from labdsp.systems.result import strict_json
+
     if awg_format:
         awg_paths(path, transmission, awg_format, overwrite=force)  # refused before any is written
     if force or not _holds(path, transmission):
@@ -74,6 +85,12 @@ def tx_generate(
 
 def _holds(path: Path, transmission: "Transmission") -> bool:
     """Whether the file is this transmission already, so that running the command again is safe."""
-    from labdsp.io.transmit_file import is_transmit_file, read_reference
+    from labdsp.io.transmit_file import is_transmit_file, read_transmission
 
-    return is_transmit_file(path) and read_reference(path).digest == transmission.reference.digest
+    if not is_transmit_file(path):
+        return False
+    held = read_transmission(path)
+    is_alike = held.waveform.shape == transmission.waveform.shape and (
+        abs(held.waveform - transmission.waveform).max() < 1e-4
+    )
+    return bool(is_alike) and held.reference.digest == transmission.reference.digest

@@ -51,6 +51,20 @@ class BlockSpectra:
         half = self.bins.shape[2] // 2
         return np.arange(-half, half) * self.spacing_hz
 
+    def loudest(self, duration_s: float, margin_s: float) -> tuple["BlockSpectra", float]:
+        """The stretch of this length with the most power, and a margin each side; and its start."""
+        hop = self.block - 2 * self.block // GUARD_FRACTION
+        count, spare = (int(s * self.sample_rate_hz / hop) + 1 for s in (duration_s, margin_s))
+        parts = self.bins.reshape(len(self.bins), -1).view(np.float32)
+        energy = np.einsum("bf,bf->b", parts, parts)
+        best = int(np.convolve(energy, np.ones(min(count, len(energy))), "valid").argmax())
+        first, stop = max(0, best - spare), min(len(energy), best + count + spare)
+        bins = self.bins[first:stop]
+        power, mirror = np.square(np.abs(bins)).mean(axis=0), (bins * reflect(bins)).mean(axis=0)
+        length = min(self.length, stop * hop) - first * hop
+        part = BlockSpectra(bins, self.block, self.sample_rate_hz, length, power, mirror)
+        return part, first * hop / self.sample_rate_hz
+
     def conjugated(self) -> "BlockSpectra":
         """The spectra of I - jQ."""
         return replace(

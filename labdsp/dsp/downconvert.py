@@ -16,6 +16,7 @@ SKIRT = 1.3
 """The filter is flat to 1.1 times the band's edge and closed at this many times."""
 
 _FLAT = 1.1
+_GENTLE_SKIRT, _GENTLE_BAND, _GENTLE_REACH = 1.9, 0.2, 1.25
 _BLOCKS_AT_ONCE = 16
 
 
@@ -27,11 +28,13 @@ class Baseband:
         samples: complex64 (polarizations, samples).
         sample_rate_hz: High enough for `interpolate_at`.
         centre_hz: The frequency of the record that was moved to zero.
+        band: The fraction of the rate within which it must be interpolated accurately.
     """
 
     samples: Complex
     sample_rate_hz: float
     centre_hz: float
+    band: float = COMPLEX_BAND
 
     @property
     def duration_s(self) -> float:
@@ -40,7 +43,7 @@ class Baseband:
 
     def conjugated(self) -> "Baseband":
         """The field of I - jQ."""
-        return Baseband(self.samples.conj(), self.sample_rate_hz, -self.centre_hz)
+        return Baseband(self.samples.conj(), self.sample_rate_hz, -self.centre_hz, self.band)
 
 
 def downconvert(
@@ -51,6 +54,7 @@ def downconvert(
     dispersion_s2: float = 0.0,
     duration_s: float = np.inf,
     notch_tones: bool = False,
+    gentle: bool = False,
 ) -> Baseband:
     """Correct the lanes, centre the band, remove dispersion and lower the rate.
 
@@ -63,18 +67,21 @@ def downconvert(
         duration_s: Stop after this much of the record.
         notch_tones: Suppress strong lines and their images. That distorts the signal a little,
             but keeps a residual carrier from misleading a search.
+        gentle: Close the filter only at 1.9 times the edge, at a higher rate. It then rings too
+            briefly to disturb a short prefix or a dense constellation.
     """
-    wanted = edge_hz / COMPLEX_BAND / spectra.spacing_hz
+    closed, band = (_GENTLE_SKIRT, _GENTLE_BAND) if gentle else (SKIRT, COMPLEX_BAND)
+    wanted = edge_hz / band / spectra.spacing_hz
     size = GUARD_FRACTION * scipy.fft.next_fast_len(int(np.ceil(wanted / GUARD_FRACTION)), True)
     sample_rate_hz, guard = size * spectra.spacing_hz, size // GUARD_FRACTION
     hop = size - 2 * guard
     length = int(min(spectra.length / spectra.sample_rate_hz, duration_s) * sample_rate_hz)
     blocks, polarizations, half = -(-length // hop), len(spectra.power), spectra.bins.shape[2] // 2
 
-    shift, reach = round(centre_hz / spectra.spacing_hz), int(SKIRT * edge_hz / spectra.spacing_hz)
+    shift, reach = round(centre_hz / spectra.spacing_hz), int(closed * edge_hz / spectra.spacing_hz)
     kept = np.arange(max(shift - reach, 1 - half), min(shift + reach, half - 1) + 1)
     offset_hz = (kept - shift) * spectra.spacing_hz
-    skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (SKIRT - _FLAT), 0, 1)
+    skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (closed - _FLAT), 0, 1)
     shape = np.cos(np.pi / 2 * skirt) ** 2 * dispersion_response(-dispersion_s2, offset_hz)
     if notch_tones:
         power = np.maximum(spectra.power[:, half + kept], spectra.power[:, half - kept]).sum(axis=0)
@@ -95,7 +102,8 @@ def downconvert(
             _filter(spectra.bins[first:], p, kept[0], kept[0] - shift, direct[p], mirrored[p], rows)
             field = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
             _join(field, joins[first:], guard, samples[p, first * hop :])
-    return Baseband(samples[:, :length], sample_rate_hz, shift * spectra.spacing_hz)
+    band *= _GENTLE_REACH if gentle else 1
+    return Baseband(samples[:, :length], sample_rate_hz, shift * spectra.spacing_hz, band)
 
 
 @kernel

@@ -14,6 +14,7 @@ from labdsp.dsp.wide_fft import transform_columns
 from labdsp.errors import SettingsError
 
 _SYMBOLS_AT_ONCE = 16
+_OVERSAMPLING = 16
 
 
 def to_grid(windows: Complex, overwrite: bool = False) -> Complex:
@@ -31,6 +32,21 @@ def modulate(grid: Complex, prefix: int) -> Complex:
     windows = to_windows(grid)
     extended = np.concatenate([windows[len(windows) - prefix :], windows])
     return extended.transpose(1, 2, 0).reshape(grid.shape[1], -1)
+
+
+def sample_symbols(cells: Complex, subcarriers: Integer, size: int, cycles: Real) -> Complex:
+    """(symbols, instants): symbols at any instants, to a 32nd of a sample, for a matched filter.
+
+    Args:
+        cells: (subcarriers, symbols).
+        subcarriers: Their indices.
+        size: The FFT's.
+        cycles: (instants,), the time from the start of the window, in lengths of it.
+    """
+    spectrum = np.zeros((cells.shape[1], _OVERSAMPLING * size), np.complex64)
+    spectrum[:, subcarriers] = cells.T
+    places = np.rint(cycles * spectrum.shape[1]).astype(int)
+    return np.fft.ifft(spectrum).take(places, axis=1, mode="wrap")
 
 
 def cut_windows(
@@ -67,7 +83,7 @@ def cut_windows(
     windows = np.empty((size, len(field.samples), len(starts_s)), np.complex64)
     for p, samples in enumerate(field.samples):
         signal = np.ascontiguousarray(samples, np.complex64)
-        _cut(signal, positions, step, complex_filter_bank(), across, within, p, windows)
+        _cut(signal, positions, step, complex_filter_bank(field.band), across, within, p, windows)
     return windows
 
 
@@ -93,12 +109,14 @@ def _cut(
 
 
 def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None) -> Complex:
-    """`matrices @ grid[bins]` for one 2x2 matrix a bin, as complex64 (bins, 2, symbols)."""
+    """`matrices @ grid[bins]` for one matrix a bin, as complex64 (bins, outputs, symbols)."""
     bins = np.arange(len(grid))[slice(None) if bins is None else bins]
-    if matrices.shape != (len(bins), 2, 2) or grid.shape[1] != 2:
+    if matrices.ndim != 3 or matrices.shape[::2] != (len(bins), grid.shape[1]):
         raise SettingsError(f"cannot apply {matrices.shape} to {len(bins)} bins of {grid.shape}")
-    result = np.empty((len(bins), *grid.shape[1:]), np.complex64)
     matrices, grid = (np.ascontiguousarray(x, np.complex64) for x in (matrices, grid))
+    if grid.shape[1] != 2:
+        return np.asarray(matrices @ grid[bins])
+    result = np.empty((len(bins), matrices.shape[1], grid.shape[2]), np.complex64)
     _apply(matrices, grid, bins, result)
     return result
 
@@ -107,7 +125,7 @@ def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None
 def _apply(matrices: Complex, grid: Complex, bins: Integer, result: Complex) -> None:
     for k in range(len(bins)):
         x, y = grid[bins[k], 0], grid[bins[k], 1]
-        for p in range(2):
+        for p in range(matrices.shape[1]):
             from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[k, p]
             for s in range(len(row)):
                 row[s] = from_x * x[s] + from_y * y[s]

@@ -3,7 +3,9 @@
 import numpy as np
 
 from labdsp._jit import kernel
-from labdsp._types import Complex, Real
+from labdsp._types import Complex, Integer, Real
+
+_FEWEST_PHASES = 6
 
 
 def phasor(phase_rad: Real) -> Complex:
@@ -41,8 +43,26 @@ def diffusion_rate(phase_rad: Real, step_s: float) -> float:
     White measurement noise adds the same to increments over any lag, so the difference between
     two lags is free of it. A steady frequency offset does not count either.
     """
+    if len(phase_rad) < _FEWEST_PHASES:
+        return float(max(np.square(np.diff(phase_rad)).mean(), 1e-12) / step_s)
     short, long = (np.var(phase_rad[lag:] - phase_rad[:-lag]) for lag in (1, 3))
     return float(max(long - short, 1e-3 * short, 1e-12) / (2 * step_s))
+
+
+def follow_phase(
+    measured: Real, precision: Real | float, steps: Integer, detrend: bool = True
+) -> Real:
+    """Smooth unwrapped phases, one a symbol, as far as their own wander allows.
+
+    Args:
+        measured: (symbols,).
+        precision: The inverse of their noise's variance.
+        steps: (symbols - 1,), how many symbols' time each is after the one before.
+        detrend: Whether to allow for a steady frequency offset.
+    """
+    trend = np.linspace(measured[0], measured[-1], len(measured)) * detrend
+    step_variance = diffusion_rate(measured, 1.0) * steps
+    return trend + smooth_random_walk(measured - trend, precision, step_variance)
 
 
 def smooth_random_walk(

@@ -30,9 +30,9 @@ def _filter_bank(taps: int, band: float) -> Real:
 
 
 @functools.cache
-def complex_filter_bank() -> Real:
-    """The `bank` of `interpolate_at`."""
-    return np.repeat(_filter_bank(COMPLEX_TAPS, COMPLEX_BAND), 2, axis=1)
+def complex_filter_bank(band: float = COMPLEX_BAND) -> Real:
+    """The `bank` of `interpolate_at`. A narrower `band` makes it more accurate within that."""
+    return np.repeat(_filter_bank(COMPLEX_TAPS, band), 2, axis=1)
 
 
 @inline

@@ -7,7 +7,9 @@ from labdsp._types import Complex, Integer, Real
 from labdsp.errors import SettingsError
 
 
-def training_metric(signal: Complex, templates: Complex, spread: int = 1) -> Real:
+def training_metric(
+    signal: Complex, templates: Complex, spread: int = 1, apart: bool = False
+) -> Real:
     """The share of the signal's energy that known templates explain, at each start.
 
     The metric does not depend on gain, phase or polarization. It is 1 for a clean match of one
@@ -17,6 +19,8 @@ def training_metric(signal: Complex, templates: Complex, spread: int = 1) -> Rea
         signal: (polarizations, samples).
         templates: (templates, length), matched one by one and their energies added.
         spread: Add up this many successive starts, to collect a dispersed match.
+        apart: Judge each template by the energy where it is not zero. Silence beside a burst then
+            cannot stand in for one of several equal symbols.
 
     Returns:
         (samples - length - spread + 2,), indexed by the first of the starts.
@@ -30,12 +34,19 @@ def training_metric(signal: Complex, templates: Complex, spread: int = 1) -> Rea
     padded = np.zeros((len(signal), (blocks - 1) * hop + size), np.complex64)
     padded[:, :samples] = signal
     spectra = scipy.fft.fft(np.lib.stride_tricks.sliding_window_view(padded, size, 1)[:, ::hop])
-    unit = (templates / np.linalg.norm(templates)).astype(np.complex64)
-    match = scipy.fft.ifft(spectra * scipy.fft.fft(unit, size).conj()[:, None, None])
-    explained = _power(match).sum(axis=(0, 1))[:, :hop].ravel()[:starts]
-    energy = _moving_sum(_power(signal).sum(axis=0), length)
-    floor = 1e-9 * energy.max() + np.finfo(np.float32).tiny
-    return _moving_sum(explained / np.maximum(energy, floor), spread)
+    unit = templates / np.linalg.norm(templates, axis=1 if apart else None, keepdims=True)
+    match = scipy.fft.ifft(
+        spectra * scipy.fft.fft(unit.astype(np.complex64), size).conj()[:, None, None]
+    )
+    explained, power = _power(match).sum(axis=1)[..., :hop], _power(signal).sum(axis=0)
+    spans = [np.flatnonzero(each)[[0, -1]] if apart else (0, length - 1) for each in templates]
+    shares = np.zeros(starts)
+    for first, last in set(map(tuple, spans)):
+        own = explained[[tuple(span) == (first, last) for span in spans]].sum(axis=0)
+        energy = _moving_sum(power, last + 1 - first)[first : first + starts]
+        floor = 1e-9 * energy.max() + np.finfo(np.float32).tiny
+        shares += own.ravel()[:starts] / np.maximum(energy, floor)
+    return _moving_sum(shares, spread)
 
 
 def find_peaks(metric: Real, threshold: float, spacing: int) -> Integer:

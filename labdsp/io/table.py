@@ -19,6 +19,8 @@ def flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """
     flat: dict[str, Any] = {}
     for key, value in row.items():
+        if key == "subcarriers" or (key == "subcarrier_snr_db" and row.get("system") != "dd-ofdm"):
+            value = " ".join(map(str, value))  # hundreds of columns would bury the rest
         if isinstance(value, list) and all(isinstance(item, str) for item in value):
             value = " | ".join(value)
         if isinstance(value, list):

@@ -16,6 +16,8 @@ _PACKAGES = {
     "dd-ofdm": "dd_ofdm",
     "turbo-pmd": "turbo_pmd",
     "sc-coherent": "sc_coherent",
+    "ofdm": "imported.ofdm",
+    "none": "imported.bare",
 }
 
 

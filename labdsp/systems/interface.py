@@ -52,6 +52,7 @@ class System:
             It sees the waveform alone, as an AWG does.
         receive: (capture, reference, options) to figures, or a `DecodeError`.
         options: The `ReceiverOptions` that `receive` heeds.
+        link_defaults: The link's settings that a transmission calls for, unless others are given.
     """
 
     name: str
@@ -62,3 +63,4 @@ class System:
     propagate: Callable[[Real, float, Any, np.random.Generator], Any]
     receive: Callable[[Capture, Reference, ReceiverOptions], Result]
     options: tuple[str, ...] = ("skew_ps",)
+    link_defaults: Callable[[Transmission], Mapping[str, Any]] = lambda transmission: {}

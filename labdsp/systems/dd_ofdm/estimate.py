@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.dsp.phase import diffusion_rate, phasor, smooth_random_walk
+from labdsp.dsp.phase import follow_phase, phasor
 from labdsp.dsp.smoothing import local_mean, smooth_response
 from labdsp.systems.dd_ofdm.frame import Frame
 from labdsp.systems.dd_ofdm.settings import ReceiverSettings
@@ -104,8 +104,7 @@ def follow_pilots(data: Demodulated, frame: Frame) -> Demodulated:
     weights = wanted.conj() / data.noise[pilots]
     measured = np.unwrap(np.angle((data.received[:, pilots] * weights).sum(axis=1)))
     precision = 2 * (wanted * weights).real.sum(axis=1)
-    steps = diffusion_rate(measured, 1.0) * np.diff(data.symbols)
-    phase_rad = smooth_random_walk(measured, precision, steps)
+    phase_rad = follow_phase(measured, precision, np.diff(data.symbols), detrend=False)
     return replace(data, received=data.received * phasor(-phase_rad)[:, None], phase_rad=phase_rad)
 
 

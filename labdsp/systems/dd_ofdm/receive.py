@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from labdsp._types import Complex, Real
+from labdsp._types import Complex, Mask, Real
 from labdsp.analysis.bit_loading import mean_ber
+from labdsp.analysis.evm import evm_percent
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
@@ -63,10 +65,13 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     snr = _snr(data, error)
     mean_snr = float((snr * qam.power)[loaded].mean())
     scheme = count(llr, sent, qam.first_bits[loaded], mean_snr, mean_ber(qam, snr))
+    evm = _evm_percent(data, values, loaded)
+    scheme = replace(scheme, extra={**scheme.extra, "evm_percent": evm})
     figures = {
         "sfo_ppm": (1 / lock.stretch - 1) * 1e6,
         "transmitter": settings.transmitter,
         "raw_rate_bps": qam.symbol_bits / settings.symbol_s,
+        "subcarriers": settings.indices.tolist(),
         "subcarrier_snr_db": snr_db.round(2),
     }
     panels = functools.partial(ofdm_panels, lanes, lock, data, snr_db, frame)
@@ -111,6 +116,12 @@ def _check_record(capture: Capture, settings: DdOfdmSettings) -> None:
 def _error(data: Demodulated, values: Complex) -> Real:
     """(subcarriers,), the mean square distance from what the receiver expects of `values`."""
     return np.square(np.abs(data.received - data.channel * values)).mean(axis=0, dtype=float)
+
+
+def _evm_percent(data: Demodulated, values: Complex, loaded: Mask) -> float | None:
+    sent = values[:, loaded]
+    error = data.received[:, loaded] / data.channel[:, loaded] - sent
+    return evm_percent(*(float(np.square(np.abs(x)).sum(dtype=float)) for x in (error, sent)))
 
 
 def _snr(data: Demodulated, error: Real) -> Real:

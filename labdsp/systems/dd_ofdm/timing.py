@@ -169,7 +169,9 @@ def _template(field: Baseband, frame: Frame, count: int) -> Complex:
     time_s = np.arange(int(count * settings.symbol_s * field.sample_rate_hz)) / field.sample_rate_hz
     symbols, within_s = np.divmod(time_s, settings.symbol_s)
     within_s -= (settings.ramp_samples + settings.guard_samples) / settings.ofdm_rate_hz
-    envelope = (frame.training[symbols.astype(int)] * _advance(frame, within_s[:, None])).sum(
-        axis=1
+    cycles = within_s * settings.spacing_hz
+    each = ofdm.sample_symbols(
+        frame.training[:count].T, settings.indices, settings.fft_size, cycles
     )
+    envelope = each[symbols.astype(int), np.arange(len(time_s))]
     return envelope * np.exp(2j * np.pi * (settings.carrier_hz - field.centre_hz) * time_s)

@@ -13,14 +13,15 @@ from labdsp._types import Integer, Mask
 from labdsp.records import Reference
 from labdsp.systems import fec
 from labdsp.systems.fec_settings import FecSettings
-from labdsp.systems.pt_ofdm.count import align
-from labdsp.systems.pt_ofdm.decode import Decoded
-from labdsp.systems.pt_ofdm.frame import Frame, Payload, store
+from labdsp.systems.ofdm.count import align
+from labdsp.systems.ofdm.decode import Decoded
+from labdsp.systems.ofdm.frame import Payload
+from labdsp.systems.pt_ofdm.frame import PtFrame, store
 from labdsp.systems.result import Result
 
 
 def encode(
-    frame: Frame, settings: FecSettings, rng: np.random.Generator
+    frame: PtFrame, settings: FecSettings, rng: np.random.Generator
 ) -> tuple[Payload, Reference]:
     """A period of FEC frames with random messages, and the form in which files keep it."""
     lengths = _period_bits(frame)
@@ -36,7 +37,7 @@ def encode(
     return payload, replace(reference, arrays={**reference.arrays, **chosen.arrays()})
 
 
-def summarise(frame: Frame, settings: FecSettings, reference: Reference) -> dict[str, Any]:
+def summarise(frame: PtFrame, settings: FecSettings, reference: Reference) -> dict[str, Any]:
     """The code, its rate, and the frames in a period."""
     chosen = fec.restore(settings, reference.arrays)
     frames = {name: chosen.frames_in(bits) for name, bits in _period_bits(frame).items()}
@@ -47,7 +48,7 @@ class PostFec:
     """Counts every scheme's errors after FEC, over the pieces of a record."""
 
     def __init__(
-        self, frame: Frame, payload: Payload, settings: FecSettings, reference: Reference
+        self, frame: PtFrame, payload: Payload, settings: FecSettings, reference: Reference
     ) -> None:
         self._frame, self._payload = frame, payload
         self._fec = fec.restore(settings, reference.arrays)
@@ -80,7 +81,7 @@ class PostFec:
         )
 
 
-def _period_bits(frame: Frame) -> dict[str, int]:
+def _period_bits(frame: PtFrame) -> dict[str, int]:
     return {
         name: frame.settings.codewords * len(scheme.subcarriers) * scheme.code.bits
         for name, scheme in frame.schemes.items()

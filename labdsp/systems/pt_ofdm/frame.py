@@ -1,105 +1,69 @@
-"""The resource grid that transmitter and receiver share."""
+"""The frame of polarization-time coded OFDM, and the form in which files keep it."""
 
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from labdsp._types import Array, Complex, Integer, Mask
+from labdsp._types import Array, Complex, Integer
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.pt_codes import Code
 from labdsp.records import Reference
+from labdsp.systems.ofdm.frame import Frame, Payload, Scheme
 from labdsp.systems.payload import stored
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 
 NAME = "pt-ofdm"
 _STORED = ("subcarriers", "pilot_subcarriers", "training", "pilots")
-Payload = Mapping[str, Integer]
-"""By scheme, the words of one period: (independent subcarriers, codewords)."""
 
 
-@dataclass(frozen=True, eq=False)
-class Scheme:
-    """A code and the independent subcarriers that carry it."""
-
-    code: Code
-    subcarriers: Integer
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """Everything about the signal but its payload, which no estimator is given.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PtFrame(Frame):
+    """A frame whose training takes X and Y in turn, and whose data cells form codewords.
 
     Attributes:
         settings: The transmitter's.
-        subcarriers: (used,), every subcarrier with data or a pilot, ascending.
-        pilot_subcarriers: (pilots,), ascending.
         training: (used, training symbols). Even symbols are sent on X alone, odd ones on Y.
         pilots: (pilots, 2, data symbols of a frame).
-        schemes: By name.
     """
 
     settings: PtOfdmSettings
-    subcarriers: Integer
-    pilot_subcarriers: Integer
     training: Complex
     pilots: Complex
-    schemes: Mapping[str, Scheme]
-
-    @property
-    def spacing_hz(self) -> float:
-        """The distance between two subcarriers."""
-        return self.settings.sample_rate_hz / self.settings.fft_size
-
-    @property
-    def edge_hz(self) -> float:
-        """How far the band reaches from the carrier."""
-        return float(np.abs(self.subcarriers).max() + 0.5) * self.spacing_hz
-
-    @property
-    def symbol_samples(self) -> int:
-        """Samples in a symbol, with its prefix."""
-        return self.settings.fft_size + self.settings.cyclic_prefix
-
-    @property
-    def symbol_s(self) -> float:
-        """How long a symbol lasts."""
-        return self.symbol_samples / self.settings.sample_rate_hz
-
-    @property
-    def duration_s(self) -> float:
-        """How long a frame lasts."""
-        return self.settings.frame_symbols * self.symbol_s
-
-    def is_training(self, symbols: Integer) -> Mask:
-        """Which of `symbols`, counted from the start of any frame, are training."""
-        return symbols % self.settings.frame_symbols < self.settings.training_symbols
-
-    def rows(self, subcarriers: Integer) -> Integer:
-        """Where `subcarriers` stand in an array over the used ones."""
-        return np.searchsorted(self.subcarriers, subcarriers)
-
-    def both_sidebands(self, subcarriers: Integer) -> Integer:
-        """Independent subcarriers, followed by their mirrors if the signal is Hermitian."""
-        return subcarriers if self.settings.iq else np.concatenate([subcarriers, -subcarriers])
-
-    @functools.cached_property
-    def known(self) -> Complex:
-        """(used, 2, symbols of a frame): training and pilots, and zero where data goes."""
-        known = np.zeros((len(self.subcarriers), 2, self.settings.frame_symbols), np.complex64)
-        for symbol, values in enumerate(self.training.T):
-            known[:, symbol % 2, symbol] = values
-        known[self.rows(self.pilot_subcarriers), :, self.settings.training_symbols :] = self.pilots
-        return known
-
-    def known_pilots(self, symbols: Integer) -> Complex:
-        """(pilots, 2, symbols): what the pilot subcarriers carry, in training symbols as well."""
-        pilots = self.known[self.rows(self.pilot_subcarriers)]
-        return pilots.take(symbols % self.settings.frame_symbols, axis=2)
 
 
-def store(frame: Frame, payload: Payload) -> Reference:
+def lay_out(
+    settings: PtOfdmSettings,
+    subcarriers: Integer,
+    pilot_subcarriers: Integer,
+    training: Complex,
+    pilots: Complex,
+    schemes: Mapping[str, Scheme],
+) -> PtFrame:
+    """Put the training and the pilots on the grid."""
+    known = np.zeros((len(subcarriers), 2, settings.frame_symbols), np.complex64)
+    for symbol, values in enumerate(training.T):
+        known[:, symbol % 2, symbol] = values
+    rows, is_known = np.searchsorted(subcarriers, pilot_subcarriers), np.zeros(known.shape, bool)
+    known[rows, :, settings.training_symbols :] = pilots
+    is_known[rows] = is_known[:, :, : settings.training_symbols] = True
+    return PtFrame(
+        sample_rate_hz=settings.sample_rate_hz,
+        fft_size=settings.fft_size,
+        cyclic_prefix=settings.cyclic_prefix,
+        hermitian=not settings.iq,
+        subcarriers=subcarriers,
+        known=known,
+        is_known=is_known,
+        training_places=np.arange(settings.training_symbols),
+        schemes=schemes,
+        settings=settings,
+        training=training,
+        pilots=pilots,
+    )
+
+
+def store(frame: PtFrame, payload: Payload) -> Reference:
     """The form in which files keep a frame and its payload."""
     arrays: dict[str, Array] = {name: getattr(frame, name) for name in _STORED}
     for name, scheme in frame.schemes.items():
@@ -112,7 +76,7 @@ def store(frame: Frame, payload: Payload) -> Reference:
     return Reference(NAME, frame.settings.model_dump(mode="json", exclude=unused), arrays)
 
 
-def restore(reference: Reference) -> tuple[Frame, Payload]:
+def restore(reference: Reference) -> tuple[PtFrame, Payload]:
     """The inverse of `store`. The stored arrays count, not what the settings would make today."""
     settings = PtOfdmSettings.parse(reference.settings, "the transmit file's settings")
     schemes, payload = {}, {}
@@ -123,4 +87,4 @@ def restore(reference: Reference) -> tuple[Frame, Payload]:
         )
         schemes[name] = Scheme(Code(generator, Constellation(tuple(levels.tolist()))), subcarriers)
     parts = {name: stored(reference, name) for name in _STORED}
-    return Frame(settings, **parts, schemes=schemes), payload
+    return lay_out(settings, **parts, schemes=schemes), payload

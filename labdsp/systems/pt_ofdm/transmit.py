@@ -7,7 +7,8 @@ import numpy as np
 from labdsp._types import Complex, Integer
 from labdsp.dsp import ofdm
 from labdsp.records import COHERENT_LANES, Transmission
-from labdsp.systems.pt_ofdm.frame import Frame, Payload, Scheme, restore, store
+from labdsp.systems.ofdm.frame import Payload, Scheme
+from labdsp.systems.pt_ofdm.frame import PtFrame, lay_out, restore, store
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 
 _KNOWN_SYMBOLS_SEED = 2013
@@ -45,7 +46,7 @@ def transmit(settings: PtOfdmSettings, rng: np.random.Generator) -> Transmission
     )
 
 
-def design_frame(settings: PtOfdmSettings) -> Frame:
+def design_frame(settings: PtOfdmSettings) -> PtFrame:
     """Place the subcarriers, and draw the training and the pilots."""
     rng = np.random.default_rng(_KNOWN_SYMBOLS_SEED)
     data, pilots = settings.subcarrier_map()
@@ -65,10 +66,10 @@ def design_frame(settings: PtOfdmSettings) -> Frame:
         name: Scheme(settings.code(scheme), own[turn :: len(settings.schemes)])
         for turn, (name, scheme) in enumerate(settings.scheme_names.items())
     }
-    return Frame(settings, used, pilots, training, values, schemes)
+    return lay_out(settings, used, pilots, training, values, schemes)
 
 
-def fill_grid(frame: Frame, payload: Payload) -> Complex:
+def fill_grid(frame: PtFrame, payload: Payload) -> Complex:
     """The grid (FFT bins, 2, symbols) of one period."""
     settings = frame.settings
     symbols = np.arange(settings.frames * settings.frame_symbols)
@@ -118,7 +119,7 @@ def _qpsk(
     return values.astype(np.complex64)
 
 
-def _markers(frame: Frame) -> Integer:
+def _markers(frame: PtFrame) -> Integer:
     """High for the first symbol of the period (row 0) and of every frame (row 1)."""
     symbols = np.arange(frame.settings.frames * frame.settings.frame_symbols)
     high = np.stack([symbols == 0, symbols % frame.settings.frame_symbols == 0])

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labdsp._types import Complex, Integer
+from labdsp._types import Complex, Integer, Real
 from labdsp.coding.detection import Detection, detect, detect_soft
+from labdsp.coding.pt_codes import Code
 from labdsp.dsp.ofdm import apply_matrices
 from labdsp.dsp.whitening import whitening_matrices
-from labdsp.systems.pt_ofdm.estimate import ChannelEstimate
-from labdsp.systems.pt_ofdm.frame import Frame, Scheme
+from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.frame import Frame, Scheme
 
 Decoded = Mapping[str, tuple[Detection, Complex]]
 """By scheme, the soft decisions on every pair of symbols, and the whitened channel."""
@@ -59,8 +60,7 @@ def remodulate(
     grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, combine: bool = False
 ) -> Complex:
     """The grid that the channel would deliver without noise, were the hard decisions right."""
-    expected = np.empty_like(grid)
-    expected[np.setdiff1d(np.arange(len(grid)), frame.subcarriers % len(grid))] = 0
+    expected = unmodelled(grid, frame)
     for scheme in frame.schemes.values():
         seen = whiten(grid, frame, scheme, channel, combine)
         sent = scheme.code.encode(detect(scheme.code, seen.received, seen.channel))
@@ -76,5 +76,34 @@ def remodulate(
     expected[np.ix_(frame.subcarriers, np.arange(2), training)] = apply_matrices(
         channel.matrices, known
     )
-    expected[0] = grid[0].mean(axis=1, keepdims=True)  # the residual carrier
     return expected
+
+
+def unmodelled(grid: Complex, frame: Frame) -> Complex:
+    """A grid with the residual carrier and the strays. Its used subcarriers are left to be set."""
+    expected = np.empty_like(grid)
+    expected[np.setdiff1d(np.arange(len(grid)), frame.subcarriers % len(grid))] = 0
+    expected[0] = grid[0].mean(axis=1, keepdims=True)
+    expected[frame.strays] = grid[frame.strays]
+    return expected
+
+
+def equaliser(code: Code, channel: Complex) -> Real:
+    """(rows, outputs, 4, axes): takes each output's two samples to the code's unbiased symbols.
+
+    It is the least-squares solution for a whitened `channel` (rows, outputs, 2).
+    """
+    images = np.einsum("krp,apt->kart", channel, code.basis).reshape(len(channel), code.axes, -1)
+    images = np.ascontiguousarray(images, np.complex128).view(np.float64)
+    inverse = np.linalg.solve(images @ images.swapaxes(1, 2), images).swapaxes(1, 2)
+    return inverse.reshape(len(channel), -1, 4, code.axes).astype(np.float32)
+
+
+def equalised_symbols(seen: Observation, code: Code) -> Real:
+    """(rows, codewords, axes): the code's real symbols by least squares. Decoding needs none."""
+    samples = seen.received.view(np.float32).reshape(*seen.received.shape[:2], -1, 4)
+    weights = equaliser(code, seen.channel)
+    return sum(
+        (samples[:, r] @ weights[:, r] for r in range(1, len(weights[0]))),
+        samples[:, 0] @ weights[:, 0],
+    )

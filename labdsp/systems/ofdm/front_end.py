@@ -6,14 +6,15 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp import iq
 from labdsp.dsp.block_spectra import BlockSpectra, block_spectra
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
-from labdsp.dsp.downconvert import SKIRT, downconvert
+from labdsp.dsp.downconvert import SKIRT, Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES
 from labdsp.systems.lanes import RawLanes
-from labdsp.systems.pt_ofdm.frame import Frame
-from labdsp.systems.pt_ofdm.timing import Lock, align_phases, track_clock, training_responses
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.timing import Lock, track_clock, training_responses
+from labdsp.systems.ofdm.training import align_phases
 
 MAX_CFO_HZ = 3.5e9
 MAX_LENGTH_KM = 3200.0
@@ -23,53 +24,76 @@ _TURNING_CFO_HZ = 15e6
 _DARK_RATIO = 4.0
 _WORST_PHASE_RAD = np.radians(35)
 _REFINEMENTS = 4
+_BLIND_SAMPLES = 20_000
+"""With fewer independent samples, a blind estimate of the lanes adds more error than it removes."""
 _OPTICAL_NOISE = 0.01
 """Noise weaker than this share of the signal may be the scope's, or the signal's own sidelobes."""
 
 
 def check_rate(sample_rate_hz: float, frame: Frame) -> None:
     """Refuse a rate that cannot hold the band, such as one given in GS/s."""
-    if sample_rate_hz < 2 * frame.edge_hz:
+    if sample_rate_hz < 2 * frame.edge_hz * (1 - 1e-9):
         raise DecodeError(
             f"the scope's rate of {sample_rate_hz:.4g} S/s is too low for a signal "
             f"{2 * frame.edge_hz:.4g} Hz wide: check the capture's sample_rate_hz"
         )
 
 
+def longest_km(frame: Frame, duration_s: float) -> float:
+    """How much fibre to allow for: none on a real lane, or where it would not show."""
+    if not frame.may_burst:
+        return MAX_LENGTH_KM
+    spread_s = delay_spread_s(STANDARD_FIBRE_S2_PER_KM, SKIRT * frame.edge_hz)
+    if frame.is_real or spread_s * MAX_LENGTH_KM * frame.edge_hz < 0.1:
+        return 0.0
+    return min(MAX_LENGTH_KM, duration_s / 16 / spread_s)
+
+
 def transform(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> BlockSpectra:
     """Remove DC and transform the record, in blocks long enough for the dispersion."""
     check_rate(lanes.sample_rate_hz, frame)
-    reach_hz = SKIRT * frame.edge_hz
-    dispersion_s2 = STANDARD_FIBRE_S2_PER_KM * max(MAX_LENGTH_KM, abs(length_km or 0))
-    memory_s = delay_spread_s(dispersion_s2, reach_hz) + 10 / frame.edge_hz
+    reach_hz, duration_s = SKIRT * frame.edge_hz, len(lanes.counts[0]) / lanes.sample_rate_hz
+    length_km = max(longest_km(frame, duration_s), abs(length_km or 0))
+    memory_s = delay_spread_s(STANDARD_FIBRE_S2_PER_KM * length_km, reach_hz) + 10 / frame.edge_hz
     memory_s += float(np.abs(lanes.delay_s).max())
-    if memory_s * lanes.sample_rate_hz > len(lanes.counts[0]) / 8:
+    if memory_s > duration_s / 8:
         raise DecodeError("the record is too short for this much dispersion and skew")
-    return block_spectra(
-        lanes.counts, lanes.gains, lanes.sample_rate_hz, MAX_CFO_HZ + reach_hz, memory_s
-    )
+    counts, gains = lanes.counts, lanes.gains
+    if frame.is_real:
+        counts, gains = counts * 2, np.append(gains, 0.0)
+    highest_hz = MAX_CFO_HZ * (not frame.is_real) + reach_hz * (1.5 if frame.may_burst else 1)
+    return block_spectra(counts, gains, lanes.sample_rate_hz, highest_hz, memory_s)
+
+
+def tune(
+    spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors, until_s: float = np.inf
+) -> Baseband:
+    """The field around the lock's carrier, without its dispersion."""
+    tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
+    return downconvert(spectra, errors, *tuning, until_s, gentle=frame.may_burst)
 
 
 def is_circular(frame: Frame, carrier_hz: float) -> bool:
     """Whether I and Q of the received signal are of equal power and uncorrelated."""
-    return frame.settings.iq or abs(carrier_hz) > _TURNING_CFO_HZ
+    return not frame.hermitian or abs(carrier_hz) > _TURNING_CFO_HZ
 
 
 def least_offset_hz(frame: Frame) -> float:
     """The carrier offset above which every fault of the lanes can be told from the channel."""
-    return 0.0 if frame.settings.iq else max(_TURNING_CFO_HZ, frame.spacing_hz / 2)
+    return max(_TURNING_CFO_HZ, frame.spacing_hz / 2) if frame.hermitian else 0.0
 
 
 def check_lanes(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> None:
     """Refuse a record in which one lane of a pair carries no light."""
-    power = np.stack(iq.lane_powers(spectra), axis=1).reshape(4, -1)
+    power = np.stack(iq.lane_powers(spectra), axis=1).reshape(2 * len(spectra.power), -1)
     level = power[:, _band(spectra, frame, carrier_hz)].mean(axis=1)
-    partner = level[[1, 0, 3, 2]]
+    others = np.arange(len(level)) ^ 1
+    partner = level[others]
     dark = level * _DARK_RATIO < partner
     if not is_circular(frame, carrier_hz):
         # A real signal may lie wholly in one lane, but the optical noise beside it cannot.
         beside = np.abs(np.abs(spectra.frequency_hz) / frame.edge_hz - 1.2) < 0.05
-        floor = power[:, beside].mean(axis=1)[[1, 0, 3, 2]] if beside.any() else 0 * level
+        floor = power[:, beside].mean(axis=1)[others] if beside.any() else 0 * level
         dark &= (level * _DARK_RATIO < floor) & (floor > _OPTICAL_NOISE * partner)
     if dark.any():
         lane = int(dark.argmax())
@@ -83,11 +107,22 @@ def estimate_lane_errors(
     spectra: BlockSpectra, frame: Frame, lock: Lock, known: LaneErrors
 ) -> LaneErrors:
     """IQ gain, phase and skew: blind where the signal allows it, else from the training."""
-    errors = known
-    if is_circular(frame, lock.carrier_hz):
+    errors, is_turning = known, abs(lock.carrier_hz) > _TURNING_CFO_HZ
+    if frame.may_burst:  # any frame may be far from circular; its decisions refine the rest
+        samples = 2 * frame.edge_hz * spectra.length / spectra.sample_rate_hz
+        is_blind = is_turning and samples > _BLIND_SAMPLES
+    else:
+        is_blind = is_circular(frame, lock.carrier_hz)
+    if is_blind:
         errors = iq.estimate_blind(spectra, _band(spectra, frame, lock.carrier_hz), known)
-    if abs(lock.carrier_hz) <= _TURNING_CFO_HZ:
+    if not is_turning and not frame.may_burst:
         errors = _refine(spectra, frame, lock, errors)
+    check_errors(errors)
+    return errors
+
+
+def check_errors(errors: LaneErrors) -> None:
+    """Refuse lane errors that no working receiver has."""
     faulty = (np.abs(errors.phase_rad) > _WORST_PHASE_RAD) | (
         np.abs(np.log(errors.gain)) > np.log(_DARK_RATIO) / 2
     )
@@ -97,15 +132,14 @@ def estimate_lane_errors(
             f"lanes {name}I and {name}Q are not an I and a Q: one is dark, or both carry the same "
             "signal. Check the cables and the order of the lanes"
         )
-    return errors
 
 
 def check_pairing(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors) -> None:
     """Refuse lanes in the wrong pairs, whose conjugate holds the training as well as they do."""
-    if not frame.settings.iq and abs(lock.carrier_hz) < frame.spacing_hz / 2:
+    if frame.hermitian and abs(lock.carrier_hz) < frame.spacing_hz / 2:
         return  # a real signal is its own image
     tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    until_s = abs(lock.start_s) + 1.2 * frame.duration_s
+    until_s = abs(lock.start_s) + 1.2 * frame.duration_s + 2 * lock.padding_s
     strengths = []
     for sense in (errors, errors.mirroring()):
         field = downconvert(spectra, sense, *tuning, until_s, notch_tones=True)
@@ -146,7 +180,7 @@ def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors)
 def _unexplained(frame: Frame, responses: Complex) -> Complex:
     """(used, 2, observations): what no steady channel explains of training responses."""
     steady = responses.mean(axis=3, keepdims=True)
-    if frame.settings.iq:
+    if not frame.hermitian:
         # The image of independent sidebands is rough across subcarriers; a channel is smooth.
         steady = local_mean(steady, frame.subcarriers, 2.0)
     return (responses - steady).reshape(len(responses), 2, -1)

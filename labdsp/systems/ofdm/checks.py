@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from labdsp._types import Real
+from labdsp._types import Integer, Real
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
-from labdsp.systems.pt_ofdm.estimate import ChannelEstimate, drift_power
-from labdsp.systems.pt_ofdm.frame import Frame
-from labdsp.systems.pt_ofdm.timing import Lock
+from labdsp.systems.ofdm.estimate import ChannelEstimate, drift_power
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.timing import Lock
+from labdsp.systems.ofdm.training import training_of
 
 _DARK = 10**-2.2
 """A row or column of H this far below the other is a fault, not PDL."""
@@ -17,22 +18,31 @@ class DriftError(DecodeError):
     """The channel is not steady over a stretch of the record; a shorter one may do."""
 
 
+def check_data(frame: Frame, symbols: Integer) -> None:
+    """Refuse a record that ends with its only training."""
+    if frame.is_training(symbols).all():
+        raise DecodeError("the record is too short: it holds a frame's training, but no data")
+
+
 def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
     """Refuse a dark polarization, and a channel that does not hold still."""
     power = np.square(np.abs(estimate.matrices)).mean(axis=0)
     noise = np.einsum("kpp->p", estimate.noise).real / len(estimate.noise)
     rows, columns = power.sum(axis=1), power.sum(axis=0)
-    pairs, used = estimate.training.shape[3], len(frame.subcarriers)
+    frames, used = estimate.training.shape[3], len(frame.subcarriers)
 
     strength = np.square(np.abs(estimate.training)).mean(axis=(0, 1, 2))
     shown = np.einsum("kpcm,kpc->m", estimate.training, estimate.training.mean(axis=3).conj()).real
     if shown.min() < 0.5 * np.median(shown) or strength.max() > 4 * np.median(strength):
-        raise DecodeError(
+        raise (DriftError if frame.may_burst else DecodeError)(
             "the signal is lost or changes abruptly within the record "
-            f"(frame {int(shown.argmin()) * 2 // frame.settings.training_symbols + 1}): "
+            f"(frame {shown.argmin() + 1}): "
             "check the trigger delay, and that the record is shorter than a circulation"
         )
-    floors = noise * max(0.05, 1 / pairs)
+    gain = 2 * float(np.median(training_of(frame).noise_gain))
+    floors = noise * max(0.05, min(gain, 1) / frames)
+    if frame.polarizations == 1:  # it may arrive on either output
+        rows, floors = rows.sum(keepdims=True), floors.mean(keepdims=True)
     if (dark := _dark(rows, floors)) is not None:
         raise DecodeError(
             f"lanes {dark}I and {dark}Q are dark or carry none of the signal: check their cables "
@@ -49,7 +59,8 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
             "the launch power and the transmit file"
         )
     # Noise alone gives a drift of 1/used of its own power.
-    allowed = estimate.noise_power * (0.02 + 2.5 / used) + 5e-4 * estimate.signal_power
+    allowed = estimate.noise_power * (0.02 + 2.5 * max(gain, 1) / used)
+    allowed += (1e-5 if frame.may_burst else 5e-4) * estimate.signal_power
     if drift_power(estimate).mean() > allowed:
         raise DriftError(
             "the channel changes too fast to be estimated from the training: check that the "

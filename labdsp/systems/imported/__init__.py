@@ -1,0 +1,1 @@
+"""Waveforms that labdsp did not make: `ofdm`, whose frame is found in them, and `none`."""

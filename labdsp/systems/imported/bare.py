@@ -1,0 +1,7 @@
+"""The system `none`: a waveform that can be played and recorded, but not decoded."""
+
+from dataclasses import replace
+
+from labdsp.systems.imported import ofdm, receive, transmit
+
+SYSTEM = replace(ofdm.SYSTEM, name=transmit.NO_SYSTEM, receive=receive.refuse, options=())

@@ -1,0 +1,178 @@
+"""Finding the first frame when carrier, dispersion and start are all unknown."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labdsp._types import Real
+from labdsp.dsp import dispersion, ofdm, sync
+from labdsp.dsp.block_spectra import BlockSpectra
+from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
+from labdsp.dsp.downconvert import Baseband, downconvert
+from labdsp.dsp.iq import LaneErrors
+from labdsp.errors import DecodeError
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.front_end import MAX_CFO_HZ, check_lanes, longest_km
+from labdsp.systems.ofdm.search import (
+    Match,
+    best_nearby,
+    clearest,
+    locate,
+    matches,
+    outwards,
+    spread_s,
+)
+from labdsp.systems.ofdm.timing import Lock, fit_response, training_delays_s, training_responses
+
+_FRAMES = 3
+"""How many frames the first estimates use."""
+_GUESSES = 3
+
+
+class NoFrameError(DecodeError):
+    """The training is nowhere in this stretch of the record."""
+
+
+@dataclass(frozen=True, eq=False)
+class Acquisition:
+    """The first estimates.
+
+    Attributes:
+        lock: Good to a fraction of a sample, with the AWG's clock still taken as nominal.
+        inverted: Whether the record must be conjugated; `lock` describes it after that. A
+            Hermitian signal is its own conjugate, so there inversion only flips the dispersion.
+        time_s: (points,), the times of `metric`.
+        metric: The training metric over its median, across the first frame.
+    """
+
+    lock: Lock
+    inverted: bool
+    time_s: Real
+    metric: Real
+
+
+def _guess_carriers(spectra: BlockSpectra, frame: Frame) -> Real:
+    """Carrier offsets that the edges of the spectrum suggest, the likeliest first."""
+    if frame.is_real:
+        return np.zeros(1)
+    middle_hz = (frame.subcarriers[-1] + frame.subcarriers[0]) / 2 * frame.spacing_hz
+    half_hz = (np.ptp(frame.subcarriers) + 1) / 2 * frame.spacing_hz
+    power, limit_hz = spectra.power.sum(axis=0), MAX_CFO_HZ + abs(middle_hz)
+    centres = sync.band_centres(power, spectra.frequency_hz, half_hz, limit_hz)[:_GUESSES]
+    # An inverted spectrum has its middle on the other side of the carrier.
+    guesses = (centres[:, None] + ([-middle_hz, middle_hz] if middle_hz else [0])).ravel()
+    return np.append(guesses[np.abs(guesses) <= MAX_CFO_HZ], 0.0)
+
+
+def acquire(
+    spectra: BlockSpectra, frame: Frame, errors: LaneErrors, length_km: float | None = None
+) -> Acquisition:
+    """Search for the training, then measure the carrier, the dispersion and the frame's start.
+
+    A given `length_km` fixes how much dispersion is removed. Its sign still comes from the
+    record, because that depends on how the bench's Q lanes are wired.
+    """
+    skipped_s, reach_km = 0.0, longest_km(frame, spectra.length / spectra.sample_rate_hz)
+    if frame.may_burst:
+        spectra, skipped_s = spectra.loudest(frame.duration_s, 1.2 * frame.duration_s)
+    guesses_hz = _guess_carriers(spectra, frame)
+    if not frame.is_real:
+        check_lanes(spectra, frame, guesses_hz[0])
+    trials = itertools.product(guesses_hz, _dispersions(frame, reach_km, length_km))
+    fields = ((_first_frames(spectra, frame, errors, hz, s2), s2) for hz, s2 in trials)
+    blur_hz = spectra.spacing_hz
+    best = clearest((m for field, s2 in fields for m in matches(field, frame, s2, blur_hz)), frame)
+    if best is None:
+        raise NoFrameError(_why_not_found(spectra, frame, guesses_hz[0]))
+    if frame.may_burst and not frame.is_real:
+        carrier_hz = best.field.centre_hz + best.offset_hz
+        field = _first_frames(spectra, frame, errors, carrier_hz, best.dispersion_s2)
+        best = replace(best, field=field, offset_hz=carrier_hz - field.centre_hz)
+        best = best_nearby(best, frame, blur_hz)
+
+    lock, field = _first_lock(best, frame), best.field
+    if best.inverted:
+        spectra, errors, field = spectra.conjugated(), errors.conjugated(), field.conjugated()
+    # The first round measures through the dispersion, the second with nearly all of it removed.
+    lock = _measure_response(field, frame, lock, reach_km)
+    field = _first_frames(spectra, frame, errors, lock.carrier_hz, lock.dispersion_s2)
+    lock = _measure_response(field, frame, lock, reach_km)
+    if frame.cyclic_prefix and not frame.is_real:
+        lock = replace(lock, carrier_hz=_fine_carrier(field, frame, lock))
+    if length_km is not None and not frame.is_real:
+        given_s2 = math.copysign(length_km * STANDARD_FIBRE_S2_PER_KM, lock.dispersion_s2)
+        lock = replace(lock, dispersion_s2=given_s2, left_s2=lock.dispersion_s2 - given_s2)
+    lock = replace(lock, start_s=lock.start_s + skipped_s)
+    return Acquisition(lock, best.inverted, skipped_s + best.time_s, best.metric)
+
+
+def _first_lock(match: Match, frame: Frame) -> Lock:
+    start_s, offset_hz = locate(match, frame)
+    sign = -1 if match.inverted else 1
+    return Lock(
+        carrier_hz=sign * float(match.field.centre_hz + offset_hz),
+        dispersion_s2=sign * match.dispersion_s2,
+        start_s=start_s,
+        sample_rate_hz=frame.sample_rate_hz,
+        frames=((0, 0.0),) * frame.may_burst,
+    )
+
+
+def _measure_response(field: Baseband, frame: Frame, lock: Lock, reach_km: float) -> Lock:
+    """One training serves, since a clock offset would smear the delay over several."""
+    responses = training_responses(field, frame, lock, frames=1)
+    delay_s, left_s2 = fit_response(responses, frame)
+    found_km = (lock.dispersion_s2 + left_s2) / STANDARD_FIBRE_S2_PER_KM
+    if frame.may_burst and abs(found_km) >= 1.5 * reach_km:
+        # No fibre does that, so it is the response of a filter or of echoes.
+        delay_s, left_s2 = float(training_delays_s(responses, frame)[0]), 0.0
+    return replace(lock, start_s=lock.start_s + delay_s, dispersion_s2=lock.dispersion_s2 + left_s2)
+
+
+def _first_frames(
+    spectra: BlockSpectra, frame: Frame, errors: LaneErrors, carrier_hz: float, dispersion_s2: float
+) -> Baseband:
+    duration_s = np.inf if frame.may_burst else _FRAMES * frame.duration_s
+    tuning = (carrier_hz, frame.edge_hz, dispersion_s2)
+    return downconvert(spectra, errors, *tuning, duration_s, notch_tones=True)
+
+
+def _dispersions(frame: Frame, reach_km: float, length_km: float | None) -> list[float]:
+    """Trial dispersions, so close that the nearest leaves no more spread than a trial collects."""
+    step_km = 2 * spread_s(frame)
+    step_km /= dispersion.delay_spread_s(STANDARD_FIBRE_S2_PER_KM, 2 * frame.edge_hz)
+    trials_km = [step_km * n for n in outwards(round(reach_km / step_km))]
+    if length_km and not frame.is_real and abs(length_km) > step_km / 2:
+        trials_km = [length_km, -length_km, *trials_km]
+    return [STANDARD_FIBRE_S2_PER_KM * trial for trial in trials_km]
+
+
+def _fine_carrier(field: Baseband, frame: Frame, lock: Lock) -> float:
+    """The carrier to a small fraction of a subcarrier, from each prefix and its copy."""
+    starts_s = lock.starts_s(frame, lock.symbols(field, frame))
+    starts_s = starts_s[starts_s > frame.symbol_s * frame.may_burst]
+    lag_s, size = 1 / frame.spacing_hz, frame.cyclic_prefix
+    prefix, copy = (
+        ofdm.cut_windows(field, starts_s + delay_s, lock.sample_rate_hz, size, lock.carrier_hz)
+        for delay_s in (0.0, lag_s)
+    )
+    return lock.carrier_hz + sync.repetition_offset(prefix, copy, lag_s)
+
+
+def _why_not_found(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> str:
+    distance = np.abs(spectra.frequency_hz - carrier_hz) / frame.edge_hz
+    power = spectra.power.sum(axis=0)
+    inside, beside = power[distance < 0.9], power[np.abs(distance - 1.1) < 0.05]
+    if len(beside) and np.median(inside) > 1.5 * np.median(beside):
+        return (
+            "no frame sync: the record holds a signal, but not this transmit file's training. "
+            "Check that it is the right transmit file, the AWG's and the scope's sample rates, "
+            f"and that the carrier offset is within ±{MAX_CFO_HZ / 1e9:g} GHz"
+        )
+    return (
+        "no signal found: the record looks like noise only, with no training and no band "
+        f"{2e-9 * frame.edge_hz:.3g} GHz wide. Check the light and its OSNR, the AWG, the trigger "
+        f"delay, the transmit file, and that the carrier is within ±{MAX_CFO_HZ / 1e9:g} GHz"
+    )

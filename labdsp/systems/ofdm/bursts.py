@@ -1,0 +1,95 @@
+"""Frames that are sought one by one: alone in a quiet record, with gaps, or unbroken."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labdsp._types import Integer, Mask, Real
+from labdsp.dsp import sync
+from labdsp.dsp.downconvert import Baseband
+from labdsp.errors import DecodeError
+from labdsp.systems.lanes import RawLanes
+from labdsp.systems.ofdm import search
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.timing import Lock, training_delays_s, training_responses
+from labdsp.systems.ofdm.training import training_places
+
+MOST_CLOCK_OFFSET = 3e-4
+_THRESHOLD = 0.6
+"""A frame's metric rises at least this far from the usual level to the best frame's."""
+_LIT = 0.7
+
+
+def pad(lanes: RawLanes, frame: Frame) -> tuple[RawLanes, float]:
+    """The lanes with silence at both ends, so that a frame may touch them; and its duration."""
+    count = int((frame.training_places[-1] + 4) * frame.symbol_s * lanes.sample_rate_hz)
+    centred = (lane.astype(np.float32) - np.float32(lane.mean()) for lane in lanes.counts)
+    counts = [np.pad(lane, count) for lane in centred]
+    return replace(lanes, counts=counts), count / lanes.sample_rate_hz
+
+
+def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
+    """Time every frame whose training is whole, and measure the clock if they keep the AWG's."""
+    starts_s = _rough_starts_s(field, frame, lock)
+    for _ in range(2):
+        lock = _with_frames(lock, np.arange(len(starts_s)), starts_s)
+        symbols = lock.symbols(field, frame)
+        whole = symbols[training_places(frame, symbols)[0]] // frame.frame_symbols
+        if not len(whole):
+            raise DecodeError("the record is too short: it cuts through the only frame's training")
+        delays_s = training_delays_s(training_responses(field, frame, lock), frame)
+        starts_s = starts_s[whole] + delays_s
+
+    # Each distance between frames is one that the transmit file holds, or else a pause.
+    seamless = frame.frame_symbols * frame.symbol_samples
+    steps, apart = np.array(frame.steps or [seamless]), np.diff(starts_s) * frame.sample_rate_hz
+    nominal = steps[np.abs(apart[:, None] - steps).argmin(axis=1)]
+    slack = 0.1 * frame.sample_rate_hz / frame.edge_hz
+    is_regular: Mask = np.abs(apart - nominal) < MOST_CLOCK_OFFSET * nominal + 2 * slack
+    if len(apart) and is_regular.all():
+        samples = np.append(0, np.cumsum(nominal))
+        sample_s, first_s = np.polyfit(samples, starts_s, 1)
+        fitted_s = first_s + sample_s * samples
+        if np.abs(fitted_s - starts_s).max() * frame.sample_rate_hz < 2 * slack:
+            # A frame's start was measured at its training, which lies a little later.
+            centre = (frame.training_places.mean() + 0.5) * frame.symbol_samples
+            starts_s = fitted_s - centre * (sample_s - 1 / frame.sample_rate_hz)
+            lock = replace(lock, sample_rate_hz=float(1 / sample_s), has_clock=True)
+    numbers = np.append(0, np.cumsum(np.where(is_regular & (nominal == seamless), 1, 2)))
+    lock = _with_frames(lock, numbers, starts_s)
+    if not frame.steps and _is_lit_before(field, frame, lock):
+        earlier = (-1, -frame.frame_symbols * lock.symbol_s(frame))
+        lock = replace(lock, frames=(earlier, *lock.frames))
+    return lock
+
+
+def _with_frames(lock: Lock, numbers: Integer, starts_s: Real) -> Lock:
+    frames = zip(numbers.tolist(), (starts_s - starts_s[0]).tolist(), strict=True)
+    return replace(lock, start_s=float(starts_s[0]), frames=tuple(frames))
+
+
+def _rough_starts_s(field: Baseband, frame: Frame, lock: Lock) -> Real:
+    rate_hz = field.sample_rate_hz
+    shapes = search.templates(frame, rate_hz, lock.carrier_hz - field.centre_hz)
+    spread_s = max(frame.cyclic_prefix / frame.sample_rate_hz / 2, 2 / frame.edge_hz)
+    spread = round(spread_s * rate_hz)
+    metric = sync.training_metric(field.samples, shapes, spread, apart=True)
+    usual = search.usual_level(metric)
+    threshold = usual + _THRESHOLD * (metric.max() - usual)
+    peaks = sync.find_peaks(metric, threshold, int(0.97 * frame.duration_s * rate_hz))
+    return np.array([search.peak_centre(metric, peak, spread, usual) for peak in peaks]) / rate_hz
+
+
+def _is_lit_before(field: Baseband, frame: Frame, lock: Lock) -> bool:
+    """Whether the record opens in the middle of a frame that runs into the first one found."""
+    lead_s = lock.start_s - lock.padding_s
+    if not frame.symbol_s < lead_s < frame.duration_s + frame.symbol_s:
+        return False
+
+    def power(start_s: float, duration_s: float) -> float:
+        first, stop = (int(s * field.sample_rate_hz) for s in (start_s, start_s + duration_s))
+        return float(np.square(np.abs(field.samples[:, first:stop])).mean())
+
+    span_s = min(lead_s, 4 * frame.symbol_s)
+    data_s = lock.start_s + (frame.training_places[-1] + 1) * frame.symbol_s
+    return power(lock.padding_s, span_s) > _LIT * power(data_s, 4 * frame.symbol_s)

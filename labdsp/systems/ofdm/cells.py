@@ -1,0 +1,82 @@
+"""Decisions on data cells that each hold one point of a constellation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Mask
+from labdsp.coding.pair_detection import NO_SYMBOL, PairDetection, detect_pairs
+from labdsp.dsp.ofdm import apply_matrices
+from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class DecidedCells:
+    """What the receiver makes of the cells. Arrays have two polarizations, even if one is sent.
+
+    Attributes:
+        detection: In the units of the constellations.
+        matched: (used, 2, symbols), H'y after whitening, less the known cells' part.
+        gram: (used, 2, 2), H'H likewise.
+    """
+
+    detection: PairDetection
+    matched: Complex
+    gram: Complex
+
+
+def is_modelled(frame: Frame, symbols: Integer) -> Mask:
+    """(symbols,): those whose cells are nearly all known or counted, and so fit the model."""
+    assert frame.cells is not None
+    share = (frame.is_known | frame.cells.is_counted).mean(axis=(0, 1))
+    return (share > 0.75).take(symbols, mode="wrap")
+
+
+def decide_cells(
+    grid: Complex,
+    frame: Frame,
+    symbols: Integer,
+    channel: ChannelEstimate,
+    combine: bool = False,
+    with_llr: bool = False,
+) -> DecidedCells:
+    """Whiten the noise, and decide both polarizations together."""
+    assert frame.cells is not None
+    cells, count = frame.cells, frame.polarizations
+    gains = np.where(cells.gains == 0, 1, cells.gains)
+    weights = (channel.matrices * gains[:, None]).conj().swapaxes(1, 2)
+    weights = weights @ np.linalg.inv(channel.noise)
+    matched = np.zeros((len(gains), 2, len(symbols)), np.complex64)
+    matched[:, :count] = apply_matrices(weights, grid, frame.subcarriers)
+    known = apply_matrices(weights @ channel.matrices, frame.known)
+    matched[:, :count] -= known.take(symbols, axis=2, mode="wrap")
+    gram = np.tile(np.eye(2, dtype=complex), (len(gains), 1, 1))
+    gram[:, :count, :count] = weights @ (channel.matrices * gains[:, None])
+    if combine and frame.hermitian:
+        matched, gram = matched + matched[::-1].conj(), gram + gram[::-1].conj()
+    kinds = np.full(matched.shape, NO_SYMBOL, np.int8)
+    kinds[:, :count] = frame.kinds(symbols)
+    marked = is_modelled(frame, symbols)
+    detection = detect_pairs(matched, gram, kinds, cells.constellations, marked, with_llr)
+    return DecidedCells(detection, matched, gram)
+
+
+def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Complex, Complex]:
+    """The mean of what was sent (used, polarizations, symbols), and its summed covariance."""
+    assert frame.cells is not None
+    gains, count = frame.cells.gains, frame.polarizations
+    sent = decided.detection.means[:, :count] * gains[..., None].astype(np.complex64)
+    spread = decided.detection.spread[:, :count, :count] * gains[:, :, None] * gains[:, None].conj()
+    return sent + frame.known.take(symbols, axis=2, mode="wrap"), spread
+
+
+def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:
+    """(used, polarizations, symbols): each cell after unbiased equalisation, as a point."""
+    assert frame.cells is not None
+    is_data = np.zeros((len(decided.gram), 2), bool)
+    is_data[:, : frame.polarizations] = frame.cells.kinds != NO_SYMBOL
+    gram = np.where(is_data[:, :, None] & is_data[:, None], decided.gram, np.eye(2))
+    return apply_matrices(np.linalg.pinv(gram).astype(np.complex64), decided.matched)[
+        :, : frame.polarizations
+    ]

@@ -1,0 +1,99 @@
+"""The AWG's clock from within frames, where their starts do not tell it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Real
+from labdsp.dsp.phase import phasor
+from labdsp.systems.ofdm.bursts import MOST_CLOCK_OFFSET
+from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.timing import Lock
+from labdsp.systems.ofdm.track import phase_evidence
+
+_STEP_RAD = 0.25
+_MOST_SYMBOLS = 48
+_SIGNIFICANT = 12.0
+_WORTHWHILE = 0.005
+"""A timing error is left while it adds less than this share to the noise."""
+
+
+def search_clock(
+    grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, lock: Lock
+) -> Lock:
+    """The rate at which the pilots, or the data's symmetry, stay in phase across the band.
+
+    The search starts near the training, where even the largest offset has turned little, and
+    narrows as it takes in later symbols.
+    """
+    subcarriers, evidence, order = phase_evidence(grid, frame, symbols, channel)
+    if len(subcarriers) < 2 and not frame.is_real:
+        return lock
+    since = _since_training(frame, symbols)
+    lever = 2 * np.pi * order * subcarriers / frame.fft_size
+    offset, reach = 0.0, MOST_CLOCK_OFFSET
+    span = max(4 / (reach * np.abs(lever).max()), 6.0 * frame.symbol_samples)
+    while True:
+        taken = np.flatnonzero(np.abs(since) <= span)
+        taken = taken[:: 1 + len(taken) // _MOST_SYMBOLS]
+        step = _STEP_RAD / (np.abs(lever).max() * np.abs(since[taken]).max())
+        trials = offset + step * np.arange(-int(reach / step), int(reach / step) + 1)
+        turns = np.outer(lever, since[taken])
+        sums = np.array([(evidence[:, taken] * phasor(-x * turns)).sum(axis=0) for x in trials])
+        offset = float(trials[(sums.real if frame.is_real else np.abs(sums)).sum(axis=1).argmax()])
+        if span >= since.max():
+            return _retimed(lock, frame, offset, np.zeros(len(lock.frames)))
+        span, reach = 3 * span, min(reach, 6 * step)
+
+
+def refine_clock(
+    grid: Complex, expected: Complex, frame: Frame, symbols: Integer, noise: Real, lock: Lock
+) -> Lock:
+    """Fit the rate and each burst's start to the decisions; `lock` itself if nothing is gained.
+
+    `noise` (used,) is the variance on each subcarrier.
+    """
+    seen, wanted = grid[frame.subcarriers], expected[frame.subcarriers]
+    tilt = (seen * wanted.conj()).imag.sum(axis=1) / noise[:, None]
+    weight = np.square(np.abs(wanted)).sum(axis=1) / noise[:, None]
+    lever = 2 * np.pi * frame.subcarriers / frame.fft_size
+    if not frame.is_real:  # the common phase has been fitted already
+        lever = lever - lever @ weight.sum(axis=1) / weight.sum()
+    pull, precision = lever @ tilt, lever**2 @ weight
+
+    burst = np.append(0, np.cumsum(np.diff(symbols) > 1))
+    totals = np.bincount(burst, precision) + 1e-30
+    time = (symbols * frame.symbol_samples).astype(float)
+    middle = np.bincount(burst, precision * time) / totals
+    time -= middle[burst]
+    stiffness = precision @ time**2
+    offset, early = pull @ time / stiffness, np.bincount(burst, pull) / totals
+    early -= early @ totals / totals.sum()
+    gains = 2 * offset**2 * stiffness, 2 * early**2 @ totals
+    if sum(gains) < max(_SIGNIFICANT + 2 * len(totals), 2 * _WORTHWHILE * seen.size):
+        return lock
+    if gains[0] < _SIGNIFICANT:
+        offset = 0.0
+    numbers = np.array([number for number, _ in lock.frames])
+    trained = (numbers * frame.frame_symbols + frame.training_places.mean()) * frame.symbol_samples
+    own = burst[np.searchsorted(symbols, numbers * frame.frame_symbols).clip(max=len(burst) - 1)]
+    lock = _retimed(lock, frame, offset, early[own] + offset * (trained - middle[own]))
+    return replace(lock, has_clock=lock.has_clock or bool(offset))
+
+
+def _since_training(frame: Frame, symbols: Integer) -> Real:
+    """In samples, within each symbol's own frame; the frame that a record opens in has none."""
+    within = np.where(symbols < 0, symbols, symbols % frame.frame_symbols)
+    return (within - frame.training_places.mean()) * frame.symbol_samples
+
+
+def _retimed(lock: Lock, frame: Frame, offset: float, early: Real) -> Lock:
+    """With a clock faster by the fraction `offset`, and each training `early` by some samples."""
+    centre = frame.training_places.mean() * frame.symbol_samples
+    shifts_s = (offset * centre - early) / lock.sample_rate_hz
+    frames = [(n, s + float(shift)) for (n, s), shift in zip(lock.frames, shifts_s, strict=True)]
+    rate_hz = lock.sample_rate_hz * (1 + offset)
+    if frames[0][0] < 0 and len(frames) > 1 and frames[1][0] == 0:
+        frames[0] = (-1, frames[1][1] - frame.frame_symbols * frame.symbol_samples / rate_hz)
+    return replace(lock, sample_rate_hz=rate_hz, frames=tuple(frames))

@@ -1,0 +1,189 @@
+"""The resource grid: known, data and empty cells on one or two polarizations."""
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Mask
+from labdsp.coding.pair_detection import NO_SYMBOL
+from labdsp.coding.points import Points
+from labdsp.coding.pt_codes import Code
+
+DATA = "data"
+"""The name under which a frame's `Cells` are counted."""
+Payload = Mapping[str, Integer]
+"""By scheme, the words of one period: (independent subcarriers, codewords). For `DATA` it is the
+labels (used, polarizations, symbols of a period)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """A code and the independent subcarriers that carry it."""
+
+    code: Code
+    subcarriers: Integer
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Data cells that each hold one point of their subcarrier's constellation.
+
+    Attributes:
+        constellations: Those in use.
+        kinds: (used, polarizations), an index into them, or `NO_SYMBOL`.
+        gains: (used, polarizations): a cell is its point times this. It holds the power loading
+            and whatever filter the waveform went through.
+        is_counted: (used, polarizations, symbols of a frame), the cells with payload.
+    """
+
+    constellations: tuple[Points, ...]
+    kinds: Integer
+    gains: Complex
+    is_counted: Mask
+
+    @property
+    def bits(self) -> Integer:
+        """(used, polarizations), the bits in a cell."""
+        return np.array([*(each.bits for each in self.constellations), 0])[self.kinds]
+
+    def points(self, labels: Integer) -> Complex:
+        """The constellations' points for labels (used, polarizations, symbols)."""
+        points = np.zeros(labels.shape, np.complex64)
+        for kind, each in enumerate(self.constellations):
+            points[self.kinds == kind] = each.values[labels[self.kinds == kind]]
+        return points
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    """Everything about the signal but its payload, which no estimator is given.
+
+    Attributes:
+        sample_rate_hz: The rate at which `fft_size` and `cyclic_prefix` are counted.
+        fft_size: Samples in a symbol, without its prefix.
+        cyclic_prefix: Samples in the prefix.
+        hermitian: Whether the lower sideband mirrors the upper one.
+        subcarriers: (used,), every subcarrier with data or a pilot, ascending.
+        known: (used, polarizations, symbols): training and pilots, and zero in all other cells.
+        is_known: Likewise: false where data goes, and true in empty cells too.
+        training_places: The symbols from which the channel is first estimated, ascending.
+        schemes: By name, where the data cells form codewords.
+        cells: The data cells, where they do not.
+        strays: Subcarriers that are sent but not used, such as the images of an oversampled band.
+        steps: Samples from each frame of the period to the next; empty where there are no gaps.
+        is_real: Whether one real lane records it, so that there is no carrier and no laser phase.
+    """
+
+    sample_rate_hz: float
+    fft_size: int
+    cyclic_prefix: int
+    hermitian: bool
+    subcarriers: Integer
+    known: Complex
+    is_known: Mask
+    training_places: Integer
+    schemes: Mapping[str, Scheme] = field(default_factory=dict)
+    cells: Cells | None = None
+    strays: Integer = field(default_factory=lambda: np.zeros(0, np.int64))
+    steps: tuple[float, ...] = ()
+    is_real: bool = False
+
+    @property
+    def polarizations(self) -> int:
+        """How many are sent."""
+        return int(self.known.shape[1])
+
+    @property
+    def frame_symbols(self) -> int:
+        """Symbols in a frame, training included."""
+        return int(self.known.shape[2])
+
+    @property
+    def may_burst(self) -> bool:
+        """Whether each frame must be sought, since only labdsp's own are sure to run unbroken."""
+        return self.cells is not None
+
+    @property
+    def spacing_hz(self) -> float:
+        """The distance between two subcarriers."""
+        return self.sample_rate_hz / self.fft_size
+
+    @functools.cached_property
+    def stride(self) -> int:
+        """The largest step that lands on every used subcarrier."""
+        return int(np.gcd.reduce(np.diff(self.subcarriers)))
+
+    @property
+    def edge_hz(self) -> float:
+        """How far the band reaches from the carrier."""
+        return float(np.abs(self.subcarriers).max() + 0.5) * self.spacing_hz
+
+    @property
+    def symbol_samples(self) -> int:
+        """Samples in a symbol, with its prefix."""
+        return self.fft_size + self.cyclic_prefix
+
+    @property
+    def symbol_s(self) -> float:
+        """How long a symbol lasts."""
+        return self.symbol_samples / self.sample_rate_hz
+
+    @property
+    def duration_s(self) -> float:
+        """How long a frame lasts."""
+        return self.frame_symbols * self.symbol_s
+
+    def is_training(self, symbols: Integer) -> Mask:
+        """Which of `symbols`, counted from the start of any frame, are training."""
+        return self._is_training[symbols % self.frame_symbols]
+
+    @functools.cached_property
+    def _is_training(self) -> Mask:
+        return np.isin(np.arange(self.frame_symbols), self.training_places)
+
+    def rows(self, subcarriers: Integer) -> Integer:
+        """Where `subcarriers` stand in an array over the used ones."""
+        return np.searchsorted(self.subcarriers, subcarriers)
+
+    def both_sidebands(self, subcarriers: Integer) -> Integer:
+        """Independent subcarriers, followed by their mirrors if the signal is Hermitian."""
+        return np.concatenate([subcarriers, -subcarriers]) if self.hermitian else subcarriers
+
+    @functools.cached_property
+    def _wholly_known(self) -> Complex:
+        return self.known * self.is_known.all(axis=1, keepdims=True)
+
+    @functools.cached_property
+    def pilot_subcarriers(self) -> Integer:
+        """Those with pilots, ascending; none unless nearly every data symbol has a pilot."""
+        data = ~self.is_training(np.arange(self.frame_symbols))
+        is_pilot = np.asarray(self._wholly_known[:, :, data].any(axis=1))
+        return self.subcarriers[is_pilot.any(axis=1) & (is_pilot.any(axis=0).mean() > 0.8)]
+
+    def known_pilots(self, symbols: Integer) -> Complex:
+        """(pilots, polarizations, symbols): what those subcarriers carry, or zero for data."""
+        pilots = self._wholly_known[self.rows(self.pilot_subcarriers)]
+        return pilots.take(symbols % self.frame_symbols, axis=2)
+
+    def kinds(self, symbols: Integer) -> Integer:
+        """(used, polarizations, symbols): the constellation of each of `cells`."""
+        assert self.cells is not None
+        kinds = np.where(self.is_known, NO_SYMBOL, self.cells.kinds[..., None]).astype(np.int8)
+        return kinds.take(symbols, axis=2, mode="wrap")
+
+    def on_one_lane(self) -> "Frame":
+        """As a real lane holds it: the upper sideband, and a mirror that adds nothing."""
+        assert self.cells is not None
+        rows = self.subcarriers > 0
+        parts = {name: getattr(self.cells, name)[rows] for name in ("kinds", "gains", "is_counted")}
+        return replace(
+            self,
+            hermitian=False,
+            subcarriers=self.subcarriers[rows],
+            known=self.known[rows],
+            is_known=self.is_known[rows],
+            cells=replace(self.cells, **parts),
+            is_real=True,
+        )

@@ -1,0 +1,93 @@
+"""The diagnostic plots of one record, as data."""
+
+import numpy as np
+
+from labdsp._types import Complex, Real
+from labdsp.systems.ofdm.cells import decide_cells, zero_forced
+from labdsp.systems.ofdm.chain import Equalised, Synchronised
+from labdsp.systems.ofdm.decode import equalised_symbols, whiten
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.result import Panel
+
+_POINTS = 20_000
+_CLOUDS = 4
+_UNITS = {"GHz": (1e9, "µs"), "MHz": (1e6, "ms"), "kHz": (1e3, "s")}
+
+
+def panels(record: Synchronised, equalised: Equalised, frame: Frame) -> list[Panel]:
+    """Spectrum, sync metric, channel, PDL, phase, SNR, and a constellation a scheme."""
+    spectra, channel, found = record.spectra, equalised.channel, record.acquisition
+    if found.inverted:
+        spectra = spectra.conjugated()
+    unit = next((unit for unit, (size, _) in _UNITS.items() if frame.edge_hz > size / 2), "kHz")
+    hz, time_unit = _UNITS[unit]
+    frequency, axis = (
+        frame.subcarriers * frame.spacing_hz / hz,
+        f"Frequency from the carrier ({unit})",
+    )
+    gain = np.square(np.abs(channel.matrices))
+    snr = gain.sum(axis=2) / np.einsum("kpp->kp", channel.noise).real
+    lock, outputs = record.lock, list(enumerate("XY"[: gain.shape[1]]))
+    times = [
+        (s - lock.padding_s) * hz / 1e3
+        for s in (found.time_s, lock.starts_s(frame, record.symbols))
+    ]
+    density = spectra.power / spectra.sample_rate_hz
+    sheet = [
+        Panel(
+            "Spectrum",
+            f"Frequency from the local oscillator ({unit})",
+            "Density (dB V²/Hz)",
+            {name: (spectra.frequency_hz / hz, _db(density[p])) for p, name in outputs},
+        ),
+        Panel(
+            "Sync metric",
+            f"Time ({time_unit})",
+            "Match over its median",
+            {"": (times[0], found.metric)},
+        ),
+        Panel(
+            "Channel",
+            axis,
+            "Gain over the mean (dB)",
+            {
+                f"{'XY'[c]} to {name}": (frequency, _db(gain[:, p, c] / channel.signal_power))
+                for c in range(frame.polarizations)
+                for p, name in outputs
+            },
+        ),
+    ]
+    if frame.polarizations == 2:
+        sheet.append(Panel("PDL", axis, "PDL (dB)", {"": (frequency, channel.pdl_db)}))
+    if not frame.is_real:
+        track = {"": (times[1], equalised.phase_rad.mean(axis=0))}
+        sheet.append(Panel("Phase track", f"Time ({time_unit})", "Phase (rad)", track))
+    series = {name: (frequency, _db(snr[:, p])) for p, name in outputs}
+    sheet.append(Panel("SNR a subcarrier", axis, "SNR (dB)", series, "points"))
+    for name, points in _clouds(record, equalised, frame).items():
+        points = points[:: max(1, len(points) // _POINTS)]
+        cloud = {"": (points.real, points.imag)}
+        sheet.append(Panel(f"{name}, zero-forced", "I", "Q", cloud, "constellation"))
+    return sheet
+
+
+def _db(power: Real) -> Real:
+    return 10 * np.log10(np.maximum(power, 1e-6 * power.mean()))
+
+
+def _clouds(record: Synchronised, equalised: Equalised, frame: Frame) -> dict[str, Complex]:
+    """Each scheme's symbols, or those of the largest constellations, by least squares."""
+    grid, channel, symbols = equalised.grid, equalised.channel, record.symbols
+    if frame.cells:
+        points = zero_forced(decide_cells(grid, frame, symbols, channel), frame)
+        kinds = np.where(
+            frame.cells.is_counted.take(symbols, 2, mode="wrap"), frame.kinds(symbols), -1
+        )
+        largest = sorted(enumerate(frame.cells.constellations), key=lambda each: each[1].bits)
+        return {each.name: points[kinds == kind] for kind, each in largest[-_CLOUDS:]}
+    data = ~frame.is_training(symbols[::2])
+    return {
+        name: np.compress(data, values, axis=1).view(np.complex64).ravel()
+        for name, scheme in frame.schemes.items()
+        for values in [equalised_symbols(whiten(grid, frame, scheme, channel), scheme.code)]
+    }

@@ -1,0 +1,206 @@
+"""The matched filter that finds a frame's training, at an unknown carrier."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.fft
+
+from labdsp._types import Complex, Integer, Real
+from labdsp.dsp import ofdm, sync
+from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
+from labdsp.dsp.downconvert import Baseband
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.front_end import longest_km
+
+_SEARCH_SUBCARRIERS = 6
+"""How far from a guess of the band's centre the carrier is sought, at least."""
+_NATS = (16.0, 45.0)
+"""How unlikely by chance a match must be to be tried, and to end the search."""
+_MOST_DISPERSIONS = 20
+_RIVAL = 0.45
+"""A match this near to the best may be the right one, if the band's edges speak for it."""
+_EDGE_NATS = 3.0
+"""What the best match counts for beside the edges."""
+_SPECTRUM_SAMPLES = 1 << 17
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """The training metric over its median, for one trial of dispersion, carrier and sense.
+
+    `metric[0]` is for a frame that starts at the sample `first` of `field`.
+    """
+
+    field: Baseband
+    dispersion_s2: float
+    templates: Complex
+    offset_hz: float
+    inverted: bool
+    first: int
+    spread: int
+    metric: Real
+
+    @property
+    def time_s(self) -> Real:
+        """The times of `metric`."""
+        places = self.first + self.spread / 2 + np.arange(len(self.metric))
+        return places / self.field.sample_rate_hz
+
+
+def outwards(reach: int) -> list[int]:
+    """0, 1, -1, 2, -2 and so on."""
+    return sorted(range(reach, -reach - 1, -1), key=abs)
+
+
+def spread_s(frame: Frame) -> float:
+    """The span of delays that one trial collects. A short one makes scant training stand out."""
+    quarter_s = 0.25 / frame.spacing_hz
+    if not frame.may_burst:
+        return quarter_s
+    fibre_s2 = STANDARD_FIBRE_S2_PER_KM * longest_km(frame, np.inf)
+    dispersed_s = delay_spread_s(fibre_s2, frame.edge_hz) / _MOST_DISPERSIONS
+    return max(quarter_s / 4, 1 / frame.edge_hz, min(quarter_s, dispersed_s))
+
+
+def _matched_symbols(frame: Frame) -> tuple[Integer, Integer]:
+    """Polarizations and places: both ends of each one's training, which then matches only once."""
+    pairs = []
+    for p in range(frame.polarizations):
+        lit = frame.training_places[frame.known[:, p, frame.training_places].any(axis=0)]
+        lit = lit[frame.is_known[:, p, lit].mean(axis=0) > 0.9]
+        pairs += [(p, place) for place in np.unique(np.concatenate([lit[:2], lit[-2:]]))]
+    polarizations, places = np.transpose(pairs)
+    return polarizations, places
+
+
+def templates(frame: Frame, sample_rate_hz: float, offset_hz: float = 0.0) -> Complex:
+    """(templates, samples): a training symbol of one polarization each, and silence around it."""
+    polarizations, places = _matched_symbols(frame)
+    cells = frame.known[:, polarizations, places]
+    time_s = np.arange(int((places.max() + 1) * frame.symbol_s * sample_rate_hz)) / sample_rate_hz
+    numbers, within_s = np.divmod(time_s, frame.symbol_s)
+    cycles = within_s * frame.spacing_hz - frame.cyclic_prefix / frame.fft_size
+    values = ofdm.sample_symbols(cells, frame.subcarriers, frame.fft_size, cycles)
+    values *= np.exp(2j * np.pi * offset_hz * time_s) if offset_hz else 1
+    return np.asarray(values * (numbers == places[:, None]), np.complex64)
+
+
+def _shifted(shapes: Complex, offset_hz: float, field: Baseband) -> Complex:
+    turn = 2j * np.pi * offset_hz / field.sample_rate_hz
+    return np.asarray(shapes * np.exp(turn * np.arange(shapes.shape[1])))
+
+
+def _trials(frame: Frame, blur_hz: float) -> Iterator[tuple[int, bool]]:
+    """Carriers in half subcarriers, the nearest first, and whether the spectrum is inverted."""
+    reach = max(_SEARCH_SUBCARRIERS, int(3 * blur_hz / frame.spacing_hz))
+    senses = (False,) if frame.hermitian or frame.is_real else (False, True)
+    return itertools.product(outwards(2 * reach * (not frame.is_real)), senses)
+
+
+def matches(field: Baseband, frame: Frame, dispersion_s2: float, blur_hz: float) -> Iterator[Match]:
+    """Match the training at each carrier around a guess that is good to about `blur_hz`."""
+    upright = templates(frame, field.sample_rate_hz)
+    spread, length = round(field.sample_rate_hz * spread_s(frame)), upright.shape[1]
+    first, stop = length, int(frame.duration_s * field.sample_rate_hz) + 2 * length + 2 * spread
+    if frame.may_burst:  # anywhere that leaves the whole training inside the field
+        beyond_s = (frame.training_places[-1] + 1.5) * frame.symbol_s
+        first = spread
+        stop = len(field.samples.T) - max(0, int(beyond_s * field.sample_rate_hz) - length)
+    signal = field.samples[:, first:stop]
+    for step, inverted in _trials(frame, blur_hz):
+        shapes, offset_hz = upright.conj() if inverted else upright, step * frame.spacing_hz / 2
+        metric = sync.training_metric(
+            signal, _shifted(shapes, offset_hz, field), spread, frame.may_burst
+        )
+        metric /= usual_level(metric)
+        yield Match(field, dispersion_s2, shapes, offset_hz, inverted, first, spread, metric)
+
+
+def usual_level(metric: Real) -> float:
+    """The metric's median, where there is any signal or noise."""
+    some = metric[::8]
+    return max(float(np.median(some[some >= 1e-2 * some.mean()])), 1e-30)
+
+
+def _thresholds(frame: Frame) -> Real:
+    """Away from the training the metric is chi-square, with a term for each delay and template."""
+    if not frame.may_burst:
+        return 1 + np.array([9, 15]) / np.sqrt(len(frame.subcarriers))
+    delays = len(frame.subcarriers) * frame.spacing_hz * spread_s(frame)
+    terms = delays * len(set(_matched_symbols(frame)[1])) * frame.polarizations
+    levels = np.full(2, 10.0)
+    for _ in range(20):
+        levels = 1 + np.log(levels) + np.array(_NATS) / terms / (1 + frame.is_real)
+    return levels
+
+
+def clearest(found: Iterable[Match], frame: Frame) -> Match | None:
+    """The first match that is beyond doubt, or else the best that chance hardly explains."""
+    best, (highest, enough) = None, _thresholds(frame)
+    for match in found:
+        if match.metric.max() > highest:
+            best, highest = match, match.metric.max()
+        if highest > enough:
+            break
+    return best
+
+
+def best_nearby(match: Match, frame: Frame, blur_hz: float) -> Match:
+    """The best carrier and sense for a match that may be only partly right.
+
+    A comb matches at many carriers, and a chirp at every one, each at another time. The prefixes
+    then give the fraction of a subcarrier, and the band's edges the whole number.
+    """
+    field, length = match.field, match.templates.shape[1]
+    peak = int(match.metric.argmax())
+    first, stop = max(0, peak - length), min(len(match.metric), peak + length)
+    near = field.samples[:, match.first + first : match.first + stop + length + match.spread - 2]
+    stretch = field.samples[:, max(0, peak - _SPECTRUM_SAMPLES) : peak + _SPECTRUM_SAMPLES]
+    size = scipy.fft.next_fast_len(2 * stretch.shape[1])
+    power = np.square(np.abs(scipy.fft.fft(stretch, size))).sum(axis=0)
+    cycles = np.fft.fftfreq(size, frame.spacing_hz / field.sample_rate_hz)
+    fraction = np.angle(power @ np.exp(2j * np.pi * cycles)) / (2 * np.pi)
+    bins = np.rint(cycles - fraction).astype(int) % (4 * frame.fft_size)
+    level = np.log(np.bincount(bins, power, 4 * frame.fft_size) + 1e-4 * power.sum() / len(bins))
+
+    upright, trials = templates(frame, field.sample_rate_hz), []
+    for step, inverted in _trials(frame, blur_hz):
+        step += 2 * round(match.offset_hz / frame.spacing_hz / 2)
+        shapes = upright.conj() if inverted else upright
+        offset_hz = (fraction + step / 2) * frame.spacing_hz
+        metric = sync.training_metric(near, _shifted(shapes, offset_hz, field), match.spread, True)
+        filled = level[(-1 if inverted else 1) * frame.subcarriers + step // 2].sum()
+        changes = {"templates": shapes, "offset_hz": offset_hz, "inverted": inverted}
+        trials.append((metric.max(), filled - 2 * _EDGE_NATS * (step % 2), changes, metric))
+    highest = max(trial[0] for trial in trials)
+    rivals = [trial for trial in trials if trial[0] > _RIVAL * highest]
+    *_, changes, metric = max(
+        rivals, key=lambda trial: (trial[1] + _EDGE_NATS * trial[0] / highest, trial[0])
+    )
+    # Only the chosen peak is left, on the scale of the first match.
+    whole = np.minimum(match.metric, 1)
+    whole[first : first + len(metric)] = metric * (match.metric.max() / metric.max())
+    return replace(match, **changes, metric=whole)
+
+
+def peak_centre(metric: Real, peak: int, spread: int, floor: float) -> float:
+    """The metric's top is flat while its window holds the whole match, so take its centre."""
+    first = max(0, peak - spread)
+    top = np.maximum(metric[first : first + 2 * spread] - (floor + metric[peak]) / 2, 0)
+    return float(first + np.average(np.arange(len(top)), weights=top) + (spread - 1) / 2)
+
+
+def locate(match: Match, frame: Frame) -> tuple[float, float]:
+    """The frame's start (s) to a few samples, and the offset (Hz) to a fifth of a subcarrier."""
+    field, spread, length = match.field, match.spread, match.templates.shape[1]
+    start = match.first + peak_centre(match.metric, int(match.metric.argmax()), spread, 1)
+    near = field.samples[:, int(start) - spread : int(start) + length + spread]
+    offset_hz = max(
+        match.offset_hz + np.array([0] if frame.may_burst else [-0.4, 0, 0.4]) * frame.spacing_hz,
+        key=lambda hz: sync.training_metric(
+            near, _shifted(match.templates, hz, field), spread
+        ).max(),
+    )
+    return start / field.sample_rate_hz, float(offset_hz)

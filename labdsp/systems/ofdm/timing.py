@@ -1,0 +1,200 @@
+"""Where the symbols lie in a record, and how fast the AWG's clock runs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Real
+from labdsp.dsp import dispersion, ofdm
+from labdsp.dsp.downconvert import SKIRT, Baseband
+from labdsp.dsp.phase import phasor
+from labdsp.errors import DecodeError
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.training import align_phases, training_looks, training_of, training_places
+
+_EDGE_SAMPLES = 48
+"""AWG samples left unused at each end of a record, where the filters have not settled."""
+_FIRST_SYMBOLS = 256
+_SYNC_LOST = (
+    "frame sync was lost: the training does not recur at the frame's period. Check the transmit "
+    "file, the sample rates, and that the signal fills the record"
+)
+
+
+@dataclass(frozen=True)
+class Lock:
+    """How the signal lies in a record.
+
+    Attributes:
+        carrier_hz: The signal's frequency above the local oscillator's.
+        dispersion_s2: The dispersion that is removed before the FFT.
+        start_s: When symbol 0, the first of some frame, starts.
+        sample_rate_hz: The AWG's rate by the scope's clock.
+        left_s2: The dispersion that is known to remain, because another length was asked for.
+        frames: Where frames were sought one by one, each one's number and its start after
+            `start_s`. Numbers skip one at every gap. Otherwise they follow each other for ever.
+        padding_s: The silence that was added at each end of the record.
+        has_clock: Whether `sample_rate_hz` was measured.
+    """
+
+    carrier_hz: float
+    dispersion_s2: float
+    start_s: float
+    sample_rate_hz: float
+    left_s2: float = 0.0
+    frames: tuple[tuple[int, float], ...] = ()
+    padding_s: float = 0.0
+    has_clock: bool = False
+
+    def symbol_s(self, frame: Frame) -> float:
+        """How long a symbol lasts by the scope's clock."""
+        return frame.symbol_samples / self.sample_rate_hz
+
+    def starts_s(self, frame: Frame, symbols: Integer) -> Real:
+        """When these symbols start."""
+        if not self.frames:
+            return self.start_s + symbols * self.symbol_s(frame)
+        number, within = np.divmod(symbols, frame.frame_symbols)
+        numbers, delays_s = np.transpose(self.frames)
+        return self.start_s + np.interp(number, numbers, delays_s) + within * self.symbol_s(frame)
+
+    def symbols(self, field: Baseband, frame: Frame) -> Integer:
+        """The numbers of the record's whole symbols; the earliest may be negative.
+
+        Frames that follow each other for ever give whole pairs, as codewords need.
+        """
+        edge_s = dispersion.delay_spread_s(self.dispersion_s2, SKIRT * frame.edge_hz)
+        if self.frames:
+            firsts = np.array([number for number, _ in self.frames]) * frame.frame_symbols
+            symbols = np.add.outer(firsts, np.arange(frame.frame_symbols)).ravel()
+            # Half of the prefix before a window, and as much after it, may be missing.
+            edge_s += self.padding_s - (frame.cyclic_prefix / 2 + 1) / self.sample_rate_hz
+            edge_s = max(edge_s, _EDGE_SAMPLES / 4 / field.sample_rate_hz)
+            starts_s, last_s = self.starts_s(frame, symbols), field.duration_s - frame.symbol_s
+            return symbols[(starts_s > edge_s) & (starts_s < last_s - edge_s)]
+        edge_s += _EDGE_SAMPLES / self.sample_rate_hz
+        ends_s = np.array([edge_s, field.duration_s - edge_s]) - self.start_s
+        first, last = ends_s / (2 * self.symbol_s(frame))
+        return np.arange(2 * int(np.ceil(first)), 2 * int(np.floor(last)))
+
+
+def cut_symbols(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
+    """The windows (FFT size, outputs, symbols) of these symbols.
+
+    A window starts halfway through the prefix, which leaves the most room on both sides. The
+    channel estimate takes up that early start as a delay.
+    """
+    early = frame.cyclic_prefix // 2
+    offset_s = (frame.cyclic_prefix - early) / lock.sample_rate_hz
+    starts_s = lock.starts_s(frame, symbols) + offset_s
+    size = frame.fft_size
+    return ofdm.cut_windows(field, starts_s, lock.sample_rate_hz, size, lock.carrier_hz)
+
+
+def cut_offset(frame: Frame, lock: Lock, symbols: Integer) -> Complex:
+    """(FFT size, 1, symbols): what `cut_symbols` makes of a DC offset of 1."""
+    samples = frame.cyclic_prefix - frame.cyclic_prefix // 2 + np.arange(frame.fft_size)
+    turn = -2 * np.pi * lock.carrier_hz
+    within = phasor(turn * samples / lock.sample_rate_hz)
+    return within[:, None, None] * phasor(turn * lock.starts_s(frame, symbols))
+
+
+def early_start(frame: Frame) -> Complex:
+    """(used,): the response of the delay that the windows' early start puts into a grid."""
+    return phasor(-2 * np.pi * frame.subcarriers * (frame.cyclic_prefix // 2) / frame.fft_size)
+
+
+def training_responses(
+    field: Baseband, frame: Frame, lock: Lock, frames: int | None = None
+) -> Complex:
+    """(used, outputs, polarizations, frames): the channel as each whole training shows it.
+
+    The windows' early start and any known dispersion are taken out. `frames` limits how many.
+    """
+    return _responses(field, frame, lock, _training_symbols(field, frame, lock)[:frames])
+
+
+def fit_response(responses: Complex, frame: Frame) -> tuple[float, float]:
+    """The delay (s) and the dispersion (s^2) in responses (used, ...)."""
+    size, (places, rest) = frame.fft_size, np.divmod(frame.subcarriers, frame.stride)
+    spread = np.zeros((size, *responses.shape[1:]), responses.dtype)
+    spread[places + size // 2] = responses
+    step_hz = frame.stride * frame.spacing_hz
+    delay_s, dispersion_s2 = dispersion.estimate_delay_and_dispersion(spread, step_hz)
+    return delay_s - 2 * np.pi * rest[0] * frame.spacing_hz * dispersion_s2, dispersion_s2
+
+
+def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
+    """Fit the frame's start and the AWG's rate to the delay of every training.
+
+    The span grows from a few frames to all, so the training never drifts out of its window.
+    """
+    for count in (max(3, _FIRST_SYMBOLS // frame.frame_symbols), None):
+        symbols = _training_symbols(field, frame, lock)[:count]
+        if len(symbols) < 2:
+            raise DecodeError("the record is too short: it holds the training of only one frame")
+        delay_s = training_delays_s(_responses(field, frame, lock, symbols), frame)
+        drift_s, offset_s = np.polyfit(symbols.mean(axis=1) + 0.5, delay_s, 1)
+        symbol_s = lock.symbol_s(frame) + drift_s
+        lock = replace(
+            lock,
+            start_s=float(lock.start_s + offset_s),
+            sample_rate_hz=float(frame.symbol_samples / symbol_s),
+            has_clock=True,
+        )
+        if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
+            raise DecodeError(_SYNC_LOST)
+    return _rounded(lock, frame.sample_rate_hz)
+
+
+def _rounded(lock: Lock, nominal_hz: float) -> Lock:
+    """Far finer than the estimates are good for, yet coarser than their float32 rounding.
+
+    A record then meets the same interpolation filters, and so gives the same errors, whether it
+    was saved as counts or as volts.
+    """
+    return replace(
+        lock,
+        carrier_hz=round(lock.carrier_hz / nominal_hz, 7) * nominal_hz,
+        start_s=round(lock.start_s * nominal_hz, 3) / nominal_hz,
+        sample_rate_hz=round(lock.sample_rate_hz / nominal_hz, 9) * nominal_hz,
+    )
+
+
+def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
+    """(frames, training symbols)."""
+    symbols = lock.symbols(field, frame)
+    places = training_places(frame, symbols)
+    if not places.size:
+        raise DecodeError(_SYNC_LOST)
+    return symbols[places.T]
+
+
+def _responses(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
+    grid = ofdm.to_grid(cut_symbols(field, frame, lock, symbols.ravel()))
+    undo = dispersion.dispersion_response(-lock.left_s2, frame.subcarriers * frame.spacing_hz)
+    undo = early_start(frame).conj() * undo.astype(np.complex64)
+    looks = training_looks(grid, frame, symbols.ravel()) * undo[:, None, None, None]
+    return training_of(frame).solve(looks)
+
+
+def training_delays_s(responses: Complex, frame: Frame) -> Real:
+    """(frames,): the delay in each of `training_responses`."""
+    size, frames = frame.fft_size, responses.shape[3]
+    spread = np.zeros((size, responses[0, ..., 0].size, frames), np.complex64)
+    spread[frame.subcarriers + size // 2] = responses.reshape(len(responses), -1, frames)
+    cycles, steps = np.zeros(frames), int(np.ptp(frame.subcarriers)) // frame.stride
+    for lag in frame.stride * np.maximum([1, steps // 16, steps // 4], 1):
+        turn = (spread[lag:] * spread[:-lag].conj()).sum(axis=(0, 1))
+        cycles -= np.angle(turn * np.exp(2j * np.pi * lag * cycles)) / (2 * np.pi * lag)
+
+    # One Newton step against the mean response makes the differences as precise as noise allows.
+    omega = 2 * np.pi * frame.subcarriers
+    level = responses * np.exp(1j * omega[:, None, None, None] * cycles).astype(np.complex64)
+    level *= align_phases(level)
+    mean = level.mean(axis=3)
+    weight = np.square(np.abs(mean)).sum(axis=1)
+    lever = omega[:, None] - omega @ weight / weight.sum(axis=0)
+    tilt = (level * (lever[:, None] * mean.conj()).astype(np.complex64)[..., None]).imag
+    cycles -= tilt.sum(axis=(0, 1, 2)) / (lever**2 * weight).sum()
+    return np.asarray(cycles / frame.spacing_hz)

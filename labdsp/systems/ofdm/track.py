@@ -1,0 +1,184 @@
+"""The lasers' phase: one value a symbol, from pilots or blindly; then finer, from decisions."""
+
+import math
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Real
+from labdsp.dsp import ofdm, phase
+from labdsp.systems.ofdm.blind import blind_matches, symmetry
+from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.frame import Frame
+
+_SEGMENTS = 16
+_WANDER_SYMBOLS = 24
+_WANDER_SUBCARRIERS = 0.025
+_SAFE_VARIANCE = 0.2
+"""Phases with less noise than this, in square radians, can be unwrapped."""
+_ACROSS_A_GAP = 10**9
+"""A pause counts as this many symbols, since the next burst may have any phase."""
+
+
+def phase_evidence(
+    grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate
+) -> tuple[Integer, Complex, int]:
+    """Subcarriers, phasors (those, symbols), and the multiple of the phase by which they turn."""
+    if not len(frame.pilot_subcarriers):
+        matches = blind_matches(grid, frame, symbols, channel.matrices, channel.noise_power)
+        return frame.subcarriers, matches.sum(axis=1), symmetry(frame)
+    matrices = channel.matrices[frame.rows(frame.pilot_subcarriers)]
+    expected = ofdm.apply_matrices(matrices, frame.known_pilots(symbols))
+    return frame.pilot_subcarriers, (grid[frame.pilot_subcarriers] * expected.conj()).sum(1), 1
+
+
+def pilot_phase(grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate) -> Real:
+    """(symbols,): the common phase of each symbol, unwrapped and smoothed.
+
+    A frame without pilots gives it through the symmetry of its data, and its training says which
+    of the possible angles it is.
+    """
+    if frame.is_real:
+        return np.zeros(len(symbols))
+    _, evidence, order = phase_evidence(grid, frame, symbols, channel)
+    if frame.may_burst:
+        return _anchored_phase(grid, frame, symbols, channel, evidence, order)
+    match = evidence.sum(axis=0)
+    precision = 2 * np.abs(match).mean() / channel.noise_power
+    measured = np.unwrap(np.angle(match).astype(np.float64))
+    return phase.follow_phase(measured, precision, np.diff(symbols))
+
+
+def _anchored_phase(
+    grid: Complex,
+    frame: Frame,
+    symbols: Integer,
+    channel: ChannelEstimate,
+    evidence: Complex,
+    order: int,
+) -> Real:
+    """For evidence that is ambiguous, or that is weak or missing in some symbols."""
+    match, trained = evidence.sum(axis=0), frame.is_training(symbols)
+    size = np.abs(match[~trained]).mean()
+    noise = np.square((evidence * np.exp(-1j * np.angle(match))).imag[:, ~trained]).sum(0).mean()
+    if order == 1:
+        noise = max(noise, size * channel.noise_power / 2)
+    expected = ofdm.apply_matrices(
+        channel.matrices, frame.known.take(symbols[trained], 2, mode="wrap")
+    )
+    anchors = (grid[frame.subcarriers][:, :, trained] * expected.conj()).sum(axis=(0, 1))
+    match[trained] = size * np.exp(1j * order * np.angle(anchors)) * (anchors != 0)
+
+    bursts = np.split(match, np.flatnonzero(np.diff(symbols) > 1) + 1)
+    reach = min(int(noise / size**2 / _SAFE_VARIANCE), _WANDER_SYMBOLS)
+    window = np.hanning(2 * reach + 3)[1:-1]
+    guide = np.concatenate([np.convolve(each, window)[reach:][: len(each)] for each in bursts])
+    is_blank = np.abs(guide) < 1e-6 * size
+    guide = guide[np.maximum.accumulate(np.where(is_blank, is_blank.argmin(), range(len(guide))))]
+    measured = np.unwrap(np.angle(guide).astype(np.float64))
+    measured = (measured + np.angle(match * guide.conj())) / order
+
+    # Each frame takes the angle that its own training shows, or the nearest training's.
+    frames, which = np.unique(symbols[trained] // frame.frame_symbols, return_inverse=True)
+    votes = anchors * np.exp(-1j * measured[trained])
+    angles = np.arctan2(np.bincount(which, votes.imag), np.bincount(which, votes.real))
+    steps = np.rint(np.unwrap(angles) * order / (2 * np.pi))
+    own = np.searchsorted(frames, symbols // frame.frame_symbols).clip(max=len(frames) - 1)
+    measured += steps[own] * 2 * np.pi / order
+
+    jumps = _jumps(measured, symbols)
+    precision = order**2 * size * (np.abs(match) + 1e-3 * size) / max(noise, 1e-12 * size**2)
+    return jumps + phase.follow_phase(measured - jumps, precision, _steps(symbols))
+
+
+def _steps(symbols: Integer) -> Integer:
+    return np.where(np.diff(symbols) > 1, _ACROSS_A_GAP, 1)
+
+
+def phase_rate(phase_rad: Real, symbols: Integer) -> float:
+    """The mean turn from one symbol to the next, within bursts."""
+    return float(np.diff(phase_rad)[np.diff(symbols) == 1].mean())
+
+
+def _jumps(phase_rad: Real, symbols: Integer) -> Real:
+    """(symbols,): the sum so far of the phase's jumps between bursts."""
+    steps = np.diff(phase_rad) - phase_rate(phase_rad, symbols)
+    return np.append(0, np.cumsum(steps * (np.diff(symbols) > 1)))
+
+
+def frequency_wander(common_rad: Real, frame: Frame, symbols: Integer) -> Real | None:
+    """(segments, symbols): the slow part of the phase, if it turns enough to spoil decisions."""
+    reach = min(_WANDER_SYMBOLS, len(common_rad) - 1)
+    extended = np.pad(
+        common_rad - _jumps(common_rad, symbols), reach, "reflect", reflect_type="odd"
+    )
+    slow = np.convolve(extended, np.full(2 * reach + 1, 1 / (2 * reach + 1)), "valid")
+    size, slope = frame.fft_size, np.gradient(slow) / frame.symbol_samples
+    if np.abs(slope).max() * size / (2 * np.pi) < _WANDER_SUBCARRIERS:
+        return None
+    return slow + slope * (_segment_places(frame)[:, None] - size / 2)
+
+
+def _segment_places(frame: Frame) -> Real:
+    """Each segment's middle, in samples from the start of its window."""
+    size = frame.fft_size
+    segments = math.gcd(size, _SEGMENTS)
+    return (np.arange(segments) + 0.5) * size / segments
+
+
+def fine_phase(
+    windows: Complex,
+    expected: Complex,
+    frame: Frame,
+    common_rad: Real,
+    noise_power: float,
+    symbols: Integer | None = None,
+) -> tuple[Real, float]:
+    """The phase in each segment of each window.
+
+    The phase moves within a symbol, and that leaks each subcarrier into its neighbours. The
+    decided symbols show the movement when they are compared with the record in time.
+
+    Args:
+        windows: As received, from `cut_symbols`.
+        expected: The grid HX, for the decided X.
+        frame: The frame.
+        common_rad: The phases from `pilot_phase`, with which X was decided.
+        noise_power: That of one subcarrier in one polarization.
+        symbols: Their numbers, where there may be gaps between them.
+
+    Returns:
+        The phases (segments, symbols), and the share of the noise's power that they have fitted.
+    """
+    places = _segment_places(frame)
+    segments = len(places)
+    match = phase.correlate_segments(windows, ofdm.to_windows(expected), segments)
+    match *= np.exp(-1j * common_rad).astype(np.complex64)
+    symbols = np.arange(len(common_rad)) if symbols is None else symbols
+    overall = common_rad + np.angle(match.sum(axis=0))
+    jumps = _jumps(overall, symbols)
+    rate = phase.diffusion_rate(overall - jumps, frame.symbol_s)
+    common_rad = common_rad - jumps
+
+    samples = (places + frame.symbol_samples * np.arange(len(common_rad))[:, None]).ravel()
+    strength = np.abs(match.T.ravel())
+    measured = (common_rad + np.angle(match)).T.ravel()
+    trend = samples * (common_rad[-1] - common_rad[0]) / samples[-1]
+    step_variance = rate * np.diff(samples) / frame.sample_rate_hz
+    usual_variance = step_variance.mean()
+    step_variance[segments - 1 :: segments] *= _steps(symbols)
+    precision = 2 * (strength + 1e-3 * strength.mean()) / noise_power
+    track = trend + phase.smooth_random_walk(measured - trend, precision, step_variance)
+    # In its steady state the smoother follows this much of each measurement's own noise.
+    freedom = segments / np.sqrt(1 + 4 / (precision.mean() * usual_variance))
+    freedom += np.count_nonzero(np.diff(symbols) > 1) / len(symbols)
+    values = 2 * windows.shape[1] * len(frame.subcarriers)
+    return track.reshape(-1, segments).T + jumps, freedom / values
+
+
+def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:
+    """Remove phases (symbols,) from a grid, or phases (segments, symbols) from windows."""
+    phase_rad = np.atleast_2d(phase_rad)
+    shape = (len(phase_rad), -1, values.shape[2])
+    target = None if out is None else out.reshape(shape, copy=False)
+    turned = np.multiply(values.reshape(shape), phase.phasor(-phase_rad)[:, None], out=target)
+    return turned.reshape(values.shape)
