@@ -9,9 +9,9 @@ import komm
 import numpy as np
 
 from benchmarks.harness import Row, best_times
-from labdsp.channel.on_off import draw_samples
 from labdsp.coding.convolutional import RecursiveCode
 from labdsp.dsp.turbo import Equaliser
+from labdsp.link.on_off import draw_samples
 from labdsp.systems.turbo_pmd.model import SymbolLink
 
 BLOCKS, BITS, SNR = 128, 2000, 1.2

@@ -12,11 +12,11 @@ from optic.dsp.equalization import mimoAdaptEqualizer
 from optic.utils import parameters
 
 from benchmarks.harness import Row, best_times
-from labdsp.channel.single_carrier import turn
 from labdsp.coding.differential import QPSK
 from labdsp.dsp.butterfly import AlamoutiButterfly, Butterfly
 from labdsp.dsp.pulses import shape_periodic
-from labdsp.systems.sc_alamouti.frame import polarizations
+from labdsp.link.single_carrier import turn
+from labdsp.systems.single_carrier.alamouti.frame import polarizations
 
 TAPS, UPDATES, STEP, NOISE = 17, 50_000, 1e-3, 0.01
 LEVELS = np.array([-1, 1]) * 0.5**0.5

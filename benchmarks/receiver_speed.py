@@ -12,8 +12,8 @@ import scipy.fft
 
 import labdsp
 from benchmarks.harness import Row, best_times
-from labdsp.campaign.batch import Batch
-from labdsp.campaign.job import Job
+from labdsp.results.batch import Batch
+from labdsp.results.job import Job
 
 BATCH = 10
 LINK = {

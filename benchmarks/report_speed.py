@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Row, best_times
-from labdsp.campaign.job import Job
-from labdsp.campaign.store import ResultStore
 from labdsp.cli.report import report
+from labdsp.results.job import Job
+from labdsp.results.store import ResultStore
 from tests.synthetic_results import loop_rows
 
 ROWS = 20_000

@@ -12,7 +12,7 @@ import numpy as np
 
 import labdsp
 from benchmarks.harness import Row, best_times
-from labdsp.campaign.job import Job, run_job
+from labdsp.results.job import Job, run_job
 
 # 25 samples of the scope last as long as 6 of the AWG, so these many are 6 periods exactly.
 SEAMLESS_SAMPLES = 25 * 245_504

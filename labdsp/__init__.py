@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from labdsp.io.transmit_file import read_transmission, write_transmission
     from labdsp.records import Capture, Transmission
     from labdsp.systems.result import Result
-    from labdsp.systems.sc_coherent.arrays import process_single_carrier
+    from labdsp.systems.single_carrier.coherent.arrays import process_single_carrier
 
 __all__ = [
     "Capture",
@@ -54,7 +54,7 @@ _HOMES = {
     "export_capture": "io.exporting",
     "import_transmission": "_api",
     "process": "_api",
-    "process_single_carrier": "systems.sc_coherent.arrays",
+    "process_single_carrier": "systems.single_carrier.coherent.arrays",
     "read_capture": "io.capture_file",
     "read_transmission": "io.transmit_file",
     "simulate": "_api",

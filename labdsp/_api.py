@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from labdsp._settings import merged
-from labdsp.channel.scope import digitise
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.io.capture_file import open_capture
+from labdsp.link.scope import digitise
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system
 from labdsp.systems.files import SettingsWithFiles

@@ -1,4 +1,4 @@
-"""A link in plain numpy that shares no code with `labdsp.channel`, and tells its truth.
+"""A link in plain numpy that shares no code with `labdsp.link`, and tells its truth.
 
 It works on whole periods in double precision, with exact resampling and delays by FFT.
 """

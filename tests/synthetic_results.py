@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.campaign.job import bare_row
+from labdsp.results.job import bare_row
 from labdsp.systems.result import Result, SchemeResult
 
 BITS = 170_000

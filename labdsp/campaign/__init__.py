@@ -1,1 +1,1 @@
-"""Work on many captures."""
+"""Procedures, and the runner that takes their captures."""

@@ -5,12 +5,12 @@ import time
 from pathlib import Path
 from typing import Any
 
-from labdsp.campaign.bench import scope_setup
-from labdsp.campaign.bench_file import SIMULATED, BenchSettings, read_bench
+from labdsp.bench.bench import scope_setup
+from labdsp.bench.bench_file import SIMULATED, BenchSettings, read_bench
+from labdsp.bench.session import check_plan
+from labdsp.bench.simulated_bench import Emulator
 from labdsp.campaign.folder import CampaignFolder
 from labdsp.campaign.procedure import Plan, Point
-from labdsp.campaign.session import check_plan
-from labdsp.campaign.simulated_bench import Emulator
 
 _FILE_OVERHEAD_BYTES = 50_000
 _TRANSFER_BYTES_PER_S = 10e6

@@ -9,9 +9,9 @@ from typing import IO
 
 from labdsp.campaign.manifest import MANIFEST, read_manifest, write_manifest
 from labdsp.campaign.procedure import Plan, Point
-from labdsp.campaign.store import JOURNAL, TABLE
 from labdsp.errors import FileError
 from labdsp.io.atomic import PARTIAL_SUFFIX
+from labdsp.results.store import JOURNAL, TABLE
 
 _LOCK = ".lock"
 _WRITTEN_OVER = (JOURNAL, TABLE, "report.html", "report")

@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from labdsp._api import transmit
 from labdsp._settings import Settings, suggest
-from labdsp.campaign.shipped import find_procedure
+from labdsp.bench.shipped import find_procedure
 from labdsp.errors import SettingsError
 from labdsp.io.toml_file import read_toml
 from labdsp.io.transmit_file import read_transmission

@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from labdsp.analysis.q_factor import q_db_from_ber
-from labdsp.campaign.bench import Bench
-from labdsp.campaign.bench_file import SIMULATED
-from labdsp.campaign.decoder import Decoder
+from labdsp.bench.bench import Bench
+from labdsp.bench.bench_file import SIMULATED
+from labdsp.bench.session import guarded, open_bench
+from labdsp.bench.station import BenchError
 from labdsp.campaign.estimate import capture_bytes
 from labdsp.campaign.folder import CampaignFolder, locked
-from labdsp.campaign.job import Row
 from labdsp.campaign.procedure import Plan, Point
-from labdsp.campaign.session import guarded, open_bench
-from labdsp.campaign.station import BenchError
-from labdsp.campaign.store import ResultStore
-from labdsp.campaign.workers import open_executor
 from labdsp.errors import FileError, SettingsError
 from labdsp.io.capture_file import write_capture
+from labdsp.results.decoder import Decoder
+from labdsp.results.job import Row
+from labdsp.results.store import ResultStore
+from labdsp.results.workers import open_executor
 
 _log = logging.getLogger("labdsp")
 

@@ -11,7 +11,7 @@ from labdsp.cli import output
 from labdsp.cli.options import AsJson, Force, transmit_file
 
 if TYPE_CHECKING:
-    from labdsp.campaign.bench import Bench
+    from labdsp.bench.bench import Bench
     from labdsp.campaign.procedure import Plan
 
 BenchName = Annotated[
@@ -41,7 +41,7 @@ def plan_of(tx: Path | None, simulation: dict[str, Any] | None = None, **conditi
 @contextlib.contextmanager
 def playing(name: str, plan: "Plan", *, defaults: bool = False) -> Iterator["Bench"]:
     """The bench at the plan's one point. It is left on, unless something fails."""
-    from labdsp.campaign.session import guarded, open_bench
+    from labdsp.bench.session import guarded, open_bench
 
     with open_bench(name, plan) as opened:
         opened.connect()
@@ -59,8 +59,8 @@ def mark(opened: "Bench") -> str:
 @bench.command()
 def check(name: BenchName, as_json: AsJson = False) -> None:
     """Ask each instrument what it is and how it is set. No setting is changed."""
-    from labdsp.campaign.session import open_bench
-    from labdsp.campaign.station import BenchError
+    from labdsp.bench.session import open_bench
+    from labdsp.bench.station import BenchError
     from labdsp.io.table import flatten
 
     found: dict[str, dict[str, Any]] = {}
@@ -137,7 +137,7 @@ def osnr(
     as_json: AsJson = False,
 ) -> None:
     """Sweep the OSA, and give the OSNR in 0.1 nm."""
-    from labdsp.campaign.session import guarded, open_bench
+    from labdsp.bench.session import guarded, open_bench
 
     plan = plan_of(None, osnr_db=target_db)
     with open_bench(name, plan) as opened:
@@ -165,8 +165,8 @@ def calibrate(
     count: Annotated[int, typer.Option(min=1, help="How many to take.")] = 4,
 ) -> None:
     """Measure skew and lane gains back to back, and print them as lines for the bench file."""
-    from labdsp.campaign.bench_file import toml_lines
-    from labdsp.campaign.calibration import BACK_TO_BACK, measure_lanes
+    from labdsp.bench.bench_file import toml_lines
+    from labdsp.bench.calibration import BACK_TO_BACK, measure_lanes
     from labdsp.errors import SettingsError
     from labdsp.io.capture_file import read_capture
     from labdsp.io.transmit_file import read_reference

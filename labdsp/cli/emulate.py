@@ -25,8 +25,8 @@ def emulate(
     force: Force = False,
 ) -> None:
     """Serve simulated instruments on loopback ports, and print their bench file."""
+    from labdsp.bench.simulated_bench import Emulator
     from labdsp.campaign.procedure import Plan, Procedure
-    from labdsp.campaign.simulated_bench import Emulator
     from labdsp.io.atomic import write_atomically
 
     plan = Plan.read(procedure) if procedure else Plan.of(Procedure(), "emulate")

@@ -50,10 +50,10 @@ def export(
 
 def _results(source: Path, tx: Path | None) -> list[dict[str, Any]]:
     """One row a capture. Those of a folder that have no stored result are decoded first."""
-    from labdsp.campaign.batch import Batch
-    from labdsp.campaign.job import Job, run_job
-    from labdsp.campaign.store import ResultStore
     from labdsp.io.transmit_file import read_reference
+    from labdsp.results.batch import Batch
+    from labdsp.results.job import Job, run_job
+    from labdsp.results.store import ResultStore
 
     reference = read_reference(tx) if tx else None
     if not source.is_dir():

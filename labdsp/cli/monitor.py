@@ -41,7 +41,7 @@ def monitor(
     as_json: AsJson = False,
 ) -> None:
     """Show Q, PDL, OSNR, offsets and ADC fill live, for aligning the bench. Nothing is saved."""
-    from labdsp.campaign.watch import watch
+    from labdsp.bench.watch import watch
 
     plan = plan_of(
         transmit_file(tx),

@@ -35,9 +35,9 @@ def process(
     ] = None,
 ) -> None:
     """Decode captures: BER and Q for each scheme, and the link's PDL."""
-    from labdsp.campaign.batch import Batch
-    from labdsp.campaign.job import Job
     from labdsp.io.transmit_file import read_reference
+    from labdsp.results.batch import Batch
+    from labdsp.results.job import Job
     from labdsp.systems.interface import ReceiverOptions
 
     delays = numbers(skew_ps, "--skew-ps") if skew_ps else None

@@ -33,10 +33,10 @@ def report(
     ] = None,
 ) -> None:
     """Distributions, figures and tables of many captures, on one page."""
-    from labdsp.campaign.batch import Batch
-    from labdsp.campaign.store import ResultStore
     from labdsp.io.transmit_file import read_reference
     from labdsp.report.page import check_fec_limit, write_report
+    from labdsp.results.batch import Batch
+    from labdsp.results.store import ResultStore
 
     check_fec_limit(fec_limit)
     if not folder.is_dir():

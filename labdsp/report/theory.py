@@ -8,11 +8,11 @@ from scipy import special
 
 from labdsp._types import Real
 from labdsp.analysis.q_factor import q_db_from_ber
-from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.coding.constellation import gray_labels
 from labdsp.coding.pt_codes import CODE_NAMES
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
+from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.report.sample import Sample, is_number, known, swept_values
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 

@@ -13,16 +13,16 @@ from scipy import special
 
 from labdsp._types import Complex, Integer
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.channel.laser import phase_noise
-from labdsp.channel.single_carrier import turn
 from labdsp.dsp.butterfly import AlamoutiButterfly
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, dispersion_response
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.pulses import matched_filter, shape_periodic
-from labdsp.systems.sc_alamouti.frame import Frame, polarizations
-from labdsp.systems.sc_alamouti.link import ScAlamoutiLink
-from labdsp.systems.sc_alamouti.receive import count_errors, lost_blocks, tally
-from labdsp.systems.sc_alamouti.settings import EqualiserSettings, ScAlamoutiSettings
+from labdsp.link.laser import phase_noise
+from labdsp.link.single_carrier import turn
+from labdsp.systems.single_carrier.alamouti.frame import Frame, polarizations
+from labdsp.systems.single_carrier.alamouti.link import ScAlamoutiLink
+from labdsp.systems.single_carrier.alamouti.receive import count_errors, lost_blocks, tally
+from labdsp.systems.single_carrier.alamouti.settings import EqualiserSettings, ScAlamoutiSettings
 
 FEC_LIMIT = 1.5e-2
 

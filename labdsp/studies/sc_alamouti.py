@@ -14,12 +14,12 @@ from labdsp._api import process, simulate, transmit
 from labdsp._types import Array, Complex, Mask
 from labdsp.analysis.monte_carlo import Curve, Estimate
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
-from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
+from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.studies.alamouti_link import FEC_LIMIT, Model, Outcome, theory_ber, theory_snr_db
 from labdsp.studies.charts import Chart, Map, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row, Value
-from labdsp.systems.sc_alamouti.settings import ScAlamoutiSettings
+from labdsp.systems.single_carrier.alamouti.settings import ScAlamoutiSettings
 
 _SHIPPED = ScAlamoutiSettings()
 _NARROW, _WIDE = 1e-4, 3.3e-4

@@ -16,12 +16,12 @@ from labdsp.analysis.gmi import snr_for_rate_db
 from labdsp.analysis.monte_carlo import Estimate, Trial, find_threshold
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
-from labdsp.channel.sectioned_link import sectioned_links
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.detection import detect_soft
 from labdsp.coding.fec.block_code import BlockCode
 from labdsp.coding.fec.interleaver import Interleaver
 from labdsp.coding.pt_codes import Code, named_code
+from labdsp.link.sectioned_link import sectioned_links
 from labdsp.studies.symbol_link import send, soft_bits
 
 RATIOS = np.linspace(1, 4, 16).round(1)

@@ -8,10 +8,10 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.monte_carlo import Trial
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.channel import jones
 from labdsp.coding.detection import detect, detect_soft
 from labdsp.coding.pt_codes import Code
 from labdsp.errors import SettingsError
+from labdsp.link import jones
 
 States = Literal["real", "any", "aligned"]
 """The axes of a lumped PDL: turned by a real rotation, scrambled, or those of the transmitter."""

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
 DEFAULT_SYSTEM = "pt-ofdm"
 _PACKAGES = {
     "pt-ofdm": "pt_ofdm",
-    "sc-alamouti": "sc_alamouti",
+    "sc-alamouti": "single_carrier.alamouti",
     "dd-ofdm": "dd_ofdm",
     "turbo-pmd": "turbo_pmd",
-    "sc-coherent": "sc_coherent",
+    "sc-coherent": "single_carrier.coherent",
     "ofdm": "imported.ofdm",
     "none": "imported.bare",
 }

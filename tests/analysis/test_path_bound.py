@@ -3,9 +3,9 @@ import pytest
 from scipy import special
 
 from labdsp.analysis.path_bound import threshold_ber, union_bound
-from labdsp.channel.on_off import draw_samples, level_table
 from labdsp.dsp.chi_square import ChiSquareChannel
 from labdsp.dsp.turbo import Equaliser
+from labdsp.link.on_off import draw_samples, level_table
 
 
 @pytest.mark.parametrize("distance", [8, 14])

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import labdsp
-from labdsp.campaign.bench_file import read_bench
+from labdsp.bench.bench_file import read_bench
 from labdsp_instruments.drivers.keysight_attenuator import KeysightAttenuator
 
 

@@ -17,11 +17,12 @@ from pathlib import Path
 import pytest
 
 import labdsp
-from labdsp.campaign import folder, runner, session
-from labdsp.campaign.job import Job
+from labdsp.bench import session
+from labdsp.bench.simulated_bench import Emulator
+from labdsp.campaign import folder, runner
 from labdsp.campaign.procedure import Plan
-from labdsp.campaign.simulated_bench import Emulator
-from labdsp.campaign.store import ResultStore
+from labdsp.results.job import Job
+from labdsp.results.store import ResultStore
 
 PROCEDURE = "count = 2\n[conditions]\nsamples = 170_000\n"
 SWEEP = """

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from labdsp.channel.on_off import draw_samples, level_table, pmd_taps
 from labdsp.dsp.chi_square import ChiSquareChannel, learn_channel
 from labdsp.errors import DecodeError, SettingsError
+from labdsp.link.on_off import draw_samples, level_table, pmd_taps
 
 LEVELS = level_table(pmd_taps(1.25, 0.3), 13)
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import labdsp
-from labdsp.campaign.bench import Bench
-from labdsp.campaign.bench_file import BenchSettings, read_bench
+from labdsp.bench.bench import Bench
+from labdsp.bench.bench_file import BenchSettings, read_bench
+from labdsp.bench.simulated_link import merged
+from labdsp.bench.station import BenchError
 from labdsp.campaign.procedure import Conditions
-from labdsp.campaign.simulated_link import merged
-from labdsp.campaign.station import BenchError
 from labdsp_instruments.drivers import tek_awg
 from tests.instruments.stubs import known_volts, talk
 

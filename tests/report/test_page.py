@@ -6,8 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from labdsp.campaign.job import bare_row
 from labdsp.report.page import write_report
+from labdsp.results.job import bare_row
 from tests.synthetic_results import loop_rows, make_rows
 
 MARKUP = '=1+1 <script>alert("é")</script> $x^$'

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import labdsp
-from labdsp.campaign.job import Job, bare_row, run_job
 from labdsp.report import tables
 from labdsp.report.sample import Campaign
 from labdsp.report.summary import summarise
+from labdsp.results.job import Job, bare_row, run_job
 from tests.synthetic_results import ber_of, loop_pdl_db, loop_rows, make_rows
 
 

@@ -4,12 +4,12 @@ from scipy import linalg
 
 from labdsp.analysis.gmi import gmi, snr_for_rate_db
 from labdsp.analysis.pdl import pdl_db
-from labdsp.channel import jones
-from labdsp.channel.sectioned_link import sectioned_links
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.fec.ldpc import Ldpc
 from labdsp.coding.fec.repeat_accumulate import repeat_accumulate, substitute_addresses
 from labdsp.errors import SettingsError
+from labdsp.link import jones
+from labdsp.link.sectioned_link import sectioned_links
 from labdsp.studies import shaping
 
 RATES = [3 / 15, 4 / 15, 5 / 15]

@@ -9,9 +9,9 @@ from labdsp._types import Integer, Real
 from labdsp.analysis.bit_loading import qam_ber
 from labdsp.analysis.monte_carlo import Curve, Estimate, find_threshold
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.channel.direct_detection import two_ray_response
 from labdsp.coding.fec.ldpc import Ldpc
 from labdsp.coding.loaded_qam import LoadedQam
+from labdsp.link.direct_detection import two_ray_response
 from labdsp.studies.symbol_link import white_noise
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
 

@@ -8,15 +8,15 @@ from pydantic import Field
 
 from labdsp._settings import Settings
 from labdsp._types import Complex, Real
-from labdsp.channel.direct_detection import first_order_pmd, photocurrent
-from labdsp.channel.fibre import beta2_s2_per_km, disperse, fibre_pmd
-from labdsp.channel.laser import phase_noise
-from labdsp.channel.light import Light, noise_density
-from labdsp.channel.scope import Lanes, ScopeModel
-from labdsp.channel.transmitter import TransmitterModel, convert
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import REAL_BAND
 from labdsp.errors import SettingsError
+from labdsp.link.direct_detection import first_order_pmd, photocurrent
+from labdsp.link.fibre import beta2_s2_per_km, disperse, fibre_pmd
+from labdsp.link.laser import phase_noise
+from labdsp.link.light import Light, noise_density
+from labdsp.link.scope import Lanes, ScopeModel
+from labdsp.link.transmitter import TransmitterModel, convert
 from labdsp.systems.dd_ofdm.frame import LANES
 
 _TRANSIMPEDANCE_OHM = 5e3

@@ -8,12 +8,12 @@ import scipy.fft
 from pydantic import Field
 
 from labdsp._types import Real
-from labdsp.channel.direct_detection import photocurrent
-from labdsp.channel.fibre import disperse
-from labdsp.channel.light import Light, noise_density
-from labdsp.channel.scope import Lanes
-from labdsp.channel.transmitter import convert
 from labdsp.errors import SettingsError
+from labdsp.link.direct_detection import photocurrent
+from labdsp.link.fibre import disperse
+from labdsp.link.light import Light, noise_density
+from labdsp.link.scope import Lanes
+from labdsp.link.transmitter import convert
 from labdsp.records import Transmission
 from labdsp.systems.pt_ofdm import link as coherent
 

@@ -10,18 +10,18 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, mod
 
 from labdsp._settings import Settings
 from labdsp._types import Complex, Real
-from labdsp.channel import jones
-from labdsp.channel.comb import circulate, comb_frequencies, narrowed
-from labdsp.channel.fibre import beta2_s2_per_km, disperse, fibre_pmd
-from labdsp.channel.laser import phase_noise
-from labdsp.channel.light import Light, noise_density
-from labdsp.channel.loop import LoopModel, LoopState, draw_state
-from labdsp.channel.receiver import ReceiverModel, detect
-from labdsp.channel.scope import Lanes, ScopeModel
-from labdsp.channel.transmitter import TransmitterModel, modulated_period
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import REAL_BAND
 from labdsp.errors import SettingsError
+from labdsp.link import jones
+from labdsp.link.comb import circulate, comb_frequencies, narrowed
+from labdsp.link.fibre import beta2_s2_per_km, disperse, fibre_pmd
+from labdsp.link.laser import phase_noise
+from labdsp.link.light import Light, noise_density
+from labdsp.link.loop import LoopModel, LoopState, draw_state
+from labdsp.link.receiver import ReceiverModel, detect
+from labdsp.link.scope import Lanes, ScopeModel
+from labdsp.link.transmitter import TransmitterModel, modulated_period
 from labdsp.records import COHERENT_LANES
 
 _FILTER_OPEN, _FILTER_CLOSED = 0.6, 0.75

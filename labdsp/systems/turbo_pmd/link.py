@@ -9,11 +9,11 @@ from pydantic import Field
 
 from labdsp._settings import Settings
 from labdsp._types import Real
-from labdsp.channel.direct_detection import first_order_pmd, photocurrent
-from labdsp.channel.light import noise_density
-from labdsp.channel.on_off import on_off_powers
-from labdsp.channel.scope import Lanes, ScopeModel
 from labdsp.dsp.resample import REAL_BAND
+from labdsp.link.direct_detection import first_order_pmd, photocurrent
+from labdsp.link.light import noise_density
+from labdsp.link.on_off import on_off_powers
+from labdsp.link.scope import Lanes, ScopeModel
 from labdsp.systems.turbo_pmd.frame import LANE
 from labdsp.systems.turbo_pmd.model import EXTINCTION_DB, WORST_SPLIT
 

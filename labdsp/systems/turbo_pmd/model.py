@@ -14,11 +14,11 @@ from labdsp._settings import Settings
 from labdsp._types import Integer, Real
 from labdsp.analysis import exit_chart, path_bound
 from labdsp.analysis.exit_chart import ExitCurve
-from labdsp.channel.light import REFERENCE_BANDWIDTH_HZ
-from labdsp.channel.on_off import draw_samples, level_table, pmd_taps
 from labdsp.dsp.chi_square import MOST_DEGREES, ChiSquareChannel
 from labdsp.dsp.turbo import LIMIT, Detector
 from labdsp.errors import SettingsError
+from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
+from labdsp.link.on_off import draw_samples, level_table, pmd_taps
 from labdsp.systems.turbo_pmd.block import BlockFormat, History
 from labdsp.systems.turbo_pmd.settings import TurboPmdSettings
 

@@ -158,7 +158,7 @@ def test_bad_settings_are_named(tmp_path, settings, message):
 
 def test_a_capture_without_fec_does_not_import_it():
     script = (
-        "import sys, labdsp, labdsp.campaign.batch\n"
+        "import sys, labdsp, labdsp.results.batch\n"
         "result = labdsp.process(labdsp.read_capture('captures/simulated.h5'))\n"
         "assert 0.9 < result.to_json()['schemes']['silver']['ngmi'] <= 1\n"
         "assert not {'labdsp.coding.fec', 'labdsp.systems.fec'} & set(sys.modules)"

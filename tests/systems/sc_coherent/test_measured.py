@@ -10,7 +10,7 @@ import scipy.io
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from labdsp.systems.sc_coherent.arrays import process_single_carrier
+from labdsp.systems.single_carrier.coherent.arrays import process_single_carrier
 
 QAM, QPSK = "coherent/rx_trace_16QAM50G.mat", "coherent/rx_trace_QPSK50G_2.mat"
 PART = "coherent/source_symbols_0403_Pol{}_{}_1.csv"

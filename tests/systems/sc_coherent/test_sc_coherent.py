@@ -7,7 +7,7 @@ import labdsp
 from labdsp import DecodeError, SettingsError
 from labdsp.analysis.gmi import gmi
 from labdsp.coding.constellation import Constellation
-from labdsp.systems.sc_coherent.arrays import process_single_carrier
+from labdsp.systems.single_carrier.coherent.arrays import process_single_carrier
 
 RATES = {"sample_rate_hz": 96e9, "symbol_rate_hz": 32e9, "roll_off": 0.2}
 MIXING = np.array([[0.8, 0.6j], [0.6j, 0.8]])

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import labdsp
 from labdsp.analysis.path_bound import union_bound
-from labdsp.channel.on_off import level_table
 from labdsp.errors import DecodeError, SettingsError
+from labdsp.link.on_off import level_table
 from labdsp.records import Capture
 from labdsp.systems import get_system
 from labdsp.systems.turbo_pmd.model import SymbolLink, osnr_db_of

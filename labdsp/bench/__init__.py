@@ -1,0 +1,1 @@
+"""The bench: its file, levels and calibration, and the simulated bench."""

@@ -1,0 +1,146 @@
+"""One instrument of a bench, kept connected and in the state that it was given."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import logging
+import runpy
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, Generic, TypeVar
+
+from labdsp.bench.bench_file import BenchSettings, InstrumentSettings
+from labdsp.errors import LabdspError, SettingsError
+from labdsp_instruments.drivers.keysight_attenuator import KeysightAttenuator
+from labdsp_instruments.drivers.tek_awg import TekAwg
+from labdsp_instruments.drivers.tek_scope import TekScope
+from labdsp_instruments.drivers.yokogawa_osa import YokogawaOsa
+from labdsp_instruments.protocols import Instrument, InstrumentError, RefusedError
+
+_Driver = TypeVar("_Driver", bound=Instrument)
+_Result = TypeVar("_Result")
+_OWN_DRIVERS: dict[str, Callable[..., Any]] = {
+    "awg": TekAwg,
+    "scope": TekScope,
+    "osa": YokogawaOsa,
+    "launch_attenuator": KeysightAttenuator,
+    "noise_attenuator": KeysightAttenuator,
+}
+
+
+class BenchError(LabdspError):
+    """An instrument, or the light, is not as it must be."""
+
+
+class Station(Generic[_Driver]):
+    """Calls a driver, and after a failure makes a new one and tries again.
+
+    Attributes:
+        identity: The instrument's, once it has been reached.
+    """
+
+    def __init__(self, name: str, bench: BenchSettings) -> None:
+        table = bench.instruments()[name]
+        self.identity = ""
+        self._title = f"the {name.replace('_', ' ')} at {table.address}"
+        self._bench = bench
+        self._make: Callable[[], _Driver] = _factory(name, table, bench.visa_library)
+        self._driver: _Driver | None = None
+        self._step: Callable[[_Driver], object] | None = None
+        self._has_stepped = False
+        self._held: Mapping[str, Any] | None = None
+
+    def call(self, action: Callable[[_Driver], _Result], retries: int | None = None) -> _Result:
+        """The result of `action`, after at most the bench's number of retries."""
+        retries = self._bench.retries if retries is None else min(retries, self._bench.retries)
+        attempt = 0
+        while True:
+            try:
+                return action(self._connected())
+            except (InstrumentError, OSError) as error:
+                self.close()
+                if attempt == retries or isinstance(error, RefusedError):
+                    raise BenchError(f"{self._title}: {error}") from error
+                logging.getLogger("labdsp").warning("warning: %s: %s; retrying", self._title, error)
+                time.sleep(self._bench.retry_wait_s * 2**attempt)
+                attempt += 1
+            except BaseException:
+                self.close()  # it may have been interrupted in the middle of a reply
+                raise
+
+    def hold(self, step: Callable[[_Driver], object]) -> None:
+        """Carry out `step`, and again whenever `restore` finds that its work was undone."""
+        self._step, self._held = step, None
+        self.restore()
+
+    def restore(self) -> bool:
+        """Read the settings, put them right if they have changed, and say whether they had."""
+
+        def compare(driver: _Driver) -> bool:
+            if self._held is not None and (now := driver.settings()) == self._held:
+                return False
+            if self._step and self._held is not None:
+                changed = ", ".join(key for key in now if now[key] != self._held.get(key))
+                logging.getLogger("labdsp").warning(
+                    "warning: %s was changed (%s); setting it again", self._title, changed
+                )
+            self._apply(driver)
+            return self._step is not None
+
+        return self.call(compare)
+
+    def call_set_up(self, action: Callable[[_Driver], _Result]) -> _Result:
+        """Like `call`, for an action that needs the held step to have run on this very driver."""
+
+        def prepared(driver: _Driver) -> _Result:
+            if not self._has_stepped:
+                self._apply(driver)
+            return action(driver)
+
+        return self.call(prepared)
+
+    def describe(self) -> dict[str, Any]:
+        """The identity, and the settings as last read."""
+        return {"identity": self.identity, "settings": dict(self._held or {})}
+
+    def close(self) -> None:
+        """Drop the connection. The next call makes a new one."""
+        driver, self._driver, self._has_stepped = self._driver, None, False
+        if driver is not None:
+            with contextlib.suppress(InstrumentError, OSError):
+                driver.close()
+
+    def _apply(self, driver: _Driver) -> None:
+        self._held = None
+        if self._step:
+            self._step(driver)
+        self._held, self._has_stepped = driver.settings(), True
+
+    def _connected(self) -> _Driver:
+        if self._driver is None:
+            self._driver = self._make()
+            if self.identity and self._driver.identity != self.identity:
+                raise RefusedError(f"it was {self.identity}, and is now {self._driver.identity}")
+            self.identity = self._driver.identity
+        return self._driver
+
+
+def _factory(name: str, table: InstrumentSettings, visa_library: str) -> Callable[[], Any]:
+    if table.driver is None:
+        options = table.model_dump(include=set(table.driver_keys), exclude_none=True)
+        own = _OWN_DRIVERS[name]
+        return functools.partial(own, table.address, table.timeout_s, visa_library, **options)
+    source, _, class_name = table.driver.rpartition(":")
+    try:
+        names = (
+            runpy.run_path(source)
+            if source.endswith(".py")
+            else vars(importlib.import_module(source))
+        )
+        if class_name not in names:
+            raise ImportError(f"{source} has no {class_name}")
+        inspect.signature(names[class_name]).bind(table.address, table.timeout_s, **table.options)
+    except (ImportError, OSError, SyntaxError, TypeError) as error:
+        raise SettingsError(f"cannot use {name}.driver {table.driver}: {error}") from error
+    return functools.partial(names[class_name], table.address, table.timeout_s, **table.options)

@@ -1,0 +1,151 @@
+"""A recirculating loop: what it does to the polarization, and the noise that it adds."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from labdsp._settings import Settings
+from labdsp._types import Complex, Real
+from labdsp.link import jones
+from labdsp.link.fibre import SPEED_OF_LIGHT_M_S, WAVELENGTH_M, fibre_pmd
+from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
+
+_PHOTON_J = 6.626_070_15e-34 * SPEED_OF_LIGHT_M_S / WAVELENGTH_M
+
+
+class LoopModel(Settings):
+    """Amplified spans, then a scrambler and a PDL element, passed several times.
+
+    One circulation with no `pdl_db` is a straight line.
+
+    Attributes:
+        circulations: How often the light goes round.
+        spans: In one circulation, each followed by an amplifier.
+        span_km: The length of each.
+        loss_db_km: The fibre's attenuation.
+        span_pdl_db: A weak PDL element on random axes at the end of each span.
+        pdl_db: The loop's own PDL element.
+        switch_loss_db: The loss of switches, scrambler and element, made up by one more amplifier.
+        noise_figure_db: That of every amplifier.
+        spacing_hz: The WDM grid. Amplifiers hold signal plus noise in a slot of it constant.
+        nonlinear: Whether the Kerr effect is simulated. The settings below serve only that.
+        channels: In the comb, with the measured one in the middle.
+        gamma_per_w_km: The fibre's nonlinear coefficient, before Manakov's factor of 8/9.
+        step_rad: The most that a step may turn the phase at the comb's mean power.
+        step_km: The longest step.
+    """
+
+    circulations: int = Field(default=5, ge=1, le=200)
+    spans: int = Field(default=2, ge=1, le=200)
+    span_km: float = Field(default=100.0, gt=0, le=400)
+    loss_db_km: float = Field(default=0.2, ge=0, le=1)
+    span_pdl_db: float = Field(default=0.0, ge=0, le=10)
+    pdl_db: float = Field(default=2.0, ge=0, le=20)
+    switch_loss_db: float = Field(default=0.0, ge=0, le=50)
+    noise_figure_db: float = Field(default=5.5, ge=0, le=30)
+    spacing_hz: float = Field(default=50e9, ge=1e9, le=1e12)
+    nonlinear: bool = False
+    channels: int = Field(default=7, ge=1, le=101)
+    gamma_per_w_km: float = Field(default=1.3, ge=0, le=30)
+    step_rad: float = Field(default=0.02, ge=1e-4, le=0.5)
+    step_km: float = Field(default=10.0, ge=0.01)
+
+    @field_validator("channels")
+    @classmethod
+    def _has_a_middle(cls, channels: int) -> int:
+        if channels % 2 == 0:
+            raise ValueError(f"must be odd, so that one channel is in the middle, got {channels}")
+        return channels
+
+    @property
+    def length_km(self) -> float:
+        """Of all circulations together."""
+        return self.circulations * self.spans * self.span_km
+
+    def amplifier_noise(self, launch_power_dbm: float) -> list[float]:
+        """What each amplifier of a round adds a Hz and polarization, over the slot's power."""
+        losses_db = [self.span_km * self.loss_db_km] * self.spans + [self.switch_loss_db]
+        excess_db = self.noise_figure_db - (launch_power_dbm - 30)
+        return [_PHOTON_J / 2 * 10 ** ((loss_db + excess_db) / 10) for loss_db in losses_db]
+
+    def osnr_db(self, launch_power_dbm: float) -> float:
+        """The OSNR at the end without PDL, which moves it a little from state to state.
+
+        >>> round(LoopModel().osnr_db(-3.0), 1)
+        19.3
+        """
+        shares = 2 * self.spacing_hz * np.array(self.amplifier_noise(launch_power_dbm))
+        droop = self.circulations * float(np.log1p(shares).sum())
+        noise_db = 10 * (droop / math.log(10) + math.log10(-math.expm1(-droop)))
+        return 10 * math.log10(self.spacing_hz / REFERENCE_BANDWIDTH_HZ) - noise_db
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """The way to the next amplifier's output.
+
+    Attributes:
+        fibre_km: A span's length, or zero for the scrambler and the PDL element.
+        jones: (frequencies, 2, 2), with the loss and the amplifier's gain.
+    """
+
+    fibre_km: float
+    jones: Complex
+
+
+@dataclass(frozen=True, eq=False)
+class LoopState:
+    """The loop during one record, dispersion aside. Powers are in units of the launch power.
+
+    Attributes:
+        stages: In the order that the light meets them.
+        jones: (frequencies, 2, 2), from the transmitter to the end.
+        noise: (frequencies, 2, 2), the covariance a Hz of the amplifier noise at the end.
+    """
+
+    stages: tuple[Stage, ...]
+    jones: Complex
+    noise: Complex
+
+
+def draw_state(
+    loop: LoopModel,
+    launch: Complex,
+    launch_power_dbm: float,
+    pmd_ps_sqrt_km: float,
+    frequency_hz: Real,
+    rng: np.random.Generator,
+) -> LoopState:
+    """Draw the fibres once, and the scrambler afresh for each circulation.
+
+    Args:
+        loop: The loop.
+        launch: (2, 2) of unit mean power gain, what unpolarized light passes before the loop.
+        launch_power_dbm: A channel's power into each span.
+        pmd_ps_sqrt_km: The fibre's coefficient.
+        frequency_hz: (frequencies,), from the carrier. Amplifiers sense the mean power over them.
+        rng: Draws the state.
+    """
+    spans = [
+        jones.pdl_element(loop.span_pdl_db, axes)
+        @ fibre_pmd(loop.span_km, pmd_ps_sqrt_km, frequency_hz, rng)
+        for axes in jones.random_unitary(rng, (loop.spans,))
+    ]
+    element = jones.pdl_element(loop.pdl_db, np.eye(2, dtype=complex))
+    lengths_km = [loop.span_km] * loop.spans + [0.0]
+    densities = loop.amplifier_noise(launch_power_dbm)
+
+    total = np.broadcast_to(launch, spans[0].shape)
+    noise = np.zeros_like(total)
+    stages = []
+    for scrambler in jones.random_unitary(rng, (loop.circulations,)):
+        parts = [*spans, np.broadcast_to(element @ scrambler, total.shape)]
+        for fibre_km, part, density in zip(lengths_km, parts, densities, strict=True):
+            total = part @ total
+            noise = part @ noise @ jones.adjoint(part) + density * np.eye(2)
+            power = jones.mean_gain(total) + 2 * jones.mean_variance(noise) * loop.spacing_hz
+            total, noise = total / power**0.5, noise / power
+            stages.append(Stage(fibre_km, part / power**0.5))
+    return LoopState(tuple(stages), total, noise)

@@ -1,0 +1,1 @@
+"""Decoding many captures: batches, workers and the stored results."""

@@ -1,0 +1,1 @@
+"""The single-carrier systems, and what they share."""

@@ -1,0 +1,164 @@
+"""The receiver, from one real lane to figures."""
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Mask, Real
+from labdsp.analysis.q_factor import ErrorCount
+from labdsp.analysis.soft import soft_sums
+from labdsp.coding import differential
+from labdsp.dsp.butterfly import Equalised
+from labdsp.dsp.single_carrier import Acquired
+from labdsp.errors import DecodeError
+from labdsp.records import Capture, Reference
+from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.payload import after_fec
+from labdsp.systems.result import Result, SchemeResult
+from labdsp.systems.single_carrier import common
+from labdsp.systems.single_carrier.alamouti import equalise
+from labdsp.systems.single_carrier.alamouti.frame import (
+    BITS_PER_PAIR,
+    LANE,
+    Frame,
+    payload_bits,
+    polarizations,
+    restore,
+)
+
+SCHEME = "alamouti"
+
+_LEAST_PAYLOAD_PAIRS = 512
+_BURST_PAIRS = 64
+_NOISE_SAMPLES, _NOISE_ITERATIONS = 1 << 17, 12
+_LOCK_PAIRS, _LOST_BER = 256, 0.35
+_MOST_RESTARTS = 0.2
+"""Of the known pairs. Beyond this the tracker is not following the phase at all."""
+
+
+def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
+    """Decode a record from its first whole training block on."""
+    frame, payload = restore(reference)
+    settings = frame.settings
+    record, acquired, warnings = common.front_end(
+        capture, (LANE,), polarizations(frame.known), settings, options
+    )
+    _check_band(acquired.centre_hz, capture.sample_rate_hz, frame)
+    places = _places(acquired, frame)
+    known = frame.known[:, places]
+    tracked = equalise.equalise(acquired.signal[0], acquired.match.delay, known, settings)
+    equalised = tracked.equalised
+
+    is_payload = ~frame.is_known[places]
+    sent = payload[:, (~frame.is_known).cumsum()[places[is_payload]] - 1]
+    errors = count_errors(equalised.outputs, is_payload, sent)
+    _check_lock(errors, equalised, is_payload, settings.symbol_rate_hz)
+
+    outputs, noise = _blind_noise(equalised.outputs)
+    llr = differential.soft_decode(outputs, noise)[..., is_payload[1:]]
+    expected_errors, information = soft_sums(llr, sent)
+    count = tally(errors)
+    extra = {"ngmi": information / count.bits}
+    scheme = SchemeResult(
+        count, expected_errors / count.bits, -10 * np.log10(noise), information / len(errors), extra
+    )
+
+    pair_s = 2 / settings.symbol_rate_hz
+    phase_rad = _carrier_phase(equalised)
+    sign = -1 if acquired.match.conjugated else 1
+    cfo_hz = sign * acquired.centre_hz + phase_rad[-1] / (2 * np.pi * pair_s * len(phase_rad))
+    figures = {
+        **common.link_figures(acquired, cfo_hz, acquired.match.conjugated),
+        "if_hz": abs(cfo_hz),
+        "phase_step": tracked.phase_step,
+        "recoveries": int(equalised.restarted[1:].sum()),
+        "data_aided": False,
+    }
+    clouds = {"First symbols": outputs[0], "Second symbols": outputs[1]}
+    result = Result(
+        {SCHEME: scheme},
+        figures,
+        tuple(warnings),
+        lambda: common.panels(record, tracked.taps, phase_rad, pair_s, clouds),
+    )
+    return after_fec(result, settings.fec, reference, llr.transpose(2, 0, 1), payload_bits(payload))
+
+
+def count_errors(outputs: Complex, is_payload: Mask, sent: Integer) -> Integer:
+    """The bit errors in each payload pair of `outputs` (2, pairs), which start with a known one."""
+    wrong = differential.decode(outputs)[:, is_payload[1:]] ^ sent
+    return np.asarray(((wrong >> 1) + (wrong & 1)).sum(axis=0))
+
+
+def tally(errors: Integer) -> ErrorCount:
+    """The count. A wrong decision spoils two successive pairs, so its variance is of blocks."""
+    blocks = np.add.reduceat(errors.astype(np.int64), np.arange(0, len(errors), _BURST_PAIRS))
+    return ErrorCount.of_long_blocks(blocks, BITS_PER_PAIR * len(errors))
+
+
+def lost_blocks(errors: Integer) -> Mask:
+    """Which blocks of payload pairs bear no relation to what was sent."""
+    return common.bad_blocks(errors / BITS_PER_PAIR, _LOCK_PAIRS, _LOST_BER)
+
+
+def _check_band(if_hz: float, sample_rate_hz: float, frame: Frame) -> None:
+    half_hz = (1 + frame.settings.roll_off) * frame.settings.symbol_rate_hz / 2
+    slack_hz = 1e-3 * frame.settings.symbol_rate_hz
+    if not half_hz - slack_hz <= if_hz <= sample_rate_hz / 2 - half_hz + slack_hz:
+        raise DecodeError(
+            f"at an intermediate frequency of {abs(if_hz) / 1e9:.2f} GHz the signal overlaps its "
+            f"own image: tune the local oscillator {half_hz / 1e9:.2f} to "
+            f"{(sample_rate_hz / 2 - half_hz) / 1e9:.2f} GHz from the carrier"
+        )
+
+
+def _places(acquired: Acquired, frame: Frame) -> Integer:
+    """The place in the period of each pair that is decoded."""
+    settings = frame.settings
+    pairs = (acquired.signal.shape[1] - acquired.match.delay - settings.equaliser.taps) // 4
+    needed = settings.training_pairs + _LEAST_PAYLOAD_PAIRS
+    if pairs < needed:
+        safe_us = 2e6 * (settings.pairs + needed + 64) / settings.symbol_rate_hz
+        raise DecodeError(
+            "the record is too short: it holds no whole training block with payload after it. "
+            f"One of {safe_us:.2f} us always does"
+        )
+    return np.arange(pairs) % settings.pairs
+
+
+def _check_lock(errors: Integer, equalised: Equalised, is_payload: Mask, rate_hz: float) -> None:
+    lost = lost_blocks(errors)
+    checks = np.count_nonzero(is_payload[:-1] & ~is_payload[1:])
+    restarts = np.count_nonzero(equalised.restarted[1:])
+    if restarts > 3 + _MOST_RESTARTS * checks:
+        raise DecodeError(
+            f"loss of lock: the phase was wrong at {restarts} of {checks} known pairs. "
+            "The lasers are too noisy or the signal too weak, or the signal was interrupted"
+        )
+    if lost.all():
+        raise DecodeError(
+            "the training matches but the payload does not: the transmit file is not the one "
+            "that was played (another --seed?), or the signal is too weak"
+        )
+    if lost.any():
+        pair = np.flatnonzero(is_payload)[lost.argmax() * len(errors) // len(lost)]
+        raise DecodeError(
+            f"loss of lock {2e6 * pair / rate_hz:.1f} us after the first training, in "
+            f"{lost.mean():.0%} of the payload: the two outputs were exchanged, or the signal was "
+            "interrupted. Known pairs (known_pair_spacing) undo an exchange"
+        )
+
+
+def _blind_noise(outputs: Complex) -> tuple[Complex, float]:
+    """The outputs at unit gain, and their noise, by expectation-maximisation on the two axes."""
+    axes = np.ascontiguousarray(outputs).view(np.float32).ravel()
+    axes = axes[:: 1 + len(axes) // _NOISE_SAMPLES].astype(float)
+    power, level = np.square(axes).mean(), np.abs(axes).mean()
+    for _ in range(_NOISE_ITERATIONS):
+        level = (axes * np.tanh(axes * level / max(power - level**2, 1e-12))).mean()
+    return outputs / np.float32(2**0.5 * level), float(max(power / level**2 - 1, 1e-12))
+
+
+def _carrier_phase(equalised: Equalised) -> Real:
+    """(pairs,), from zero and without the jumps of the restarts."""
+    phasors = equalised.phasors[0]
+    steps = np.angle(phasors[:-1] * phasors[1:].conj()) * ~equalised.restarted[1:]
+    return np.concatenate([[0.0], steps.cumsum(dtype=float)])

@@ -1,0 +1,15 @@
+"""Conventional single-carrier QAM with a coherent receiver, for the user's own symbols."""
+
+from labdsp.systems.interface import System
+from labdsp.systems.single_carrier.coherent import link, receive, settings, transmit
+
+SYSTEM = System(
+    name=settings.NAME,
+    settings=settings.ScCoherentSettings,
+    link=link.ScCoherentLink,
+    transmit=transmit.transmit,
+    summarise=transmit.summarise,
+    propagate=link.propagate,
+    receive=receive.receive,
+    options=("skew_ps", "length_km"),
+)
