@@ -8,13 +8,14 @@ from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
 from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Real
+from labdsp.coding._pruning import LLR_LIMIT, accept_proven, centre_windows
 from labdsp.coding._search_plan import search_plan
+from labdsp.coding.constellation import Constellation
 from labdsp.coding.pt_codes import Code
 from labdsp.errors import SettingsError
 
-LLR_LIMIT = 60.0
-"""Exact log-likelihood ratios saturate here, safely inside the range of float32 probabilities."""
-
+_WORTH_PRUNING = 200
+"""Terms in a codeword's whole search."""
 _HARD, _MAX_LOG, _EXACT = range(3)
 
 
@@ -42,19 +43,27 @@ def detect(code: Code, received: Complex, channel: Complex) -> Integer:
     Returns:
         int32 (channels, codewords).
     """
-    return _run(code, received, channel, _HARD).words
+    return _run(code, received, channel, _HARD, prune=True).words
 
 
 def detect_soft(
-    code: Code, received: Complex, channel: Complex, method: Literal["exact", "max-log"] = "exact"
+    code: Code,
+    received: Complex,
+    channel: Complex,
+    method: Literal["exact", "max-log", "pruned"] = "exact",
 ) -> Detection:
-    """As `detect`, with each bit's log-likelihood ratio for noise of unit variance."""
-    if method not in ("exact", "max-log"):
-        raise SettingsError(f"method must be 'exact' or 'max-log', got {method!r}")
-    return _run(code, received, channel, _EXACT if method == "exact" else _MAX_LOG)
+    """As `detect`, with each bit's log-likelihood ratio for noise of unit variance.
+
+    The words are the same for every `method`. "pruned" is much faster for large constellations:
+    it leaves unlikely words out of the sums, so its large ratios are approximate.
+    """
+    if method not in ("exact", "max-log", "pruned"):
+        raise SettingsError(f"method must be 'exact', 'max-log' or 'pruned', got {method!r}")
+    mode = _MAX_LOG if method == "max-log" else _EXACT
+    return _run(code, received, channel, mode, prune=method == "pruned")
 
 
-def _run(code: Code, received: Complex, channel: Complex, mode: int) -> Detection:
+def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool) -> Detection:
     if received.ndim != 3 or received.shape[2] % 2 or channel.shape != (*received.shape[:2], 2):
         raise SettingsError(
             "wanted received (channels, outputs, 2 * codewords) and channel "
@@ -71,11 +80,48 @@ def _run(code: Code, received: Complex, channel: Complex, mode: int) -> Detectio
         matched,
         gram,
     )
+    search = _pruned_search if prune and _is_worth_pruning(code) else _whole_search
+    words, llr = search(code, matched, gram, np.full(channels, count), mode)
+    return Detection(words[:, :count].astype(np.int32), llr[:, :, :count])
+
+
+def _is_worth_pruning(code: Code) -> bool:
+    steps = np.diff(code.constellation.levels)
+    terms = sum(part.edges[0] * (part.edges[-1] - part.edges[0]) for part in search_plan(code))
+    return 1 < len(steps) < 8 and np.ptp(steps) < 1e-9 and terms > _WORTH_PRUNING
+
+
+def _whole_search(
+    code: Code, matched: Real, gram: Real, counts: Integer, mode: int
+) -> tuple[Real, Real]:
+    """Words and ratios for the first `counts` codewords of each channel."""
+    channels, _, width = matched.shape
     words = np.zeros((channels, width), np.float32)
     llr = np.empty((channels, 0 if mode == _HARD else code.bits, width), np.float32)
     for part in search_plan(code):
-        _search(matched, gram, *part, mode, words, llr)
-    return Detection(words[:, :count].astype(np.int32), llr[:, :, :count])
+        _search(matched, gram, counts, *part, mode, words, llr)
+    return words, llr
+
+
+def _pruned_search(
+    code: Code, matched: Real, gram: Real, counts: Integer, mode: int
+) -> tuple[Real, Real]:
+    """Search two levels an axis, then four, then all, each time only what is still in doubt."""
+    levels, (channels, axes, width) = code.constellation.levels, matched.shape
+    spacing = levels[1] - levels[0]
+    ridge = 1e-9 * np.einsum("caa->c", gram)[:, None, None] + 1e-20
+    inverse = np.linalg.inv(gram.astype(np.float64) + ridge * np.eye(axes))
+    pending = np.tile(np.arange(width, dtype=np.int32), (channels, 1))
+    words = np.zeros((channels, width), np.float32)
+    llr = np.empty((channels, 0 if mode == _HARD else code.bits, width), np.float32)
+    for window in (size for size in (2, 4, 8) if size <= len(levels) and counts.any()):
+        problem = (gram, inverse, pending, counts, len(levels), window, spacing)
+        forced, lowest, shifted = np.empty((3, channels, axes, simd.padded(counts.max())), "f4")
+        centre_windows(matched, *problem, forced, lowest, shifted)
+        near = Constellation(tuple(((np.arange(window) - (window - 1) / 2) * spacing).tolist()))
+        found, found_llr = _whole_search(Code(code.generator, near), shifted, gram, counts, mode)
+        accept_proven(*problem, forced, lowest, found, found_llr, words, llr)
+    return words, llr
 
 
 @kernel
@@ -152,6 +198,7 @@ def _nearer(metric: Real, cross: Real, shares: Real, o: int, i: int, outer: int)
 def _search(
     matched: Real,
     gram: Real,
+    counts: Integer,
     points: Real,
     shares: Real,
     edges: Integer,
@@ -171,8 +218,9 @@ def _search(
     marginal = _vectors(hypotheses)
     scratch = _vectors(hypotheses + groups)
     for c in range(len(matched)):
-        _quadratic_terms(gram[c], points, own, cross)
-        for n in range(0, width, LANES):
+        if counts[c]:
+            _quadratic_terms(gram[c], points, own, cross)
+        for n in range(0, counts[c], LANES):
             for h in range(hypotheses):
                 value = simd.splat(own[h])
                 for a in range(axes):

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 from scipy.special import logsumexp
-from scipy.stats import ortho_group
+from scipy.stats import ortho_group, unitary_group
 
+from labdsp.analysis.soft import soft_sums
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.detection import LLR_LIMIT, detect, detect_soft
 from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
@@ -58,6 +59,30 @@ def test_64_qam_decisions_are_never_farther_than_the_sent_word(name):
 
     assert (distance(detect(code, received, channel)) <= distance(sent) + 1e-2).all()
     np.testing.assert_array_equal(detect(code, channel @ code.encode(sent), channel), sent)
+
+
+@pytest.mark.parametrize(("snr_db", "pdl_db"), [(0, 0), (-5, 6), (-15, 3), (5, 20), (0, 200)])
+@pytest.mark.parametrize("qam", [16, 64])
+@pytest.mark.parametrize("name", ["uncoded", "silver", "golden"])
+def test_pruning_changes_no_decision_and_little_information(name, qam, snr_db, pdl_db):
+    """The SNR is counted from where the BER is about 1e-3."""
+    code, rng = named_code(name, qam), np.random.default_rng(7)
+    turns = unitary_group.rvs(2, size=4, random_state=rng)
+    gains = np.sqrt(3 * qam * 10 ** (np.array([snr_db, snr_db - pdl_db]) / 10))
+    channel = turns[:2] * gains @ turns[2:]
+    sent = rng.integers(2**code.bits, size=(2, 8000 // qam))
+    received = channel @ code.encode(sent) + gaussian(rng, 2, 2, 2 * sent.shape[1])
+    whole, pruned = (detect_soft(code, received, channel, each) for each in ("exact", "pruned"))
+
+    def distance(words):
+        error = np.abs(received - channel @ code.encode(words)) ** 2
+        return error.reshape(2, 2, -1, 2).sum(axis=(1, 3))
+
+    for words in (pruned.words, detect(code, received, channel)):  # ties may fall either way
+        np.testing.assert_allclose(distance(words), distance(whole.words), atol=5e-3)
+    (errors, gmi), (true_errors, true_gmi) = (soft_sums(x.llr, sent) for x in (pruned, whole))
+    assert abs(gmi - true_gmi) < 0.001 * whole.llr.size
+    assert errors == pytest.approx(true_errors, rel=0.03)
 
 
 def test_mismatched_shapes_are_named():

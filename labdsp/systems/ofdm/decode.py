@@ -52,7 +52,10 @@ def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool 
     decoded = {}
     for name, scheme in frame.schemes.items():
         seen = whiten(grid, frame, scheme, channel, combine)
-        decoded[name] = detect_soft(scheme.code, seen.received, seen.channel), seen.channel
+        decoded[name] = (
+            detect_soft(scheme.code, seen.received, seen.channel, "pruned"),
+            seen.channel,
+        )
     return decoded
 
 
