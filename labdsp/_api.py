@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._settings import merged
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.io.capture_file import open_capture
 from labdsp.link.scope import digitise
@@ -18,6 +17,7 @@ from labdsp.systems import DEFAULT_SYSTEM, get_system
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.result import Result
+from labdsp.systems.simulation import link_settings, propagate
 
 
 def transmit(
@@ -93,10 +93,8 @@ def simulate(
     """
     rng = np.random.default_rng(rng)
     system = get_system(transmission.reference.system)
-    model: Any = system.link.parse(
-        merged(system.link_defaults(transmission), link or {}), "link settings"
-    )
-    lanes = system.propagate(transmission.waveform, transmission.sample_rate_hz, model, rng)
+    model = link_settings(system, transmission, link)
+    lanes = propagate(system, transmission.waveform, transmission.sample_rate_hz, model, rng)
     counts, volts_per_count = digitise(lanes, model.scope, rng)
     return Capture(
         counts,

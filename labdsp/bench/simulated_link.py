@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._settings import Settings, merged, suggest
+from labdsp._settings import merged, suggest
 from labdsp._types import Integer, Real
 from labdsp.bench.bench_file import BenchSettings
 from labdsp.campaign.procedure import Plan
@@ -17,6 +17,7 @@ from labdsp.link.light import OpticalSpectrum, noise_density
 from labdsp.link.scope import Lanes, quantise, sample
 from labdsp.systems import get_system
 from labdsp.systems.pt_ofdm.published import LINKS
+from labdsp.systems.simulation import link_settings, propagate
 from labdsp_instruments.emulator.grammar import ScpiError
 from labdsp_instruments.emulator.rack import Sources
 from labdsp_instruments.emulator.scope import Acquisition
@@ -51,15 +52,8 @@ class SimulatedLink:
         base = values.pop("base", None)
         if base is not None and str(base) not in LINKS:
             raise SettingsError(f"unknown simulation.base {base!r}, {suggest(str(base), LINKS)}")
-        # The instruments change single keys of these tables, which must keep their other values.
-        usual = self._system.link.model_fields.items()
-        tables = {
-            name: field.default.model_dump(exclude_unset=True)
-            for name, field in usual
-            if name in ("scope", "loop") and isinstance(field.default, Settings)
-        }
-        tables = merged(tables, self._system.link_defaults(plan.transmissions[0]))
-        self._values = merged(merged(tables, LINKS[base] if base else {}), values)
+        self._sent = plan.transmissions[0]
+        self._values = merged(LINKS[base] if base else {}, values)
         self.nominal = self._parse({})
         for point in plan.points:
             self._parse(point.simulated)
@@ -83,7 +77,7 @@ class SimulatedLink:
         """The lanes for the current state; a short stretch unless `changes` give a length."""
         link = self._parse(merged({"scope": {"samples": _GLANCE_SAMPLES}}, changes))
         rng = np.random.default_rng([*self._seed, _LIGHT, self._draws[_LIGHT]])
-        lanes: Lanes = self._system.propagate(waveform, rate_hz, link, rng)
+        lanes: Lanes = propagate(self._system, waveform, rate_hz, link, rng)
         if lanes.optical is not None or not hasattr(link, "osnr_db"):
             return lanes
         # A link with an OSNR but no spectrum of its own shows the OSA a flat channel.
@@ -126,7 +120,7 @@ class SimulatedLink:
         return np.random.default_rng([*self._seed, user, self._draws[user]])
 
     def _parse(self, changes: Mapping[str, Any]) -> Any:
-        return self._system.link.parse(merged(self._values, changes), "simulation")
+        return link_settings(self._system, self._sent, merged(self._values, changes), "simulation")
 
     def _lanes(self, sources: Sources, shape: tuple[float, int] | None) -> Lanes | None:
         """None where there is no light."""

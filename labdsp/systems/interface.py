@@ -45,22 +45,24 @@ class System:
     Attributes:
         name: As in `--system`.
         settings: The transmitter's settings.
-        link: The link model's settings, with the scope's under `scope`.
         transmit: (settings, rng) to the AWG's waveform.
         summarise: A transmission's rates and other facts, by keys that end in their units.
-        propagate: (waveform, its rate in Hz, link, rng) to the `Lanes` at the scope's inputs.
-            It sees the waveform alone, as an AWG does.
         receive: (capture, reference, options) to figures, or a `DecodeError`.
         options: The `ReceiverOptions` that `receive` heeds.
         link_defaults: The link's settings that a transmission calls for, unless others are given.
+            Without them the simulator uses a coherent link.
+        link: The settings of a link model of the system's own, with the scope's under `scope`.
+            It is needed only where labdsp's simulator cannot describe the link.
+        propagate: That model: (waveform, its rate in Hz, link, rng) to the `Lanes` at the scope's
+            inputs. It sees the waveform alone, as an AWG does.
     """
 
     name: str
     settings: type[Settings]
-    link: type[Settings]
     transmit: Callable[[Any, np.random.Generator], Transmission]
     summarise: Callable[[Transmission], Mapping[str, Any]]
-    propagate: Callable[[Real, float, Any, np.random.Generator], Any]
     receive: Callable[[Capture, Reference, ReceiverOptions], Result]
     options: tuple[str, ...] = ("skew_ps",)
     link_defaults: Callable[[Transmission], Mapping[str, Any]] = lambda transmission: {}
+    link: type[Settings] | None = None
+    propagate: Callable[[Real, float, Any, np.random.Generator], Any] | None = None
