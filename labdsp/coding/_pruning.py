@@ -103,7 +103,8 @@ def accept_proven(
     last, span, far = np.float32(levels - 1), np.float32(window), np.float32(1e9)
     level, label = np.empty((axes, width), np.int32), np.empty((axes, width), np.int32)
     error, word = np.empty((axes, width), np.float32), np.empty(width, np.int32)
-    bound, best, scratch = np.empty((3, width), np.float32)
+    bound, best = np.empty(width, np.float32), np.empty(width, np.float32)
+    scratch = np.empty(width, np.float32)
     for c in range(len(gram)):
         count, order = counts[c], pending[c]
         bound[:count], best[:count], word[:count] = far, 0, 0
@@ -128,6 +129,7 @@ def accept_proven(
 
         for n in range(count):
             words[c, np.uint32(order[n])] = word[n]
+        # The first round has every codeword in order, so its ratios go straight to their place.
         for place in range(llr.shape[1]):
             a, bit = place // bits, bits - 1 - place % bits
             own_bit = min(bit, own_bits - 1)
@@ -135,10 +137,11 @@ def accept_proven(
             precision = np.float32(spacing**2 / inverse[c, a, a])
             _ratios(
                 level[a, :count], label[a], forced[c, a], lowest[c, a], ratios,
-                bit, own_bit, levels, window, precision, scratch,
+                bit, own_bit, levels, window, precision, scratch if window > 2 else llr[c, place],
             )  # fmt: skip
-            for n in range(count):
-                llr[c, place, np.uint32(order[n])] = scratch[n]
+            if window > 2:
+                for n in range(count):
+                    llr[c, place, np.uint32(order[n])] = scratch[n]
 
         counts[c] = 0
         for n in range(count * (window < levels)):

@@ -9,11 +9,11 @@ import numpy as np
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.downconvert import Baseband
-from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, interpolate_at
+from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate_fine
 from labdsp.dsp.wide_fft import transform_columns
 from labdsp.errors import SettingsError
 
-_SYMBOLS_AT_ONCE = 16
+_SYMBOLS_AT_ONCE = 64
 _OVERSAMPLING = 16
 
 
@@ -98,13 +98,16 @@ def _cut(
     p: int,
     windows: Complex,
 ) -> None:
+    places = np.empty(_SYMBOLS_AT_ONCE, np.int64)
     for first in range(0, len(positions), _SYMBOLS_AT_ONCE):
-        places, phasors = positions[first : first + _SYMBOLS_AT_ONCE], across[first:]
+        starts, phasors = positions[first : first + _SYMBOLS_AT_ONCE], across[first:]
         for n in range(len(windows)):
             row, offset, phasor = windows[n, p, first:], n * step, within[n]
-            for s in range(len(places)):
-                row[s] = interpolate_at(signal, places[s] + offset, bank)
-            for s in range(len(places)):
+            for s in range(len(starts)):
+                places[s] = fine_place(starts[s] + offset)
+            for s in range(len(starts)):
+                row[s] = interpolate_fine(signal, places[s], bank)
+            for s in range(len(starts)):
                 row[s] *= phasors[s] * phasor
 
 

@@ -16,7 +16,8 @@ COMPLEX_BAND = 0.31
 REAL_BAND = 0.38
 """`resample` errs by under -50 dB for frequencies within this fraction of the rate."""
 
-_PHASES = 512
+_PHASE_BITS = 9
+_PHASES = 1 << _PHASE_BITS
 
 
 @functools.cache
@@ -38,10 +39,20 @@ def complex_filter_bank(band: float = COMPLEX_BAND) -> Real:
 @inline
 def interpolate_at(signal: Complex, position: float, bank: Real) -> complex:
     """Inside a kernel: `signal` at a flat index at least `COMPLEX_TAPS / 2` from either end."""
-    whole = int(position)
-    phase = int((position - whole) * _PHASES + 0.5)
-    near = simd.load(signal, 2 * (whole - COMPLEX_TAPS // 2 + 1))
-    return simd.complex_total(near * simd.load(bank, phase * LANES))
+    return interpolate_fine(signal, fine_place(position), bank)
+
+
+@inline
+def fine_place(position: float) -> int:
+    """A position in the steps of the filter bank. A loop of these alone can be vectorised."""
+    return int(position * _PHASES + 0.5)
+
+
+@inline
+def interpolate_fine(signal: Complex, place: int, bank: Real) -> complex:
+    """As `interpolate_at`, for a `fine_place`."""
+    near = simd.load(signal, 2 * ((place >> _PHASE_BITS) - COMPLEX_TAPS // 2 + 1))
+    return simd.complex_total(near * simd.load(bank, (place & _PHASES - 1) * LANES))
 
 
 def resample(signal: Real, first: float, step: float, count: int) -> Real:

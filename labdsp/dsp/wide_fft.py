@@ -15,6 +15,8 @@ from labdsp._simd import LANES
 from labdsp._types import Complex, Real
 
 _ABREAST = LANES // 2
+_TILES = 8
+"""Vectors taken from a row at once. Rows lie far apart, so each visit to one is slow."""
 _TURN = np.tile(np.array([-1, 1], np.float32), _ABREAST)
 """Times a vector with its pairs swapped, this multiplies by j."""
 
@@ -95,21 +97,33 @@ def _stockham(data: Complex, spare: Complex, twiddles: Complex, signs: Real) -> 
 @kernel
 def _columns(values: Complex, twiddles: Complex, signs: Real, inverse: bool, out: Complex) -> None:
     size, width = values.shape
-    buffers = np.empty((3, size * _ABREAST), np.complex64)
-    tile, spare, last = buffers[0], buffers[1], buffers[2]
-    scale, end = np.float32(size**-0.5), width - _ABREAST
+    count = max(1, min(_TILES, 4096 // size))
+    tiles = np.empty((count, (size + 1) * _ABREAST), np.complex64)
+    spares = np.empty_like(tiles)
+    scale, end, pitch = np.float32(size**-0.5), width - _ABREAST, 2 * tiles.shape[1]
     # The last tile may overlap its neighbour, so it is read before anything is written.
+    last = np.empty(size * _ABREAST, np.complex64)
     for n in range(size):
         simd.store(last, n * LANES, simd.load(values, 2 * (n * width + end)))
-    for first in range(0, width, _ABREAST):
-        column = min(first, end)
-        if column < end:
-            for n in range(size):
-                simd.store(tile, n * LANES, simd.load(values, 2 * (n * width + column)))
-        result = _stockham(tile if column < end else last, spare, twiddles, signs)
+    for first in range(0, end, count * _ABREAST):
+        taken = min(count, -((first - end) // _ABREAST))
+        for n in range(size):
+            for t in range(taken):
+                vector = simd.load(values, 2 * (n * width + first) + t * LANES)
+                simd.store(tiles, t * pitch + n * LANES, vector)
+        results = tiles
+        for t in range(taken):
+            result = _stockham(tiles[t], spares[t], twiddles, signs)
+            results = tiles if result.ctypes.data == tiles[t].ctypes.data else spares
         for n in range(size):
             place = (-n if inverse else n) & (size - 1)
-            simd.store(out, 2 * (n * width + column), simd.load(result, place * LANES) * scale)
+            for t in range(taken):
+                vector = simd.load(results, t * pitch + place * LANES) * scale
+                simd.store(out, 2 * (n * width + first) + t * LANES, vector)
+    result = _stockham(last, spares[0], twiddles, signs)
+    for n in range(size):
+        place = (-n if inverse else n) & (size - 1)
+        simd.store(out, 2 * (n * width + end), simd.load(result, place * LANES) * scale)
 
 
 @kernel
