@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from labdsp._code import module_digest
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -14,9 +17,17 @@ _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function`. Where the install is read-only, numba caches in the user's folder."""
+    """Compile `function`. Where the install is read-only, numba caches in the user's folder.
+
+    numba would reuse the machine code until the function's own file changes. But that code also
+    holds callees and constants from other files, so it is keyed on all that the module imports.
+    """
     compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    return cast(_Function, compiler(function))
+    compiled = compiler(function)
+    if not numba.config.DISABLE_JIT:
+        index = compiled._cache._cache_file  # private, so pyproject.toml bounds numba's version
+        index._source_stamp = module_digest(Path(function.__code__.co_filename))
+    return cast(_Function, compiled)
 
 
 def inline(function: _Function) -> _Function:

@@ -5,7 +5,7 @@ state their vectors. LLVM maps the type onto whatever the processor has (AVX-512
 Vectors support + - * / with each other and with scalars. `load` and `store` take a C-contiguous
 float32 or complex64 array and a flat offset counted in float32, and check no bounds.
 
-numba's cache does not notice edits to this file: delete the `__pycache__` folders after one.
+This leans on numba's internals, so pyproject.toml allows no numba newer than the one last tested.
 """
 
 import math
