@@ -11,8 +11,8 @@ import numpy as np
 from labdsp.analysis.osnr import measure_osnr_db
 from labdsp.bench.bench_file import AttenuatorSettings, BenchSettings, OsaSettings
 from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, load_noise
+from labdsp.bench.points import Conditions
 from labdsp.bench.station import BenchError, Station
-from labdsp.campaign.procedure import Conditions
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.records import Capture, Spectrum, Transmission
 from labdsp_instruments.protocols import (

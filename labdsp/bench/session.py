@@ -9,8 +9,8 @@ from typing import Any
 
 from labdsp.bench.bench import Bench, awg_channels, scope_setup
 from labdsp.bench.bench_file import SIMULATED, BenchSettings, read_bench
+from labdsp.bench.points import Plan
 from labdsp.bench.simulated_bench import emulator_process
-from labdsp.campaign.procedure import Plan
 
 _STOP_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)

@@ -9,10 +9,10 @@ from typing import Any
 
 from labdsp.bench.bench import Director
 from labdsp.bench.bench_file import SIMULATED, BenchSettings
+from labdsp.bench.points import Plan
 from labdsp.bench.shipped import shipped_folder
 from labdsp.bench.simulated_link import NOISE_SOURCE_OSNR_DB, SimulatedLink
 from labdsp.bench.station import BenchError
-from labdsp.campaign.procedure import Plan
 from labdsp.errors import LabdspError
 from labdsp.io.toml_file import read_toml
 from labdsp.link.fibre import SPEED_OF_LIGHT_M_S
@@ -48,7 +48,7 @@ class Emulator:
         quick = {"loop.nonlinear": False} if is_slow else {}  # only the lanes' names are wanted
         lanes = self.link.propagate(fastest.waveform, fastest.sample_rate_hz, quick)
         tables = read_toml(shipped_folder("benches") / f"{SIMULATED}.toml")
-        rate_hz = plan.procedure.conditions.sample_rate_hz or nominal.scope.sample_rate_hz
+        rate_hz = plan.conditions.sample_rate_hz or nominal.scope.sample_rate_hz
         tables["scope"] |= {
             "lanes": {name: channel for channel, name in enumerate(lanes.names, 1)},
             "sample_rate_hz": rate_hz,

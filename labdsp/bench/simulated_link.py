@@ -10,7 +10,7 @@ import numpy as np
 from labdsp._settings import merged, suggest
 from labdsp._types import Integer, Real
 from labdsp.bench.bench_file import BenchSettings
-from labdsp.campaign.procedure import Plan
+from labdsp.bench.points import Plan
 from labdsp.errors import LabdspError, SettingsError
 from labdsp.link.fibre import SPEED_OF_LIGHT_M_S
 from labdsp.link.light import OpticalSpectrum, noise_density
@@ -48,7 +48,7 @@ class SimulatedLink:
         if len(systems) > 1:
             raise SettingsError("the simulated bench has one link, so one system a procedure")
         self._system = get_system(systems.pop())
-        values = dict(plan.procedure.simulation)
+        values = dict(plan.simulation)
         base = values.pop("base", None)
         if base is not None and str(base) not in LINKS:
             raise SettingsError(f"unknown simulation.base {base!r}, {suggest(str(base), LINKS)}")

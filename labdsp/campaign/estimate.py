@@ -7,10 +7,11 @@ from typing import Any
 
 from labdsp.bench.bench import scope_setup
 from labdsp.bench.bench_file import SIMULATED, BenchSettings, read_bench
+from labdsp.bench.points import Point
 from labdsp.bench.session import check_plan
 from labdsp.bench.simulated_bench import Emulator
 from labdsp.campaign.folder import CampaignFolder
-from labdsp.campaign.procedure import Plan, Point
+from labdsp.campaign.procedure import Plan
 
 _FILE_OVERHEAD_BYTES = 50_000
 _TRANSFER_BYTES_PER_S = 10e6

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from labdsp.campaign.manifest import MANIFEST, read_manifest, write_manifest
-from labdsp.campaign.procedure import Plan, Point
+from labdsp.bench.points import Point
+from labdsp.campaign.procedure import Plan
 from labdsp.errors import FileError
 from labdsp.io.atomic import PARTIAL_SUFFIX
+from labdsp.results.manifest import MANIFEST, read_manifest, write_manifest
 from labdsp.results.store import JOURNAL, TABLE
 
 _LOCK = ".lock"

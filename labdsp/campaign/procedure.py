@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from labdsp._api import transmit
 from labdsp._settings import Settings, suggest
+from labdsp.bench.points import Conditions, Point, Value
 from labdsp.bench.shipped import find_procedure
 from labdsp.errors import SettingsError
 from labdsp.io.toml_file import read_toml
@@ -19,28 +20,9 @@ from labdsp.io.transmit_file import read_transmission
 from labdsp.records import Transmission
 from labdsp.systems import DEFAULT_SYSTEM
 
-Value = int | float | str
 _WAVEFORM = "waveform"
 _AUTOMATIC = ("launch_power_dbm", "osnr_db", "circulations", _WAVEFORM)
 _MOST_POINTS = 9999
-
-
-class Conditions(Settings):
-    """What the bench sets for a capture; None leaves it to the bench.
-
-    Attributes:
-        launch_power_dbm: Set by the launch attenuator.
-        osnr_db: Reached by noise loading.
-        circulations: Picks the trigger delay.
-        sample_rate_hz: The scope's.
-        samples: The record's length a lane.
-    """
-
-    launch_power_dbm: float | None = None
-    osnr_db: float | None = Field(default=None, ge=-20, le=80)
-    circulations: int | None = Field(default=None, ge=1)
-    sample_rate_hz: float | None = Field(default=None, gt=0)
-    samples: int | None = Field(default=None, ge=1000)
 
 
 class Sweep(Settings):
@@ -109,27 +91,6 @@ class Procedure(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """One place in the sweeps.
-
-    Attributes:
-        number: From 1, in the order of measuring.
-        values: Each sweep's value.
-        conditions: What the bench sets.
-        transmission: What the AWG plays.
-        prompts: What the operator must have done, by the step's name.
-        simulated: The link settings that stand for those steps.
-    """
-
-    number: int
-    values: Mapping[str, Value]
-    conditions: Conditions
-    transmission: Transmission
-    prompts: Mapping[str, str]
-    simulated: Mapping[str, Value]
-
-
-@dataclass(frozen=True, eq=False)
 class Plan:
     """A procedure with its waveforms made and its points listed."""
 
@@ -189,6 +150,16 @@ class Plan:
     def transmissions(self) -> list[Transmission]:
         """Each of them once."""
         return list(dict.fromkeys(point.transmission for point in self.points))
+
+    @property
+    def simulation(self) -> Mapping[str, Any]:
+        """The simulated bench's link settings."""
+        return self.procedure.simulation
+
+    @property
+    def conditions(self) -> Conditions:
+        """Those that no sweep changes."""
+        return self.procedure.conditions
 
     def file_name(self, point: Point, repeat: int) -> str:
         """That of a capture; `repeat` counts from 1."""

@@ -9,11 +9,12 @@ from typing import Any
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.bench.bench import Bench
 from labdsp.bench.bench_file import SIMULATED
+from labdsp.bench.points import Point
 from labdsp.bench.session import guarded, open_bench
 from labdsp.bench.station import BenchError
 from labdsp.campaign.estimate import capture_bytes
 from labdsp.campaign.folder import CampaignFolder, locked
-from labdsp.campaign.procedure import Plan, Point
+from labdsp.campaign.procedure import Plan
 from labdsp.errors import FileError, SettingsError
 from labdsp.io.capture_file import write_capture
 from labdsp.results.decoder import Decoder

@@ -6,12 +6,12 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import replace
 from pathlib import Path
 
-from labdsp.campaign.manifest import MANIFEST
 from labdsp.errors import FileError, LabdspError
 from labdsp.io.capture_file import SUFFIXES
 from labdsp.io.transmit_file import is_transmit_file
 from labdsp.records import Reference
 from labdsp.results.job import Job, Row, bare_row, run_job
+from labdsp.results.manifest import MANIFEST
 from labdsp.results.store import JOURNAL, ResultStore
 from labdsp.results.workers import available_cores, open_executor
 from labdsp.systems.interface import ReceiverOptions

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from labdsp._version import __version__
-from labdsp.campaign.manifest import read_manifest
 from labdsp.errors import FileError
 from labdsp.io.atomic import refuse_foreign
 from labdsp.io.table import write_csv
 from labdsp.results.job import Job, Row
+from labdsp.results.manifest import read_manifest
 
 JOURNAL = "results.jsonl"
 TABLE = "results.csv"
