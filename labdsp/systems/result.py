@@ -1,50 +1,29 @@
 """What a receiver returns."""
 
-import math
+import functools
+import html
+import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-import numpy as np
+from labdsp._json import strict_json as strict_json
+from labdsp._settings import suggest
+from labdsp._types import Array, Complex, Integer, Real
+from labdsp.analysis.counting import SchemeResult as SchemeResult
+from labdsp.errors import SettingsError
 
-from labdsp._types import Real
-from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
-
-
-@dataclass(frozen=True)
-class SchemeResult:
-    """The figures of one coding scheme.
-
-    Attributes:
-        count: The counted errors.
-        soft_ber: The error ratio that the decoder expects of itself.
-        snr_db: The signal-to-noise ratio that the decoder sees.
-        gmi: The generalised mutual information, in bits a codeword.
-        extra: Further figures, by their JSON keys.
-    """
-
-    count: ErrorCount
-    soft_ber: float | None = None
-    snr_db: float | None = None
-    gmi: float | None = None
-    extra: Mapping[str, Any] = field(default_factory=dict)
-
-    def to_json(self) -> dict[str, Any]:
-        """The figures as `labdsp process --json` prints them."""
-        low, high = self.count.interval()
-        figures = {
-            "bits": self.count.bits,
-            "errors": self.count.errors,
-            "ber": self.count.ber,
-            "error_burst": self.count.burst,
-            "q_db": q_db_from_ber(self.count.ber),
-            "q_db_low": q_db_from_ber(high),
-            "q_db_high": q_db_from_ber(low),
-            "q_soft_db": None if self.soft_ber is None else q_db_from_ber(self.soft_ber),
-            "snr_db": self.snr_db,
-            "gmi": self.gmi,
-        }
-        return dict(strict_json({**figures, **self.extra}))
+_COLUMNS = {
+    "bits": ("Bits", "d"),
+    "errors": ("Errors", "d"),
+    "ber": ("BER", ".2e"),
+    "q_db": ("Q (dB)", ".2f"),
+    "q_soft_db": ("Soft Q (dB)", ".2f"),
+    "snr_db": ("SNR (dB)", ".2f"),
+    "evm_percent": ("EVM (%)", ".2f"),
+    "gmi": ("GMI", ".3f"),
+}
+_HEADLINES = ("pdl_db", "dgd_ps", "cfo_hz", "sfo_ppm", "length_km")
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,20 +46,44 @@ class Panel:
 
 
 @dataclass(frozen=True, eq=False)
+class Signals:
+    """The arrays behind the figures, as the methods of `Result` describe them."""
+
+    llr: Mapping[str, Real] = field(default_factory=dict)
+    sent_bits: Mapping[str, Integer] = field(default_factory=dict)
+    symbols: Mapping[str, Array] = field(default_factory=dict)
+    channel: Complex | Real | None = None
+    phase_rad: Real | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The figures of one capture.
+    """The figures of one capture, and on request the arrays behind them.
+
+    The arrays are computed when the first one is asked for, so a batch does not pay for them.
+    A record that was decoded in several pieces is then decoded again.
 
     Attributes:
         schemes: By each scheme's name.
         figures: Those of the link, such as `pdl_db` and `cfo_hz`, by their JSON keys.
         warnings: What makes the figures less certain.
         panels: Computes the diagnostic plots.
+        signals: Computes the arrays.
+
+    Example:
+        >>> import labdsp
+        >>> sent = labdsp.transmit({"period_symbols": 4096}, system="sc-coherent")
+        >>> result = labdsp.process(labdsp.simulate(sent, rng=0))
+        >>> wrong = (result.llr("x") > 0) != result.sent_bits("x")
+        >>> bool(wrong.sum() == result.schemes["x"].count.errors)
+        True
     """
 
     schemes: Mapping[str, SchemeResult]
     figures: Mapping[str, Any]
     warnings: tuple[str, ...] = ()
-    panels: Callable[[], list[Panel]] = field(default=list, repr=False)
+    panels: Callable[[], list[Panel]] = list
+    signals: Callable[[], Signals] = Signals
 
     def to_json(self) -> dict[str, Any]:
         """The figures as `labdsp process --json` prints them."""
@@ -90,17 +93,92 @@ class Result:
             "schemes": {name: scheme.to_json() for name, scheme in self.schemes.items()},
         }
 
+    def llr(self, scheme: str | None = None) -> Real:
+        """Float (bits,): the LLR, ln(P(1)/P(0)), of each counted bit, in the order of sending.
 
-def strict_json(value: Any) -> Any:
-    """`value` in plain Python types, with None for NaN and infinity.
+        Args:
+            scheme: A key of `schemes`. It may be left out where there is only one.
+        """
+        return self._pick(self._signals.llr, scheme, "LLRs")
 
-    >>> strict_json({"a": np.array([1.5, np.nan]), "b": np.int8(2)})
-    {'a': [1.5, None], 'b': 2}
-    """
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: strict_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict_json(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    def sent_bits(self, scheme: str | None = None) -> Integer:
+        """Uint8 (bits,): the bit that was sent for each of `llr`."""
+        return self._pick(self._signals.sent_bits, scheme, "sent bits")
+
+    def symbols(self, scheme: str | None = None) -> Array:
+        """(symbols,): each counted symbol after unbiased equalisation, in the order of `llr`.
+
+        They are complex64 at the scale of a constellation of unit mean energy. On-off keying
+        gives its real samples, with the two levels near 0 and 1.
+        """
+        return self._pick(self._signals.symbols, scheme, "symbols")
+
+    def channel(self) -> Complex | Real | None:
+        """The estimated channel, at any scale, or None if the receiver has none.
+
+        It is (frequencies, outputs, inputs). For OFDM the frequencies are those of
+        `figures["subcarriers"]`. For a single carrier they are evenly spaced, from minus to
+        plus half the symbol rate. `turbo-pmd` gives the (taps,) of its response to one bit.
+        A long record gives that of its first piece.
+        """
+        return self._signals.channel
+
+    def phase_track(self) -> Real | None:
+        """(symbols,): the carrier phase that was removed, in radians; None with no carrier.
+
+        The CFO has been taken out before. Training and pilot symbols are included.
+        """
+        return self._signals.phase_rad
+
+    def plot(self, title: str = "") -> Any:
+        """The diagnostic sheet as a matplotlib `Figure`, which Jupyter shows as a picture."""
+        # Drawing belongs to a higher layer, and only this call needs matplotlib.
+        diagnostics = importlib.import_module("labdsp.report.diagnostics")
+        return diagnostics.diagnostic_sheet(self.panels(), title)
+
+    def __repr__(self) -> str:
+        rows = self._table()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
+        return "\n".join(lines + self._notes())
+
+    def _repr_html_(self) -> str:
+        rows = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row)
+            for n, row in enumerate(self._table())
+            for tag in ["td" if n else "th"]
+        )
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table>{notes}"
+
+    def _table(self) -> list[list[str]]:
+        rows = [["Scheme", *(title for title, _ in _COLUMNS.values())]]
+        for name, scheme in self.schemes.items():
+            known = {key: value for key, value in scheme.to_json().items() if value is not None}
+            cells = {
+                k: format(known[k], f) if k in known else "-" for k, (_, f) in _COLUMNS.items()
+            }
+            if "q_db_low" in known and not known.get("errors"):
+                cells["q_db"] = f"> {known['q_db_low']:.2f}"
+            rows.append([name, *cells.values()])
+        return rows
+
+    def _notes(self) -> list[str]:
+        known = (key for key in _HEADLINES if isinstance(self.figures.get(key), float))
+        link = ", ".join(f"{key} = {self.figures[key]:.4g}" for key in known)
+        return [link] * bool(link) + [f"warning: {text}" for text in self.warnings]
+
+    @functools.cached_property
+    def _signals(self) -> Signals:
+        return self.signals()
+
+    def _pick(self, arrays: Mapping[str, Array], scheme: str | None, what: str) -> Array:
+        if scheme is None and len(self.schemes) == 1:
+            (scheme,) = self.schemes
+        if scheme is None:
+            raise SettingsError(f"name one of the schemes: {', '.join(self.schemes)}")
+        if scheme not in self.schemes:
+            raise SettingsError(f"unknown scheme {scheme!r}, {suggest(scheme, self.schemes)}")
+        if scheme not in arrays:
+            raise SettingsError(f"the receiver gave no {what} for {scheme}")
+        return arrays[scheme]

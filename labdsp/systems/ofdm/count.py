@@ -1,80 +1,25 @@
 """Lining codewords up with the payload, and counting their errors."""
 
-import math
-from dataclasses import dataclass, replace
+import functools
+from dataclasses import replace
 
 import numpy as np
 
 from labdsp._jit import kernel
-from labdsp._types import Complex, Integer, Mask, Real
-from labdsp.analysis.evm import evm_percent
+from labdsp._types import Array, Integer, Mask, Real
+from labdsp.analysis.alignment import check_match, match_scores, unrelated
+from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.analysis.union_bound import predicted_ber
-from labdsp.coding.detection import Detection
-from labdsp.coding.pt_codes import Code
-from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.chain import Equalised
-from labdsp.systems.ofdm.decode import Decoded, equaliser, whiten
+from labdsp.systems.ofdm.decode import Decoded, equalised_symbols, equaliser, whiten
 from labdsp.systems.ofdm.frame import Frame, Payload
-from labdsp.systems.result import SchemeResult
 
-_MARGINS = (0.01, 0.05)
-"""Decisions with a BER this near to 1/2 are unrelated to the payload: least and usual."""
-_MARGIN_DEVIATIONS = 6.3
+_AGREEMENT = (0.04, 0.2)
+"""Decisions are held to agree with the payload by 1 - 2 BER of this much: least and usual."""
+_DEVIATIONS = 12.6
 _ALIGNMENT_PAIRS = 32
-FEW_ERRORS = 3.0
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Sums for one scheme, which add up over the pieces of a record.
-
-    Attributes:
-        count: The counted errors.
-        codewords: How many were decoded.
-        expected: The errors that the decoder's probabilities expect.
-        predicted: Those that the channel and noise estimates predict, where `expected` is few.
-        information: In bits.
-        snr: Summed over the codewords.
-        error_energy: Of the equalised symbols, against those sent; zero if it was not measured.
-        sent_energy: Of those sent.
-    """
-
-    count: ErrorCount
-    codewords: int
-    expected: float
-    predicted: float
-    information: float
-    snr: float
-    error_energy: float = 0.0
-    sent_energy: float = 0.0
-
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
-        )
-
-    def result(self) -> SchemeResult:
-        """The figures.
-
-        A record too short to hold even one error is also too short to hold the rare doubtful
-        bits that make up the decoder's expectation, which then flatters the link by decibels.
-        The union bound, tight just there, stands in.
-        """
-        rare = self.predicted < 1 and self.expected < FEW_ERRORS
-        soft_ber = (self.predicted if rare else self.expected) / self.count.bits
-        return SchemeResult(
-            self.count,
-            soft_ber=max(soft_ber, np.finfo(float).tiny),
-            snr_db=float(10 * np.log10(self.snr / self.codewords)),
-            gmi=self.information / self.codewords,
-            extra={
-                "q_soft_method": "union-bound" if rare else "posterior",
-                "ngmi": self.information / self.count.bits,
-                "evm_percent": evm_percent(self.error_energy, self.sent_energy),
-            },
-        )
 
 
 def count_errors(
@@ -93,10 +38,13 @@ def count_errors(
     tallies = {}
     for name, (detection, channel) in decoded.items():
         code = frame.schemes[name].code
-        sent = payload[name].take(places, axis=1, mode="wrap").astype(np.int32)
-        sent = np.tile(sent, (len(channel) // len(sent), 1))
+        sent = _sent(payload[name], places, len(channel))
         errors = np.bitwise_count(detection.words.take(pairs, axis=1) ^ sent)
-        tallies[name] = _tally(code, detection, channel, pairs, sent, errors)
+        count = ErrorCount.of_blocks(errors, code.bits)
+        expected, information = soft_sums(detection.llr.take(pairs, axis=2), sent)
+        predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
+        snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * sent.size
+        tallies[name] = Tally(count, sent.size, expected, information, predicted, snr)
         _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
     return tallies
 
@@ -109,7 +57,12 @@ def align(
     pairs = np.flatnonzero(counted & ~frame.is_training(symbols[::2]))
     frames, within = np.divmod(symbols[::2][pairs], frame.frame_symbols)
     places = frames * per_frame + (within - len(frame.training_places)) // 2
-    return pairs, places + _payload_offset(decoded, payload, pairs, places, per_frame)
+    first, scores = pairs[:_ALIGNMENT_PAIRS], []
+    for name, (detection, _) in decoded.items():
+        bits = functools.partial(bits_of, width=detection.llr.shape[1])
+        belief = bits(detection.words[: len(payload[name]), first]) - 0.5
+        scores.append(match_scores(belief, payload[name], places[: len(first)], per_frame, bits))
+    return pairs, places + per_frame * int(np.sum(scores, axis=0).argmax())
 
 
 def with_evm(
@@ -126,7 +79,7 @@ def with_evm(
     result = {}
     for name, scheme in frame.schemes.items():
         channel, bins = decoded[name][1], frame.both_sidebands(scheme.subcarriers)
-        sent = payload[name].take(places, axis=1, mode="wrap").astype(np.int32)
+        sent = _sent(payload[name], places, len(channel))
         levels = scheme.code.constellation.by_label.astype(np.float32)
         seen = whiten(equalised.grid, frame, scheme, equalised.channel, len(channel) < len(bins))
         samples = seen.received.view(np.float32)
@@ -134,6 +87,33 @@ def with_evm(
         error /= 1 - float(np.mean(equalised.fitted))
         result[name] = replace(tallies[name], error_energy=error, sent_energy=energy)
     return result
+
+
+def codeword_signals(
+    decoded: Decoded,
+    equalised: Equalised,
+    frame: Frame,
+    payload: Payload,
+    symbols: Integer,
+    counted: Mask,
+) -> dict[str, tuple[Array, ...]]:
+    """Each scheme's LLRs, sent bits and symbols: up its subcarriers, and then on in time."""
+    pairs, places = align(decoded, frame, payload, symbols, counted)
+    signals: dict[str, tuple[Array, ...]] = {}
+    for name, scheme in frame.schemes.items():
+        (detection, channel), bins = decoded[name], frame.both_sidebands(scheme.subcarriers)
+        seen = whiten(equalised.grid, frame, scheme, equalised.channel, len(channel) < len(bins))
+        signals[name] = (
+            detection.llr[..., pairs].transpose(2, 0, 1).ravel(),
+            bits_of(_sent(payload[name], places, len(channel)).T, scheme.code.bits).ravel(),
+            equalised_symbols(seen, scheme.code).swapaxes(0, 1)[pairs].ravel().view(np.complex64),
+        )
+    return signals
+
+
+def _sent(words: Integer, places: Integer, rows: int) -> Integer:
+    """(rows, places). Sidebands that are decoded apart both carry the words."""
+    return np.tile(words.take(places, 1, mode="wrap").astype(np.int32), (rows // len(words), 1))
 
 
 @kernel
@@ -148,7 +128,7 @@ def _energies(
     )
     error = energy = 0.0
     for row in range(len(samples)):
-        words = sent[row % len(sent)]
+        words = sent[row]
         for r in range(outputs):
             for n in range(len(pairs)):
                 for i in range(4):
@@ -176,20 +156,6 @@ def _frame_codewords(frame: Frame) -> int:
     return (frame.frame_symbols - len(frame.training_places)) // 2
 
 
-def _payload_offset(
-    decoded: Decoded, payload: Payload, pairs: Integer, places: Integer, per_frame: int
-) -> int:
-    """Which frame of the period the record's frame 0 is, in codewords."""
-    pairs, places = pairs[:_ALIGNMENT_PAIRS], places[:_ALIGNMENT_PAIRS]
-    offsets = np.arange(0, next(iter(payload.values())).shape[1], per_frame)
-    errors = np.zeros(len(offsets), np.int64)
-    for name, (detection, _) in decoded.items():
-        candidates = payload[name].take(offsets[:, None] + places, axis=1, mode="wrap")
-        decided = detection.words[: len(candidates), None, pairs]
-        errors += np.bitwise_count(decided ^ candidates.astype(np.int32)).sum((0, 2), np.int64)
-    return int(offsets[errors.argmin()])
-
-
 def _check_related(name: str, errors: Integer, tally: Tally, frame: Frame) -> None:
     """Refuse decisions that, in any stretch, have nothing to do with the payload.
 
@@ -197,32 +163,12 @@ def _check_related(name: str, errors: Integer, tally: Tally, frame: Frame) -> No
     the payload. The limit then moves halfway from what it expects to 1/2, over longer stretches.
     """
     bits = tally.count.bits // len(errors)
-    margin = np.clip((0.5 - tally.expected / tally.count.bits) / 2, *_MARGINS)
-    least_bits = (0.5 * _MARGIN_DEVIATIONS / margin) ** 2
-    span = min(len(errors), max(_frame_codewords(frame), math.ceil(least_bits / bits)))
-    ber = np.convolve(errors, np.ones(span), "valid") / (span * bits)
-    if tally.count.ber > 0.5 - margin:
-        raise DecodeError(
-            f"the frame was found, but the {name} payload does not match (BER {ber.mean():.2f}): "
-            "this is the wrong transmit file, made with another seed or other schemes"
-        )
-    if ber.max() > 0.5 - margin:
-        raise DecodeError(
-            f"the {name} payload matches in only part of the record: the transmit file is the "
-            "wrong one (another period), or the AWG did not play it seamlessly"
-        )
-
-
-def _tally(
-    code: Code,
-    detection: Detection,
-    channel: Complex,
-    pairs: Integer,
-    sent: Integer,
-    errors: Integer,
-) -> Tally:
-    count = ErrorCount.of_blocks(errors, code.bits)
-    expected, information = soft_sums(detection.llr.take(pairs, axis=2), sent)
-    predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
-    snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel)))
-    return Tally(count, sent.size, expected, predicted, information, snr * sent.size)
+    believed = np.clip(1 - 2 * tally.expected / tally.count.bits, *_AGREEMENT)
+    span = max(_frame_codewords(frame), (_DEVIATIONS / believed) ** 2 / bits)
+    check_match(
+        unrelated(1 - 2 * errors / bits, believed, span),
+        f"the frame was found, but the {name} payload does not match (BER {tally.count.ber:.2f}): "
+        "this is the wrong transmit file, made with another seed or other schemes",
+        f"the {name} payload matches in only part of the record: the transmit file is the "
+        "wrong one (another period), or the AWG did not play it seamlessly",
+    )

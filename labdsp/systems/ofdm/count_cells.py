@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import special
 
-from labdsp._types import Complex, Integer, Mask, Real
+from labdsp._types import Array, Complex, Integer, Mask, Real
+from labdsp.analysis.alignment import check_match, match_scores, unrelated
+from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
-from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.cells import DecidedCells, zero_forced
-from labdsp.systems.ofdm.count import FEW_ERRORS, Tally
 from labdsp.systems.ofdm.frame import Frame
 
 _ALIGNMENT_CELLS = 2000
@@ -38,15 +38,7 @@ def count_cells(
     """
     assert frame.cells is not None
     cells, count, detection = frame.cells, frame.polarizations, decided.detection
-    is_data = cells.is_counted.take(symbols, axis=2, mode="wrap")
-    means = detection.means[:, :count] * is_data
-    sent = labels.take(_places(means, frame, labels, symbols), axis=2)
-    points = cells.points(sent)
-    _check_related(means, points, is_data)
-
-    is_data &= counted
-    if combine and frame.hermitian:
-        is_data[frame.subcarriers < 0] = False
+    is_data, sent, points = _align(decided, frame, labels, symbols, counted, combine)
     numbers = is_data.sum(axis=2)
     wrong = np.bitwise_count(detection.labels[:, :count] ^ sent) * is_data
     blocks = ErrorCount.of_blocks(wrong.sum(axis=1), 1)
@@ -80,42 +72,66 @@ def count_cells(
     )
 
 
-def _places(means: Complex, frame: Frame, labels: Integer, symbols: Integer) -> Integer:
-    """Each symbol's place in the period. Bursts may come in any order, so each frame is matched."""
+def cell_signals(
+    decided: DecidedCells,
+    frame: Frame,
+    labels: Integer,
+    symbols: Integer,
+    counted: Mask,
+    combine: bool,
+) -> tuple[Array, ...]:
+    """The LLRs, sent bits and symbols: X and Y, up the subcarriers, and then on in time."""
     assert frame.cells is not None
-    size, within = frame.frame_symbols, symbols % frame.frame_symbols
-    if labels.shape[2] == size:
-        return within
-    period = frame.cells.points(labels).reshape(*labels.shape[:2], -1, size)
-    places, has_data = within.copy(), means.any(axis=(0, 1))
-    for number in np.unique(symbols // size):
+    is_data, sent, _ = _align(decided, frame, labels, symbols, counted, combine)
+    llr = decided.detection.llr[:, : frame.polarizations, :, ::-1]
+    has = is_data[..., None] & (frame.cells.bits[..., None, None] > np.arange(llr.shape[3])[::-1])
+    parts = (llr, has), (bits_of(sent, llr.shape[3]), has), (zero_forced(decided, frame), is_data)
+    return tuple(np.moveaxis(values, 2, 0)[np.moveaxis(mask, 2, 0)] for values, mask in parts)
+
+
+def _align(
+    decided: DecidedCells,
+    frame: Frame,
+    labels: Integer,
+    symbols: Integer,
+    counted: Mask,
+    combine: bool,
+) -> tuple[Mask, Integer, Complex]:
+    """(used, polarizations, symbols): the cells that count, and the labels and points sent.
+
+    Bursts may come in any order, so each frame is matched with the period by itself.
+    """
+    assert frame.cells is not None
+    cells, size = frame.cells, frame.frame_symbols
+    is_data = cells.is_counted.take(symbols, axis=2, mode="wrap")
+    means = decided.detection.means[:, : frame.polarizations] * is_data
+    places, has_data = symbols % size, is_data.any(axis=(0, 1))
+    for number in np.unique(symbols // size) if labels.shape[2] > size else ():
         own = symbols // size == number
         some = np.flatnonzero(own & has_data)[: 1 + _ALIGNMENT_CELLS // len(labels)]
-        match = np.einsum("kpfs,kps->f", period[..., within[some]], means[..., some].conj())
-        places[own] += size * match.real.argmax()
-    return places
+        scores = match_scores(means[..., some], labels, places[some], size, cells.points)
+        places[own] += size * scores.argmax()
+    sent = labels.take(places, axis=2)
+    points = cells.points(sent)
+    _check_related(means, points, is_data)
+    is_data &= counted
+    if combine and frame.hermitian:
+        is_data[frame.subcarriers < 0] = False
+    return is_data, sent, points
 
 
 def _check_related(means: Complex, points: Complex, is_data: Mask) -> None:
-    """Refuse decisions that, on either polarization, have nothing to do with the payload.
-
-    A posterior mean correlates with what was sent as much as with itself, at any SNR.
-    """
+    """Refuse decisions that, on either polarization, have nothing to do with the payload."""
     agreement, belief = (means * points.conj()).real.sum(axis=0), np.square(np.abs(means)).sum(0)
     for name, agreed, believed, cells in zip("XY", agreement, belief, is_data.sum(0), strict=False):
         agreed, believed = agreed[cells > 0], believed[cells > 0]
         if not len(agreed):
             continue
         where = f" on {name}" * (len(agreement) > 1)
-        span = np.ones(min(len(agreed), int(_JUDGED_CELLS / max(believed.mean(), 1e-9)) + 1))
-        share = np.convolve(agreed, span, "valid") / (np.convolve(believed, span, "valid") + 1e-30)
-        if np.quantile(share, 0.95) < 0.5:
-            raise DecodeError(
-                f"the frame was found, but the payload{where} does not match: this is the wrong "
-                "transmit file, or the signal is too noisy for its constellation"
-            )
-        if share.min() < 0.5:
-            raise DecodeError(
-                f"the payload{where} matches in only part of the record: the signal drops out, the "
-                "phase slipped for want of pilots, or the AWG plays another waveform"
-            )
+        check_match(
+            unrelated(agreed, believed, 1 + _JUDGED_CELLS / max(believed.mean(), 1e-9)),
+            f"the frame was found, but the payload{where} does not match: this is the wrong "
+            "transmit file, or the signal is too noisy for its constellation",
+            f"the payload{where} matches in only part of the record: the signal drops out, the "
+            "phase slipped for want of pilots, or the AWG plays another waveform",
+        )

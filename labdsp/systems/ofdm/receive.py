@@ -1,25 +1,27 @@
 """From a capture of any length to its figures."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from labdsp._types import Integer, Mask, Real
+from labdsp._types import Array, Integer, Mask, Real
+from labdsp.analysis.counting import Tally
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
 from labdsp.records import COHERENT_LANES, Capture
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.ofdm.cells import decide_cells
-from labdsp.systems.ofdm.count import Tally, count_errors, with_evm
-from labdsp.systems.ofdm.count_cells import count_cells
+from labdsp.systems.ofdm.count import codeword_signals, count_errors, with_evm
+from labdsp.systems.ofdm.count_cells import cell_signals, count_cells
 from labdsp.systems.ofdm.decode import Decoded, decode
 from labdsp.systems.ofdm.frame import DATA, Frame, Payload
 from labdsp.systems.ofdm.front_end import least_offset_hz, longest_km
 from labdsp.systems.ofdm.panels import panels
 from labdsp.systems.ofdm.pieces import Piece, pieces
 from labdsp.systems.ofdm.track import phase_rate
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 
 Listener = Callable[[Decoded, Integer, Mask], None]
 """Takes a piece's codewords, its symbols, and which pairs of them count."""
@@ -38,23 +40,18 @@ def receive_frame(
     tallies: dict[str, Tally] = {}
     warnings: dict[str, str] = {}
     figures, weights = [], []
-    counted_until_s, draw = -np.inf, None
-    for piece in pieces(capture, lanes, frame, options):
-        # Pieces overlap, so each counts only the symbols after its predecessor's last.
-        step, lock = 1 if frame.cells else 2, piece.record.lock
-        times_s = piece.start_s + lock.starts_s(frame, piece.record.symbols[::step])
-        fresh = times_s > counted_until_s
-        counted_until_s = max(counted_until_s, times_s[-1] + frame.symbol_s * step / 2)
-        if not fresh.any():
-            continue
+    record = _FreshPieces(capture, lanes, frame, options)
+    first = None
+    for piece, fresh in record:
+        first = first or (piece, fresh)
         for name, tally in _count(piece, frame, payload, fresh, combine, listener).items():
             tallies[name] = tallies[name] + tally if name in tallies else tally
         figures.append(_link_figures(piece, frame))
         weights.append(np.count_nonzero(fresh))
         for warning in (*piece.warnings, *piece.equalised.warnings, *_link_warnings(piece, frame)):
             warnings.setdefault(warning.partition("(")[0], warning)  # once, whatever its figure
-        draw = draw or functools.partial(panels, piece.record, piece.equalised, frame)
 
+    assert first is not None
     shared = [key for key in figures[0] if all(key in each for each in figures)]
     mean = {key: np.average([each[key] for each in figures], 0, weights) for key in shared}
     mean["subcarrier_snr_db"] = (10 * np.log10(mean["subcarrier_snr_db"])).round(2)
@@ -72,8 +69,52 @@ def receive_frame(
         {name: tally.result() for name, tally in tallies.items()},
         {**{key: value.tolist() for key, value in mean.items()}, **facts},
         (*warnings.values(), *_count_warnings(tallies)),
-        draw or list,
+        functools.partial(panels, first[0].record, first[0].equalised, frame),
+        functools.partial(_signals, record if weights[1:] else [first], frame, payload, combine),
     )
+
+
+@dataclass(frozen=True)
+class _FreshPieces:
+    """A record's pieces, each with the symbols (or pairs) that follow its predecessor's last."""
+
+    capture: Capture
+    lanes: tuple[str, ...]
+    frame: Frame
+    options: ReceiverOptions
+
+    def __iter__(self) -> Iterator[tuple[Piece, Mask]]:
+        frame, counted_until_s = self.frame, -np.inf
+        for piece in pieces(self.capture, self.lanes, frame, self.options):
+            step, lock = 1 if frame.cells else 2, piece.record.lock
+            times_s = piece.start_s + lock.starts_s(frame, piece.record.symbols[::step])
+            fresh = times_s > counted_until_s
+            counted_until_s = max(counted_until_s, times_s[-1] + frame.symbol_s * step / 2)
+            if fresh.any():
+                yield piece, fresh
+
+
+def _signals(
+    record: Iterable[tuple[Piece, Mask]], frame: Frame, payload: Payload, combine: bool
+) -> Signals:
+    """The arrays of what `_count` counts."""
+    parts: list[dict[str, tuple[Array, ...]]] = []
+    channels, phases = [], []
+    for piece, fresh in record:
+        found, symbols = piece.equalised, piece.record.symbols
+        if frame.cells:
+            cells = decide_cells(found.grid, frame, symbols, found.channel, combine, True)
+            parts.append({DATA: cell_signals(cells, frame, payload[DATA], symbols, fresh, combine)})
+        else:
+            decoded = decode(found.grid, frame, found.channel, combine)
+            parts.append(codeword_signals(decoded, found, frame, payload, symbols, fresh))
+        channels.append(found.channel.matrices)
+        phases.append(found.phase_rad.mean(axis=0)[fresh.repeat(len(symbols) // len(fresh))])
+    llr, sent, points = (
+        {name: np.concatenate([part[name][n] for part in parts]) for name in parts[0]}
+        for n in range(3)
+    )
+    return Signals(llr, sent, points, channels[0], np.concatenate(phases))
 
 
 def _count(

@@ -1,0 +1,121 @@
+"""The one error counter: from a receiver's output and what was sent, to a scheme's figures."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from labdsp._json import strict_json
+from labdsp._types import Array, Integer
+from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
+
+FEW_ERRORS = 3.0
+"""A decoder that expects fewer errors than this has seen too few doubtful bits to know its BER."""
+
+
+@dataclass(frozen=True)
+class SchemeResult:
+    """The figures of one coding scheme or polarization.
+
+    Attributes:
+        count: The counted errors. It has no bits where nothing was known to count against.
+        soft_ber: The error ratio that the decoder expects of itself.
+        snr_db: The signal-to-noise ratio that the decoder sees.
+        gmi: The generalised mutual information, in bits a codeword.
+        extra: Further figures, by their JSON keys.
+    """
+
+    count: ErrorCount
+    soft_ber: float | None = None
+    snr_db: float | None = None
+    gmi: float | None = None
+    extra: Mapping[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> dict[str, Any]:
+        """The figures as `labdsp process --json` prints them."""
+        low, high = self.count.interval()
+        figures = {
+            "bits": self.count.bits,
+            "errors": self.count.errors,
+            "ber": self.count.ber,
+            "error_burst": self.count.burst,
+            "q_db": q_db_from_ber(self.count.ber),
+            "q_db_low": q_db_from_ber(high),
+            "q_db_high": q_db_from_ber(low),
+            "q_soft_db": None if self.soft_ber is None else q_db_from_ber(self.soft_ber),
+            "snr_db": self.snr_db,
+            "gmi": self.gmi,
+        }
+        return dict(strict_json({**figures, **self.extra}))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums for one scheme, which add up over the pieces of a record.
+
+    Attributes:
+        count: The counted errors.
+        codewords: How many symbols or codewords were decoded.
+        expected: The errors that the decoder's LLRs expect.
+        information: The bits that those deliver.
+        predicted: The errors that the channel and the noise predict, where `expected` is few.
+        snr: Summed over the codewords. If zero, the two energies give it.
+        error_energy: Of the equalised symbols, against those sent; zero if it was not measured.
+        sent_energy: Of those sent.
+        redundancy: The bits by which shaping leaves the entropy below `count.bits`.
+    """
+
+    count: ErrorCount
+    codewords: int
+    expected: float
+    information: float
+    predicted: float
+    snr: float = 0.0
+    error_energy: float = 0.0
+    sent_energy: float = 0.0
+    redundancy: float = 0.0
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def result(self, model: str = "union-bound", **extra: Any) -> SchemeResult:
+        """The figures, with `extra` ones by their JSON keys.
+
+        A record too short to hold even one error is also too short to hold the rare doubtful
+        bits that make up the decoder's expectation, which then reads decibels too high.
+        The prediction, of which `model` is the name, is tight just there and stands in.
+        """
+        rare = self.predicted < 1 and self.expected < FEW_ERRORS
+        soft_ber = (self.predicted if rare else self.expected) / self.count.bits
+        noise = self.error_energy / self.sent_energy if self.sent_energy else math.nan
+        return SchemeResult(
+            self.count,
+            soft_ber=max(soft_ber, np.finfo(float).tiny),
+            snr_db=10 * math.log10(self.snr / self.codewords or 1 / max(noise, 1e-12)),
+            gmi=(self.information - self.redundancy) / self.codewords,
+            extra={
+                "q_soft_method": model if rare else "posterior",
+                "ngmi": self.information / self.count.bits,
+                "evm_percent": 100 * math.sqrt(noise) if self.sent_energy else None,
+                **extra,
+            },
+        )
+
+
+def energy(values: Array) -> float:
+    """The sum of the squared magnitudes."""
+    return float(np.square(np.abs(values)).sum(dtype=float))
+
+
+def bits_of(words: Integer, width: int) -> Integer:
+    """uint8 (..., width): the bits of each word, most significant first.
+
+    >>> bits_of(np.array([6]), 3).tolist()
+    [[1, 1, 0]]
+    """
+    shifts = np.arange(width, dtype=words.dtype)[::-1]
+    return (words[..., None] >> shifts & 1).astype(np.uint8)

@@ -1,0 +1,63 @@
+"""What every system's result holds, on the stored captures."""
+
+import functools
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import labdsp
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+PINNED = json.loads(Path(__file__).with_name("pinned_figures.json").read_text(encoding="utf-8"))
+
+
+@functools.cache
+def decoded(name):
+    return labdsp.process(FIXTURES / name)
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_the_figures_of_stored_captures_stay(name):
+    schemes = decoded(name).to_json()["schemes"]
+    for scheme, pinned in PINNED[name].items():
+        found = {key: schemes[scheme][key] for key in pinned}
+        assert found == pytest.approx(pinned, rel=2e-3, abs=2e-3)
+
+
+@pytest.mark.parametrize("name", [name for name in PINNED if "pt-" in name or "import" in name])
+def test_the_arrays_give_the_figures_again(name):
+    result = decoded(name)
+    for scheme, figures in result.to_json()["schemes"].items():
+        llr, sent = result.llr(scheme), result.sent_bits(scheme)
+        assert llr.shape == sent.shape == (figures["bits"],)
+        wrong = np.count_nonzero((llr > 0) != sent)
+        assert wrong == pytest.approx(figures["errors"], rel=0.05, abs=3)
+        if figures["gmi"] is not None:
+            loss = np.logaddexp(0, (1 - 2.0 * sent) * llr).mean() / np.log(2)
+            assert 1 - loss == pytest.approx(figures["ngmi"], abs=1e-3)
+        assert np.isfinite(result.symbols(scheme)).all()
+
+
+def test_symbols_are_in_the_order_of_the_bits(capture):
+    result = labdsp.process(capture)
+    axes, sent = result.symbols("uncoded").view(np.float32), result.sent_bits("uncoded")
+    error = axes - (2.0 * sent - 1) / np.sqrt(2)
+    evm = result.schemes["uncoded"].extra["evm_percent"]
+    assert 100 * np.sqrt(2 * np.mean(error**2)) == pytest.approx(evm, rel=0.02)
+    assert result.channel().shape == (len(result.figures["subcarriers"]), 2, 2)
+    assert result.phase_track().ndim == 1
+
+
+def test_a_result_prints_as_a_short_table_and_plots(capture):
+    result = labdsp.process(capture)
+    assert len(repr(result)) < 800
+    assert str(result.schemes["silver"].count.errors) in repr(result)
+    assert result.plot()._repr_png_().startswith(b"\x89PNG")
+    page = labdsp.Result({"<b>": result.schemes["silver"]}, {}, ("<i>",))._repr_html_()
+    assert "<table>" in page
+    assert "<b>" not in page
+    assert "<i>" not in page
+    with pytest.raises(labdsp.SettingsError, match="silver"):
+        result.llr("silvr")
