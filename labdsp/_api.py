@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from labdsp.errors import DecodeError, SettingsError
-from labdsp.io.capture_file import open_capture
+from labdsp.io.capture_file import open_capture, read_capture
 from labdsp.link.scope import digitise
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system
@@ -126,7 +126,14 @@ def process(
     """
     if not isinstance(capture, Capture):
         with open_capture(capture) as opened:
-            return process(opened, reference, **options)
+            result = process(opened, reference, **options)
+        if result.figures.get("pieces", 1) == 1:
+            return result
+        # The arrays of a long record need a second pass, and by then its file has been closed.
+        path = Path(capture).absolute()
+        return replace(
+            result, signals=lambda: process(read_capture(path), reference, **options).signals()
+        )
     parsed = ReceiverOptions.parse(options, "receiver options")
     if isinstance(reference, Transmission):
         reference = reference.reference
