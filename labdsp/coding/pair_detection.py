@@ -14,14 +14,13 @@ from scipy import special
 
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Mask, Real
+from labdsp.coding._nearest_pairs import NEGLIGIBLE, four_nearest, search_nearest
 from labdsp.coding.points import TABLE_SIZE, Points, look_up
 
 NO_SYMBOL = -1
 """The kind of a cell that holds nothing to decide."""
 
 _NEIGHBOURS = 25
-_NEGLIGIBLE = 20.0
-"""Candidates this much less likely than the best, in nats, are left out. Ratios saturate there."""
 
 
 class PairDetection(NamedTuple):
@@ -66,15 +65,18 @@ def detect_pairs(
         np.zeros(matched.shape, np.complex64),
         np.zeros(gram.shape, np.complex128),
     )
-    _search(
-        np.ascontiguousarray(matched, np.complex64),
-        np.ascontiguousarray(gram, np.complex128),
-        np.ascontiguousarray(kinds, np.int8),
-        marked,
-        *_pack(constellations),
-        *result,
-    )
+    matched = np.ascontiguousarray(matched, np.complex64)
+    gram, kinds = np.ascontiguousarray(gram, np.complex128), np.ascontiguousarray(kinds, np.int8)
+    packed, pending = _pack(constellations), np.ones(matched.shape[::2], bool)
+    quick = _quick_tables(constellations)
+    search_nearest(matched, gram, kinds, marked, quick, packed[-1], *result, pending)
+    _search(matched, gram, kinds, marked, pending, *packed, *result)
     return result
+
+
+@functools.lru_cache(maxsize=4)
+def _quick_tables(constellations: tuple[Points, ...]) -> Real:
+    return np.stack([four_nearest(each) for each in (*constellations, None)])
 
 
 @functools.lru_cache(maxsize=4)
@@ -98,6 +100,7 @@ def _search(
     gram: Complex,
     kinds: Integer,
     marked: Mask,
+    pending: Mask,
     points: Complex,
     near: Integer,
     counts: Integer,
@@ -111,14 +114,14 @@ def _search(
     found = np.empty((_NEIGHBOURS**2, 2), np.int64)
     costs = np.empty(_NEIGHBOURS**2)
     odds = np.empty((2, llr.shape[3], 2))
-    least_odds = math.exp(-_NEGLIGIBLE)
+    least_odds = math.exp(-NEGLIGIBLE)
     for k in range(len(matched)):
         cross, gain_y = gram[k, 0, 1], gram[k, 1, 1].real + 1e-30
         gain_x = max(gram[k, 0, 0].real - abs(cross) ** 2 / gain_y, 1e-30)
         over_x, over_y = 1 / gain_x, 1 / gain_y
         for s in range(matched.shape[2]):
             a, b = kinds[k, 0, s], kinds[k, 1, s]
-            if a == NO_SYMBOL and b == NO_SYMBOL:
+            if not pending[k, s] or (a == NO_SYMBOL and b == NO_SYMBOL):
                 continue
             alone_x = (matched[k, 0, s] - cross * matched[k, 1, s] * over_y) * over_x
             around_x = near[a, look_up(tables[a], reaches[a], alone_x)]
@@ -126,14 +129,14 @@ def _search(
             for m in range(counts[a]):
                 x = points[a, around_x[m]]
                 cost_x = gain_x * ((alone_x - x).real ** 2 + (alone_x - x).imag ** 2)
-                if cost_x > best + _NEGLIGIBLE:
+                if cost_x > best + NEGLIGIBLE:
                     continue
                 given_x = (matched[k, 1, s] - cross.conjugate() * x) * over_y
                 around_y = near[b, look_up(tables[b], reaches[b], given_x)]
                 for n in range(counts[b]):
                     miss = given_x - points[b, around_y[n]]
                     cost = cost_x + gain_y * (miss.real**2 + miss.imag**2)
-                    if cost <= best + _NEGLIGIBLE:
+                    if cost <= best + NEGLIGIBLE:
                         found[count, 0], found[count, 1] = around_x[m], around_y[n]
                         costs[count] = cost
                         count += 1

@@ -19,11 +19,12 @@ def test_neighbours_differ_in_about_one_bit(name):
 
 
 @pytest.mark.parametrize("names", [("4qam", "16qam"), ("8psk", "bpsk"), ("64qam", "32qam")])
-def test_pairs_agree_with_trying_every_one(names):
+@pytest.mark.parametrize("gain", [1, 2.5])
+def test_pairs_agree_with_trying_every_one(names, gain):
     rng, sets = np.random.default_rng(0), tuple(map(named_points, names))
     pairs = np.array(list(itertools.product(*(range(len(each.values)) for each in sets))))
     words = np.array([each.values[pairs[:, p]] for p, each in enumerate(sets)])
-    channel = np.array([[1, 0.4j], [-0.3, 0.8]]) * len(pairs) ** 0.3
+    channel = np.array([[1, 0.4j], [-0.3, 0.8]]) * len(pairs) ** 0.3 * gain
     seen = channel @ words[:, rng.integers(len(pairs), size=300)]
     seen += rng.normal(0, 0.5**0.5, (2, 600)).view(complex)
     cost = np.square(abs(seen[:, :, None] - (channel @ words)[:, None])).sum(axis=0)
@@ -35,3 +36,8 @@ def test_pairs_agree_with_trying_every_one(names):
     is_one = pairs[:, 0] & 1 == 1
     llr = logsumexp(-cost[:, is_one], axis=1) - logsumexp(-cost[:, ~is_one], axis=1)
     assert found.llr[0, 0, :, 0].clip(-10, 10) == pytest.approx(llr.clip(-10, 10), abs=0.05)
+    weights = np.exp(-cost - logsumexp(-cost, axis=1, keepdims=True))
+    means = words @ weights.T
+    assert found.means[0] == pytest.approx(means, abs=1e-3)
+    spread = (words * weights.sum(axis=0)) @ words.conj().T - means @ means.conj().T
+    assert found.spread[0] == pytest.approx(spread, abs=0.01)

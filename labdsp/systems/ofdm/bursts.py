@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labdsp._types import Integer, Mask, Real
+from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp import sync
 from labdsp.dsp.downconvert import Baseband
 from labdsp.errors import DecodeError
@@ -73,11 +73,35 @@ def _rough_starts_s(field: Baseband, frame: Frame, lock: Lock) -> Real:
     shapes = search.templates(frame, rate_hz, lock.carrier_hz - field.centre_hz)
     spread_s = max(frame.cyclic_prefix / frame.sample_rate_hz / 2, 2 / frame.edge_hz)
     spread = round(spread_s * rate_hz)
+    if (expected := _where_expected(field, frame, lock, shapes, spread)) is not None:
+        return expected / rate_hz
     metric = sync.training_metric(field.samples, shapes, spread, apart=True)
     usual = search.usual_level(metric)
     threshold = usual + _THRESHOLD * (metric.max() - usual)
     peaks = sync.find_peaks(metric, threshold, int(0.97 * frame.duration_s * rate_hz))
     return np.array([search.peak_centre(metric, peak, spread, usual) for peak in peaks]) / rate_hz
+
+
+def _where_expected(
+    field: Baseband, frame: Frame, lock: Lock, shapes: Complex, spread: int
+) -> Real | None:
+    """The starts, in samples, if a short look finds a frame at every step of a steady period."""
+    rate_hz, length = field.sample_rate_hz, len(field.samples.T)
+    step = (frame.steps or [frame.frame_symbols * frame.symbol_samples])[0]
+    step *= rate_hz / frame.sample_rate_hz
+    reach = int(MOST_CLOCK_OFFSET * length + frame.symbol_s * rate_hz) + spread
+    width, first = shapes.shape[1] + 2 * reach, lock.start_s * rate_hz % step
+    starts = np.arange(first, length - lock.padding_s * rate_hz - shapes.shape[1], step)
+    starts = starts[starts > lock.padding_s * rate_hz - spread].astype(int) - reach
+    if len(set(frame.steps)) > 1 or len(starts) < 4 or 3 * width > step:
+        return None
+    excerpts = field.samples.take((starts[:, None] + np.arange(width)).ravel(), 1, mode="clip")
+    metric = sync.training_metric(excerpts, shapes, spread, apart=True)
+    rows = np.resize(metric, (len(starts), width))[:, : 2 * reach - spread]
+    usual = float(np.median(rows))
+    if rows.max(axis=1).min() < max(3 * usual, usual + _THRESHOLD * (rows.max() - usual)):
+        return None
+    return starts + [search.peak_centre(row, int(row.argmax()), spread, usual) for row in rows]
 
 
 def _is_lit_before(field: Baseband, frame: Frame, lock: Lock) -> bool:

@@ -50,7 +50,7 @@ def decide_cells(
     matched = np.zeros((len(gains), 2, len(symbols)), np.complex64)
     matched[:, :count] = apply_matrices(weights, grid, frame.subcarriers)
     known = apply_matrices(weights @ channel.matrices, frame.known)
-    matched[:, :count] -= known.take(symbols, axis=2, mode="wrap")
+    matched[:, :count] -= known.take(symbols % frame.frame_symbols, axis=2)
     gram = np.tile(np.eye(2, dtype=complex), (len(gains), 1, 1))
     gram[:, :count, :count] = weights @ (channel.matrices * gains[:, None])
     if combine and frame.hermitian:
@@ -68,7 +68,7 @@ def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Com
     gains, count = frame.cells.gains, frame.polarizations
     sent = decided.detection.means[:, :count] * gains[..., None].astype(np.complex64)
     spread = decided.detection.spread[:, :count, :count] * gains[:, :, None] * gains[:, None].conj()
-    return sent + frame.known.take(symbols, axis=2, mode="wrap"), spread
+    return sent + frame.known.take(symbols % frame.frame_symbols, axis=2), spread
 
 
 def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:

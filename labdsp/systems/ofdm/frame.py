@@ -171,7 +171,7 @@ class Frame:
         """(used, polarizations, symbols): the constellation of each of `cells`."""
         assert self.cells is not None
         kinds = np.where(self.is_known, NO_SYMBOL, self.cells.kinds[..., None]).astype(np.int8)
-        return kinds.take(symbols, axis=2, mode="wrap")
+        return kinds.take(symbols % self.frame_symbols, axis=2)
 
     def on_one_lane(self) -> "Frame":
         """As a real lane holds it: the upper sideband, and a mirror that adds nothing."""

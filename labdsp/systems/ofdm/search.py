@@ -23,7 +23,7 @@ _RIVAL = 0.45
 """A match this near to the best may be the right one, if the band's edges speak for it."""
 _EDGE_NATS = 3.0
 """What the best match counts for beside the edges."""
-_SPECTRUM_SAMPLES = 1 << 17
+_SPECTRUM_SYMBOLS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +147,20 @@ def clearest(found: Iterable[Match], frame: Frame) -> Match | None:
     return best
 
 
+def _is_ambiguous(frame: Frame) -> bool:
+    """Whether the training resembles itself a few subcarriers away, or its own mirror image."""
+    polarizations, places = _matched_symbols(frame)
+    cells = np.zeros((len(places), frame.fft_size), np.complex64)
+    cells[:, frame.subcarriers] = frame.known[:, polarizations, places].T
+    shifts = np.arange(-2 * _SEARCH_SUBCARRIERS, 2 * _SEARCH_SUBCARRIERS + 1)
+    bins = np.arange(frame.fft_size) + shifts[:, None]
+    others = [cells.take(bins[shifts != 0], axis=1, mode="wrap")]
+    others += [] if frame.hermitian else [cells.take(-bins, axis=1, mode="wrap").conj()]
+    products = cells[:, None].conj() * np.concatenate(others, axis=1)
+    likeness = np.abs(scipy.fft.fft(products)).max(axis=(1, 2))
+    return bool((likeness > 0.4 * np.square(np.abs(cells)).sum(axis=1)).any())
+
+
 def best_nearby(match: Match, frame: Frame, blur_hz: float) -> Match:
     """The best carrier and sense for a match that may be only partly right.
 
@@ -157,7 +171,8 @@ def best_nearby(match: Match, frame: Frame, blur_hz: float) -> Match:
     peak = int(match.metric.argmax())
     first, stop = max(0, peak - length), min(len(match.metric), peak + length)
     near = field.samples[:, match.first + first : match.first + stop + length + match.spread - 2]
-    stretch = field.samples[:, max(0, peak - _SPECTRUM_SAMPLES) : peak + _SPECTRUM_SAMPLES]
+    reach = int(_SPECTRUM_SYMBOLS * frame.symbol_s * field.sample_rate_hz)
+    stretch = field.samples[:, max(0, peak - reach) : peak + reach]
     size = scipy.fft.next_fast_len(2 * stretch.shape[1])
     power = np.square(np.abs(scipy.fft.fft(stretch, size))).sum(axis=0)
     cycles = np.fft.fftfreq(size, frame.spacing_hz / field.sample_rate_hz)
@@ -166,7 +181,8 @@ def best_nearby(match: Match, frame: Frame, blur_hz: float) -> Match:
     level = np.log(np.bincount(bins, power, 4 * frame.fft_size) + 1e-4 * power.sum() / len(bins))
 
     upright, trials = templates(frame, field.sample_rate_hz), []
-    for step, inverted in _trials(frame, blur_hz):
+    nearest = [(step, match.inverted) for step in outwards(2)]
+    for step, inverted in _trials(frame, blur_hz) if _is_ambiguous(frame) else nearest:
         step += 2 * round(match.offset_hz / frame.spacing_hz / 2)
         shapes = upright.conj() if inverted else upright
         offset_hz = (fraction + step / 2) * frame.spacing_hz
