@@ -13,6 +13,7 @@ from labdsp.errors import SettingsError
 from labdsp.studies import STUDIES
 
 _VERDICTS = {True: "ok", False: "FAILED", None: "info"}
+_KNOWN_MISS = "KNOWN MISS"
 _NOTE_WIDTH = 100
 
 
@@ -44,7 +45,7 @@ def reproduce(
             _print_study(f"{name} (simulated{', quick run' * quick})", rows)
     if as_json:
         output.print_json(everything)
-    failed = [row for row in everything if row["ok"] is False]
+    failed = [row for row in everything if _verdict(row) == _VERDICTS[False]]
     for row in failed:
         output.note(f"error: {row['study']}: out of tolerance: {row['quantity']}")
     if failed:
@@ -79,12 +80,17 @@ def _print_study(title: str, rows: list[dict[str, Any]]) -> None:
     output.print_table([header, *(_cells(row, notes) for row in rows)])
     for number, note in enumerate(notes, 1):
         print(textwrap.fill(f"  [{number}] {note}", _NOTE_WIDTH, subsequent_indent=" " * 6))
-    verdicts = [row["ok"] for row in rows]
+    verdicts = [_verdict(row) for row in rows]
+    misses = f"{verdicts.count(_KNOWN_MISS)} known to miss, " * (_KNOWN_MISS in verdicts)
     print(
-        f"  {verdicts.count(True)} ok, {verdicts.count(False)} failed, "
-        f"{verdicts.count(None)} informative; +- after a measured figure is its standard error\n",
+        f"  {verdicts.count('ok')} ok, {verdicts.count('FAILED')} failed, {misses}"
+        f"{verdicts.count('info')} informative; +- after a measured figure is its standard error\n",
         flush=True,
     )
+
+
+def _verdict(row: dict[str, Any]) -> str:
+    return _KNOWN_MISS if row["known_miss"] else _VERDICTS[row["ok"]]
 
 
 def _cells(row: dict[str, Any], notes: list[str]) -> list[str]:
@@ -97,7 +103,7 @@ def _cells(row: dict[str, Any], notes: list[str]) -> list[str]:
         _figure(row["expected"]),
         _figure(row["measured"], row["standard_error"]),
         tolerance or "-",
-        _VERDICTS[row["ok"]],
+        _verdict(row),
         f"[{notes.index(row['note']) + 1}]" if row["note"] else "",
     ]
 

@@ -8,6 +8,8 @@ test, in a form that lets 16 codewords be searched side by side.
 Positions are counted in levels, from 0 at the lowest.
 """
 
+from typing import Any
+
 import numpy as np
 
 from labdsp._jit import kernel
@@ -157,11 +159,11 @@ def _ratios(
     position: Real,
     first: Real,
     own: Real,
-    bit: int,
-    own_bit: int,
+    bit: np.integer[Any],
+    own_bit: np.integer[Any],
     levels: int,
     window: int,
-    precision: float,
+    precision: np.float32,
     result: Real,
 ) -> None:
     """One bit's ratios: the window's if the bit changes there, else those of zero forcing."""

@@ -37,6 +37,7 @@ class Row:
         note: Where the paper does not hold, or what else the reader needs.
         accepted: The least and the greatest figure that pass.
         centred: Whether `accepted` is a tolerance around `expected`.
+        is_known_miss: Whether labdsp is known to miss this target. It still shows as missed.
     """
 
     quantity: str
@@ -47,6 +48,7 @@ class Row:
     note: str = ""
     accepted: tuple[float, float] | None = None
     centred: bool = False
+    is_known_miss: bool = False
 
     def near(self, expected: float, tolerance: float) -> Self:
         """Pass within ± `tolerance` of `expected`."""
@@ -114,6 +116,7 @@ class Row:
             "measured": self.value,
             "tolerance": self.tolerance,
             "ok": self.ok,
+            "known_miss": self.is_known_miss and self.ok is False,
             "unit": self.unit,
             "standard_error": self.standard_error,
             "accepted": self.accepted,

@@ -64,6 +64,15 @@ def test_a_row_out_of_tolerance_fails_the_command_and_is_named(cli, studies):
     assert "out of tolerance: Biased" in run.err
 
 
+def test_a_known_miss_shows_as_one_and_does_not_fail_the_command(cli, studies, monkeypatch):
+    rows = [Row(f"Spread {x}", x, is_known_miss=True).within(high=0.5) for x in (0.7, 0.2)]
+    monkeypatch.setattr(sys.modules["tiny_study"], "run", lambda plan: iter(rows))
+    run = cli("reproduce", "pt-ofdm")
+    assert (run.status, run.out.count("KNOWN MISS")) == (0, 1)
+    (printed,) = cli("reproduce", "pt-ofdm", "--json").lines
+    assert [(row["ok"], row["known_miss"]) for row in printed] == [(False, True), (True, False)]
+
+
 def test_a_quick_run_of_all_studies_is_one_list_with_wider_tolerances(cli, studies):
     run = cli("reproduce", "--quick", "--json")
     (rows,) = run.lines
