@@ -3,6 +3,7 @@
 python run.py demo          the demo; any other labdsp command works as well
 python run.py test          the tests; further arguments go to pytest
 python run.py lint          ruff, mypy and the import rules
+python run.py docs          the manual as a site, in build/site
 python run.py benchmarks    every benchmark, or those named
 """
 
@@ -19,6 +20,7 @@ PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
 TASKS = {
     "test": [["python", "-m", "pytest", "-n", "auto", "--maxprocesses", "4"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+    "docs": [["mkdocs", "build", "--strict", "--quiet"]],
     "benchmarks": [["python", "-m", "benchmarks"]],
 }
 
