@@ -15,14 +15,11 @@ from labdsp.errors import SettingsError
 HIGHEST_PRIOR = 0.97
 """A tunnel is tested up to this a priori information."""
 _HISTOGRAM_BINS = 64
-_SUMMED_BITS = 8192
-"""`soft_sums` adds up a row in float32, so its rows are kept short."""
 
 
 def information(llr: Real, bits: Integer) -> float:
     """The mutual information of bits and their true log-likelihood ratios, in bits."""
-    parts = (slice(start, start + _SUMMED_BITS) for start in range(0, len(bits), _SUMMED_BITS))
-    return sum(soft_sums(llr[None, None, part], bits[None, part])[1] for part in parts) / len(bits)
+    return soft_sums(llr[None, None], bits[None])[1] / len(bits)
 
 
 def histogram_information(values: Real, bits: Integer) -> float:

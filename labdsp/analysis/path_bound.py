@@ -19,7 +19,7 @@ _LONGEST = 22
 _TILTS = np.linspace(0, 1, 17)
 _NEGLIGIBLE = 1e-6
 """A pair is dropped once all that can follow from it is under this share of the whole."""
-_MOST_MEMORY = 4
+MOST_MEMORY = 4
 
 
 def threshold_ber(channel: ChiSquareChannel) -> float:
@@ -42,8 +42,8 @@ def threshold_ber(channel: ChiSquareChannel) -> float:
 
 def union_bound(channel: ChiSquareChannel, detector: Literal["bcjr", "sove"]) -> float:
     """The bit error ratio of uncoded bits."""
-    if channel.memory > _MOST_MEMORY:
-        raise SettingsError(f"the bound takes a memory up to {_MOST_MEMORY}, got {channel.memory}")
+    if channel.memory > MOST_MEMORY:
+        raise SettingsError(f"the bound takes a memory up to {MOST_MEMORY}, got {channel.memory}")
     states = 1 << channel.memory
     cumulants = _cumulants(channel)
     # A pair of branches is numbered true * branches + rival, and a pair of states likewise.

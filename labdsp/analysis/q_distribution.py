@@ -57,6 +57,13 @@ class Counts:
         ber = (self.errors + self.total.burst / 2) / (self.bits + self.total.burst)
         return q_db_from_ber(np.minimum(ber, _HIGHEST_BER))
 
+    @cached_property
+    def least_q_db(self) -> Real:
+        """`q_db`, with each error-free capture at its own `q_db_low`: the end of its interval."""
+        bounds = {bits: ErrorCount(int(bits)).interval()[1] for bits in set(self.bits)}
+        least = q_db_from_ber(np.minimum([bounds[bits] for bits in self.bits], _HIGHEST_BER))
+        return np.where(self.errors == 0, least, self.q_db)
+
     @property
     def unresolved(self) -> bool:
         """Whether so many captures are error-free that the mean of `q_db` is only a lower limit."""

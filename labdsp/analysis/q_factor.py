@@ -8,6 +8,8 @@ from scipy import special
 
 from labdsp._types import Integer, Real
 
+_FEWEST_STRETCHES = 16
+
 
 def q_db_from_ber(ber: Real | float) -> Any:
     """20 log10 Q, where BER = erfc(Q / sqrt 2) / 2; NaN outside 0 < BER < 0.5.
@@ -54,6 +56,13 @@ class ErrorCount:
         total = int(errors.sum())
         scatter = round(errors.size * float(errors.var(ddof=1))) if errors.size > 1 else total**2
         return cls(bits, total, max(scatter, total))
+
+    @classmethod
+    def of_stream(cls, errors: Integer, bits_each: int, stretch: int) -> "ErrorCount":
+        """From the errors in successive symbols, in bursts far shorter than `stretch`."""
+        parts = max(len(errors) // stretch, min(len(errors), _FEWEST_STRETCHES))
+        sums = np.add.reduceat(errors, np.arange(parts) * len(errors) // parts, dtype=np.int64)
+        return cls.of_long_blocks(sums, bits_each * len(errors))
 
     def __add__(self, other: "ErrorCount") -> "ErrorCount":
         return ErrorCount(

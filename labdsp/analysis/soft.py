@@ -11,6 +11,8 @@ from labdsp._types import Integer, Real
 from labdsp.errors import SettingsError
 
 _CERTAIN = np.float32(1e4)
+_SUMMED = 8192
+"""No more terms than this are added up in float32."""
 
 
 def soft_sums(llr: Real, sent: Integer) -> tuple[float, float]:
@@ -46,6 +48,10 @@ def _sums(llr: Real, sent: Integer) -> tuple[float, float]:
                 odds = simd.exp(0 - simd.absolute(value))
                 doubt += odds / (1 + odds)
                 surprise += simd.log(1 + odds) - simd.minimum(value, 0)
+                if n % _SUMMED == _SUMMED - LANES:
+                    expected += simd.total(doubt)
+                    loss += simd.total(surprise)
+                    doubt, surprise = simd.splat(0), simd.splat(0)
             expected += simd.total(doubt)
             loss += simd.total(surprise)
     return expected, loss

@@ -7,6 +7,7 @@ import numpy as np
 
 from labdsp._types import Real
 from labdsp.analysis import estimates, maxwell
+from labdsp.analysis.q_distribution import Counts
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.report.sample import Sample, Scheme, known
 
@@ -75,11 +76,22 @@ def _counted(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:
         "errors": counts.total.errors,
         **counts.ber().named("ber"),
         **_distribution("q_db", counts.q_db),
+        **_limits(counts),
         **estimates.proportion(int(outages), len(counts.bits)).named("outage"),
         "counting_std_db": math.nan if counts.unresolved else np.sqrt(np.mean(counts.noise_db**2)),
         "link_mean_db": link_mean,
         **link_std.named("link_std_db"),
     }
+
+
+def _limits(counts: Counts) -> dict[str, float]:
+    """The statistics that error-free captures make lower limits of, from those captures' bounds."""
+    is_free = counts.errors == 0
+    limits = {"q_db_mean": counts.least_q_db.mean()} if counts.unresolved else {}
+    for percent in PERCENTILES:
+        if is_free.mean() > 1 - percent / 100:
+            limits[f"q_db_p{percent}"] = counts.least_q_db[is_free].min()
+    return limits | {f"{key}_{end}": math.nan for key in limits for end in ("low", "high")}
 
 
 def _soft(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:

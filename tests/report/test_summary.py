@@ -57,7 +57,7 @@ def test_error_free_captures_give_marked_limits(summary_of, rng):
     summary = summary_of(loop_rows(12, rng, offset_db=9))
     silver = summary["schemes"]["silver"]
     assert (silver["error_free_captures"], silver["unresolved"], silver["outage"]) == (12, True, 0)
-    assert ber_of(silver["q_db_mean"]) * silver["bits"] / 12 == pytest.approx(0.5, rel=1e-3)
+    assert ber_of(silver["q_db_mean"]) * silver["bits"] / 12 == pytest.approx(3.689, rel=1e-3)
     assert silver["q_db_std"] == pytest.approx(0)
     assert silver["link_std_db"] is None
     assert "lower limit" in summary["caveats"][0]

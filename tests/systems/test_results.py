@@ -6,8 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import special
 
 import labdsp
+from labdsp.report.sample import Sample
+from labdsp.report.statistics import describe
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PINNED = json.loads(Path(__file__).with_name("pinned_figures.json").read_text(encoding="utf-8"))
@@ -26,7 +29,7 @@ def test_the_figures_of_stored_captures_stay(name):
         assert found == pytest.approx(pinned, rel=2e-3, abs=2e-3)
 
 
-@pytest.mark.parametrize("name", [name for name in PINNED if "pt-" in name or "import" in name])
+@pytest.mark.parametrize("name", PINNED)
 def test_the_arrays_give_the_figures_again(name):
     result = decoded(name)
     for scheme, figures in result.to_json()["schemes"].items():
@@ -38,6 +41,7 @@ def test_the_arrays_give_the_figures_again(name):
             loss = np.logaddexp(0, (1 - 2.0 * sent) * llr).mean() / np.log(2)
             assert 1 - loss == pytest.approx(figures["ngmi"], abs=1e-3)
         assert np.isfinite(result.symbols(scheme)).all()
+    assert np.isfinite(result.channel()).all()
 
 
 def test_symbols_are_in_the_order_of_the_bits(capture):
@@ -61,3 +65,25 @@ def test_a_result_prints_as_a_short_table_and_plots(capture):
     assert "<i>" not in page
     with pytest.raises(labdsp.SettingsError, match="silver"):
         result.llr("silvr")
+
+
+@pytest.mark.parametrize("name", [name for name in PINNED if "sc-" in name])
+def test_soft_q_follows_the_snr_where_no_error_is_counted(name):
+    for scheme in decoded(name).to_json()["schemes"].values():
+        ber = special.ndtr(-(10 ** (scheme["snr_db"] / 20))) * (2 if "alamouti" in name else 1)
+        assert scheme["errors"] == 0
+        assert scheme["q_soft_db"] == pytest.approx(20 * np.log10(-special.ndtri(ber)), abs=0.05)
+
+
+def test_scattered_errors_of_one_turbo_block_are_no_burst():
+    sent = labdsp.transmit({"precoder": False}, system="turbo-pmd")
+    count = labdsp.process(labdsp.simulate(sent, {"osnr_db": 13}, rng=0)).schemes["turbo"].count
+    assert count.errors > 20
+    assert count.burst < 8
+
+
+def test_a_bound_is_the_same_in_a_report_as_for_one_capture():
+    figures = decoded("format-1/captures/pt-ofdm.h5").to_json()
+    reported = describe(Sample([figures] * 3, {}), 1e-3)["schemes"]["silver"]
+    for key in ("q_db_mean", "q_db_p1", "q_db_p50"):
+        assert reported[key] == pytest.approx(figures["schemes"]["silver"]["q_db_low"])

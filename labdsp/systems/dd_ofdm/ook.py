@@ -1,12 +1,14 @@
 """The baseline: RZ on-off keying, sampled once a bit and compared with one threshold."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 from scipy import special
 
 from labdsp._types import Array, Integer, Real
+from labdsp.analysis.counting import energy
 from labdsp.dsp.clock import SymbolClock, find_clock
 from labdsp.dsp.pulses import resample_band
 from labdsp.dsp.resample import resample
@@ -17,8 +19,9 @@ from labdsp.systems.dd_ofdm.panels import ook_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.payload import after_fec, stored
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 
+SCHEME = "rz-ook"
 LEAST_SAMPLES_PER_BIT = 2
 
 _SAMPLES_PER_BIT = 4
@@ -50,13 +53,16 @@ def receive_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference)
 
     payload = stored(reference, "payload")
     start, sent = align(llr, places[~is_training][0] - len(training), payload)
-    scheme = count(llr[:, None], sent[:, None], np.arange(1), q**2, float(special.ndtr(-q)))
+    tally = count(llr[:, None], sent[:, None], np.arange(1), q**2, float(special.ndtr(-q)))
+    symbols = (samples[~is_training] - low) / (high - low)
+    tally = replace(tally, error_energy=energy(symbols - sent), sent_energy=energy(sent))
     levels = ((known[which] - low) / (high - low) for which in (~is_one, is_one))
     result = Result(
-        {"rz-ook": scheme},
+        {SCHEME: tally.result("gaussian")},
         {"sfo_ppm": clock.ppm, "transmitter": settings.transmitter},
         lanes.warnings,
         functools.partial(ook_panels, lanes, *levels),
+        functools.partial(Signals, {SCHEME: llr}, {SCHEME: sent}, {SCHEME: symbols}),
     )
     return after_fec(result, settings.fec, reference, llr, payload, start)
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labdsp._types import Complex, Mask, Real
+from labdsp._types import Complex, Real
 from labdsp.analysis.bit_loading import mean_ber
-from labdsp.analysis.evm import evm_percent
+from labdsp.analysis.counting import energy
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
@@ -28,7 +28,7 @@ from labdsp.systems.dd_ofdm.timing import Lock, synchronise
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes, select_lanes
 from labdsp.systems.payload import after_fec, stored
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 
 _LEAST_SNR = 1e-6
 _EXCESS = 2.0
@@ -64,9 +64,9 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     loaded = qam.bits > 0
     snr = _snr(data, error)
     mean_snr = float((snr * qam.power)[loaded].mean())
-    scheme = count(llr, sent, qam.first_bits[loaded], mean_snr, mean_ber(qam, snr))
-    evm = _evm_percent(data, values, loaded)
-    scheme = replace(scheme, extra={**scheme.extra, "evm_percent": evm})
+    tally = count(llr, sent, qam.first_bits[loaded], mean_snr, mean_ber(qam, snr))
+    symbols, values = data.received[:, loaded] / data.channel[:, loaded], values[:, loaded]
+    tally = replace(tally, error_energy=energy(symbols - values), sent_energy=energy(values))
     figures = {
         "sfo_ppm": (1 / lock.stretch - 1) * 1e6,
         "transmitter": settings.transmitter,
@@ -75,7 +75,14 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         "subcarrier_snr_db": snr_db.round(2),
     }
     panels = functools.partial(ofdm_panels, lanes, lock, data, snr_db, frame)
-    result = Result({name: scheme}, figures, warnings, panels)
+
+    def signals() -> Signals:
+        points = (symbols / np.sqrt(qam.power[loaded])).astype(np.complex64)
+        arrays = [{name: each.ravel()} for each in (llr, sent, points)]
+        channel = data.channel[len(data.channel) // 2, :, None, None]
+        return Signals(arrays[0], arrays[1], arrays[2], channel, data.phase_rad)
+
+    result = Result({name: tally.result("gaussian")}, figures, warnings, panels, signals)
     return after_fec(result, settings.fec, reference, llr, payload, start)
 
 
@@ -116,12 +123,6 @@ def _check_record(capture: Capture, settings: DdOfdmSettings) -> None:
 def _error(data: Demodulated, values: Complex) -> Real:
     """(subcarriers,), the mean square distance from what the receiver expects of `values`."""
     return np.square(np.abs(data.received - data.channel * values)).mean(axis=0, dtype=float)
-
-
-def _evm_percent(data: Demodulated, values: Complex, loaded: Mask) -> float | None:
-    sent = values[:, loaded]
-    error = data.received[:, loaded] / data.channel[:, loaded] - sent
-    return evm_percent(*(float(np.square(np.abs(x)).sum(dtype=float)) for x in (error, sent)))
 
 
 def _snr(data: Demodulated, error: Real) -> Real:

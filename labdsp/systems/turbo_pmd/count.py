@@ -4,15 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from labdsp._types import Integer, Mask, Real
-from labdsp.analysis.exit_chart import information
+from labdsp.analysis.alignment import check_match, unrelated
+from labdsp.analysis.counting import FEW_ERRORS, SchemeResult, Tally
+from labdsp.analysis.path_bound import MOST_MEMORY, union_bound
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.errors import DecodeError
+from labdsp.analysis.soft import soft_sums
+from labdsp.dsp.chi_square import ChiSquareChannel
 from labdsp.records import Reference
 from labdsp.systems.fec_settings import FecSettings
-from labdsp.systems.result import SchemeResult
 from labdsp.systems.turbo_pmd.block import History, byte_errors
 
 _STRETCH_BITS = 1024
@@ -21,38 +22,44 @@ _GUESSING = 0.4
 _UNEVEN = 0.08
 """A stretch is out of lock if its BER is this much over twice that of the better ones."""
 _OVERCONFIDENT = 1.5
+_AS_A_WHOLE = 4
+"""Blocks fail as a whole if their counts have this many times the variance of their stretches'."""
 
 
 def check_lock(wrong: Mask) -> None:
     """Refuse a block (periods, bits) whose errors, in any stretch, are not those of noise."""
-    ratios = np.concatenate([errors / bits for errors, bits in map(_stretches, wrong)])
-    if ratios.min() > _GUESSING:
-        raise DecodeError(
-            "the training was found, but the payload does not match: "
-            "this is not the transmit file that the AWG played"
-        )
-    lost = ratios > min(_GUESSING, 2 * np.quantile(ratios, 0.1) + _UNEVEN)
-    if lost.any():
-        raise DecodeError(
-            f"synchronisation was lost in {np.count_nonzero(lost)} of {len(lost)} stretches of the "
-            f"record, whose BER reaches {ratios.max():.2f} against {ratios.min():.2g} at best: "
-            "look for a gap, a jump of the clock or a loss of light"
-        )
+    stretches = np.array_split(wrong.ravel(), max(wrong.size // _STRETCH_BITS, 1))
+    ratios = np.array([each.mean() for each in stretches])
+    limit = min(_GUESSING, 2 * np.quantile(ratios, 0.1) + _UNEVEN)
+    lost = unrelated(1 - 2 * ratios, 2 - 4 * limit, 1)
+    check_match(
+        lost,
+        "the training was found, but the payload does not match: "
+        "this is not the transmit file that the AWG played",
+        f"synchronisation was lost in {np.count_nonzero(lost)} of {len(lost)} stretches of the "
+        f"record, whose BER reaches {ratios.max():.2f} against {ratios.min():.2g} at best: "
+        "look for a gap, a jump of the clock or a loss of light",
+    )
 
 
-def count_line_bits(llr: Real, sent: Integer, *, is_true: bool) -> SchemeResult:
-    """The figures of a detector's ratios (periods, bits); soft ones only of true ratios."""
-    errors = np.concatenate([_stretches(wrong)[0] for wrong in (llr > 0) != sent])
-    count = ErrorCount.of_long_blocks(errors, llr.size)
-    if not is_true:
+def count_line_bits(llr: Real, sent: Integer, channel: ChiSquareChannel | None) -> SchemeResult:
+    """The figures of a detector's LLRs (periods, bits); soft ones only with its exact `channel`."""
+    count = ErrorCount.of_stream(((llr > 0) != sent).ravel(), 1, _STRETCH_BITS)
+    if channel is None:
         return SchemeResult(count)
-    soft_ber = float(special.expit(-np.abs(llr)).mean(dtype=np.float64))
-    gmi = float(np.mean([information(period, sent) for period in llr]))
-    return SchemeResult(count, soft_ber, gmi=gmi, extra={"ngmi": gmi})
+    expected, information = soft_sums(llr[:, None], np.broadcast_to(sent, llr.shape))
+    predicted = expected
+    if expected < FEW_ERRORS and channel.memory <= MOST_MEMORY:
+        predicted = union_bound(channel, "bcjr") * llr.size
+    snr = 10 ** (channel.snr_db / 10) * llr.size
+    return Tally(count, llr.size, expected, information, predicted, snr).result()
 
 
-def count_data_bits(histories: list[History]) -> SchemeResult:
-    """The figures after the last iteration. A block converges or fails as a whole."""
+def count_data_bits(histories: list[History], sent: Integer) -> SchemeResult:
+    """The figures after the last iteration.
+
+    Errors come in short bursts, except near the turbo cliff, where some blocks fail as a whole.
+    """
     most = max(len(each.errors) for each in histories)
     errors = np.array([each.errors_after(most) for each in histories])
     extra = {
@@ -61,7 +68,11 @@ def count_data_bits(histories: list[History]) -> SchemeResult:
         "iterations": most,
         "errors_by_iteration": errors.sum(axis=0),
     }
-    return SchemeResult(ErrorCount.of_blocks(errors[:, -1], len(histories[0].data)), extra=extra)
+    wrong = np.concatenate([(each.data > 0) != sent for each in histories])
+    count = ErrorCount.of_stream(wrong, 1, _STRETCH_BITS)
+    by_block = ErrorCount.of_long_blocks(errors[:, -1], count.bits)
+    as_a_whole = len(histories) > 1 and by_block.squares > _AS_A_WHOLE * count.squares
+    return SchemeResult(by_block if as_a_whole else count, extra=extra)
 
 
 def mismatch_warnings(scheme: SchemeResult) -> list[str]:
@@ -94,9 +105,3 @@ def after_fec(
         )
         extra |= {"words_by_byte_errors": np.bincount(words), "most_byte_errors": words.max()}
     return replace(scheme, extra=extra), str(outermost)
-
-
-def _stretches(wrong: Mask) -> tuple[Integer, Integer]:
-    """The errors and the bits in nearly equal parts of one block."""
-    edges = np.linspace(0, len(wrong), max(len(wrong) // _STRETCH_BITS, 1) + 1).astype(int)
-    return np.add.reduceat(wrong, edges[:-1], dtype=np.int64), np.diff(edges)

@@ -12,7 +12,7 @@ from labdsp.dsp.turbo import Detector, Equaliser
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import select_lanes
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 from labdsp.systems.turbo_pmd import acquire, count
 from labdsp.systems.turbo_pmd.block import History
 from labdsp.systems.turbo_pmd.frame import LANE, Frame, restore
@@ -37,11 +37,9 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
 
     line_bits = block.line_bits(block.code_bits(data))
     count.check_lock((detected["bcjr"] > 0) != line_bits)
+    exact = {"bcjr": channel} if receiver.max_star != "max-log" else {}
     schemes = {
-        name: count.count_line_bits(
-            llr, line_bits, is_true=name == "bcjr" and receiver.max_star != "max-log"
-        )
-        for name, llr in detected.items()
+        x: count.count_line_bits(llr, line_bits, exact.get(x)) for x, llr in detected.items()
     }
     schemes["bcjr"] = replace(schemes["bcjr"], snr_db=channel.snr_db)
     warnings = (*lanes.warnings, *settings.warnings(), *count.mismatch_warnings(schemes["bcjr"]))
@@ -56,13 +54,20 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     if settings.coded:
         histories = [History.watch(block, block.iterate(channel.metrics(x)), data) for x in samples]
         last, data_llr = "turbo", np.stack([each.data for each in histories])
-        schemes[last] = count.count_data_bits(histories)
+        schemes[last], detected[last] = count.count_data_bits(histories, data), data_llr
     if settings.fec:
         schemes[last], figures["fec"] = count.after_fec(
             schemes[last], settings.fec, reference, data_llr, data
         )
     shown = (pulse, start, channel, samples[0], detected["bcjr"][0], line_bits, histories)
-    return Result(schemes, figures, warnings, functools.partial(panels, *shown))
+
+    def signals() -> Signals:
+        llr = {name: each.ravel() for name, each in detected.items()}
+        sent = {x: np.tile(data if x == "turbo" else line_bits, len(samples)) for x in llr}
+        seen = samples[:, np.abs(channel.taps).argmax() :][:, : len(line_bits)].ravel()
+        return Signals(llr, sent, dict.fromkeys(llr, seen), channel.taps)
+
+    return Result(schemes, figures, warnings, functools.partial(panels, *shown), signals)
 
 
 def _detect(channel: ChiSquareChannel, samples: Real, frame: Frame) -> dict[str, Real]:

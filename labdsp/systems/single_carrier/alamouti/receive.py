@@ -1,18 +1,22 @@
 """The receiver, from one real lane to figures."""
 
 import numpy as np
+from scipy import special
 
 from labdsp._types import Complex, Integer, Mask, Real
+from labdsp.analysis.counting import Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.coding import differential
 from labdsp.dsp.butterfly import Equalised
+from labdsp.dsp.phase import phasor
+from labdsp.dsp.response import channel_response
 from labdsp.dsp.single_carrier import Acquired
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.payload import after_fec
-from labdsp.systems.result import Result, SchemeResult
+from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.alamouti import equalise
 from labdsp.systems.single_carrier.alamouti.frame import (
@@ -54,12 +58,10 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
 
     outputs, noise = _blind_noise(equalised.outputs)
     llr = differential.soft_decode(outputs, noise)[..., is_payload[1:]]
-    expected_errors, information = soft_sums(llr, sent)
     count = tally(errors)
-    extra = {"ngmi": information / count.bits}
-    scheme = SchemeResult(
-        count, expected_errors / count.bits, -10 * np.log10(noise), information / len(errors), extra
-    )
+    # A wrong decision spoils the differences on both sides of it.
+    predicted = 2 * float(special.ndtr(-(noise**-0.5))) * count.bits
+    sums = Tally(count, len(errors), *soft_sums(llr, sent), predicted, 0.0, noise, 1.0)
 
     pair_s = 2 / settings.symbol_rate_hz
     phase_rad = _carrier_phase(equalised)
@@ -74,10 +76,17 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     }
     clouds = {"First symbols": outputs[0], "Second symbols": outputs[1]}
     result = Result(
-        {SCHEME: scheme},
+        {SCHEME: sums.result("gaussian")},
         figures,
         tuple(warnings),
         lambda: common.panels(record, tracked.taps, phase_rad, pair_s, clouds),
+        lambda: Signals(
+            {SCHEME: llr.transpose(2, 0, 1).ravel()},
+            {SCHEME: bits_of(sent.T, 2).ravel()},
+            {SCHEME: outputs.T[is_payload].ravel()},
+            _channel(acquired, outputs, phase_rad),
+            phase_rad.repeat(2),
+        ),
     )
     return after_fec(result, settings.fec, reference, llr.transpose(2, 0, 1), payload_bits(payload))
 
@@ -90,8 +99,7 @@ def count_errors(outputs: Complex, is_payload: Mask, sent: Integer) -> Integer:
 
 def tally(errors: Integer) -> ErrorCount:
     """The count. A wrong decision spoils two successive pairs, so its variance is of blocks."""
-    blocks = np.add.reduceat(errors.astype(np.int64), np.arange(0, len(errors), _BURST_PAIRS))
-    return ErrorCount.of_long_blocks(blocks, BITS_PER_PAIR * len(errors))
+    return ErrorCount.of_stream(errors, BITS_PER_PAIR, _BURST_PAIRS)
 
 
 def lost_blocks(errors: Integer) -> Mask:
@@ -155,6 +163,13 @@ def _blind_noise(outputs: Complex) -> tuple[Complex, float]:
     for _ in range(_NOISE_ITERATIONS):
         level = (axes * np.tanh(axes * level / max(power - level**2, 1e-12))).mean()
     return outputs / np.float32(2**0.5 * level), float(max(power / level**2 - 1, 1e-12))
+
+
+def _channel(acquired: Acquired, outputs: Complex, phase_rad: Real) -> Complex:
+    """From the two sent polarizations to the lane, by the decisions."""
+    decided = polarizations(np.sign(outputs.real) + 1j * np.sign(outputs.imag))
+    signal = acquired.signal[:, acquired.match.delay :][:, : 4 * len(phase_rad)]
+    return channel_response(signal * phasor(-phase_rad.repeat(4)), decided)
 
 
 def _carrier_phase(equalised: Equalised) -> Real:

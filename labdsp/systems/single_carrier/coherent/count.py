@@ -1,19 +1,21 @@
 """The figures of one polarization's symbols."""
 
 import numpy as np
+from scipy import special
 
 from labdsp._types import Complex, Integer, Real
+from labdsp.analysis.counting import Tally
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.coding.constellation import gray_labels
-from labdsp.systems.result import SchemeResult
 
-_PIECE = 1 << 15
 _LEAST_LIKELIHOOD = 1e-200
 
 
-def count(outputs: Complex, noise: float, levels: Real, sent: Integer) -> SchemeResult:
-    """Count errors under Gray labels on each axis.
+def count(
+    outputs: Complex, noise: float, levels: Real, sent: Integer
+) -> tuple[Tally, Real, Integer]:
+    """The sums, and each axis's LLRs (bits, axes) and Gray label.
 
     The soft figures take the noise as Gaussian, and each level as likely as it is common.
 
@@ -32,14 +34,11 @@ def count(outputs: Complex, noise: float, levels: Real, sent: Integer) -> Scheme
     counted = ErrorCount.of_blocks(errors.reshape(-1, 2).sum(axis=1), 2 * axis_bits)
 
     priors = np.bincount(indices, minlength=len(levels)) / len(indices)
-    sums = np.zeros(2)
-    for start in range(0, len(axes), _PIECE):
-        piece = slice(start, start + _PIECE)
-        distance = np.square(axes[piece] - levels[:, None]) / noise
-        weights = priors[:, None] * np.exp(distance.min(axis=0) - distance)
-        ones, zeros = (np.log(each @ weights + _LEAST_LIKELIHOOD) for each in (bits, 1 - bits))
-        sums += soft_sums((ones - zeros)[None], labels[indices[piece]][None])
-    soft_ber, ngmi = sums / counted.bits
-    entropy = -2 * float(priors @ np.log2(np.maximum(priors, _LEAST_LIKELIHOOD)))
-    gmi = entropy - 2 * axis_bits * (1 - ngmi)
-    return SchemeResult(counted, soft_ber, -10 * np.log10(noise), gmi, {"ngmi": ngmi})
+    distance = np.square(axes - levels[:, None]) / noise
+    weights = priors[:, None] * np.exp(distance.min(axis=0) - distance)
+    ones, zeros = (np.log(each @ weights + _LEAST_LIKELIHOOD) for each in (bits, 1 - bits))
+    llr, words = ones - zeros, labels[indices]
+    crossings = special.ndtr(-np.diff(levels) / (2 * noise) ** 0.5) @ (priors[1:] + priors[:-1])
+    redundancy = (axis_bits - special.entr(priors).sum() / np.log(2)) * len(axes)
+    sums = (*soft_sums(llr[None], words[None]), crossings * len(axes), 0.0, noise, 1.0, redundancy)
+    return Tally(counted, len(outputs), *sums), llr, words

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from labdsp._types import Complex
+from labdsp.analysis.counting import bits_of
+from labdsp.dsp.phase import phasor
+from labdsp.dsp.response import channel_response
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.payload import stored
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.coherent.align import align
 from labdsp.systems.single_carrier.coherent.count import count
@@ -41,11 +44,14 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     recovered = equalise(acquired.signal, aligned.first, known, symbols.levels, settings.equaliser)
 
     counted = slice(training, None)
-    schemes, clouds = {}, {}
+    schemes, clouds, soft = {}, {}, {}
     for row, name in enumerate(aligned.names):
         _check_lock(recovered.outputs[row, counted], sent[row, counted], name, training is None)
         outputs, noise = common.unbiased(recovered.outputs[row, counted], sent[row, counted])
-        schemes[name] = count(outputs, noise, symbols.levels, aligned.sent.indices[row, counted])
+        tally, llr, words = count(
+            outputs, noise, symbols.levels, aligned.sent.indices[row, counted]
+        )
+        schemes[name], soft[name] = tally.result(), (llr, words)
         clouds[name.upper()] = outputs
     if training is None:
         for name, noise in zip(
@@ -72,6 +78,17 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         figures,
         (*warnings, *aligned.warnings, _DATA_AIDED if training is None else _PARTLY_AIDED),
         lambda: common.panels(record, recovered.taps, phase_rad, symbol_s, clouds),
+        lambda: Signals(
+            {name: llr.T.ravel() for name, (llr, _) in soft.items()},
+            {name: bits_of(words, len(llr)).ravel() for name, (llr, words) in soft.items()},
+            {name.lower(): cloud for name, cloud in clouds.items()},
+            channel_response(
+                acquired.signal[:, aligned.first :][:, : 2 * len(phase_rad)]
+                * phasor(-phase_rad.repeat(2)),
+                sent,
+            ),
+            phase_rad,
+        ),
     )
 
 
