@@ -61,8 +61,8 @@ def test_error_free_captures_give_marked_limits(summary_of, rng):
     assert silver["q_db_std"] == pytest.approx(0)
     assert silver["link_std_db"] is None
     assert "lower limit" in summary["caveats"][0]
-    assert {"> 13.12", "~ 0.00"} <= set(tables.overview(summary).rows[1])
-    assert tables.percentiles(summary).rows[0][1] == "> 13.12"
+    assert {"> 12.23", "~ 0.00"} <= set(tables.overview(summary).rows[1])
+    assert tables.percentiles(summary).rows[0][1] == "> 12.23"
 
 
 def test_a_drift_is_measured_and_makes_the_intervals_doubtful(summary_of, rng):

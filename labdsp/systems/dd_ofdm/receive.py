@@ -78,9 +78,9 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
 
     def signals() -> Signals:
         points = (symbols / np.sqrt(qam.power[loaded])).astype(np.complex64)
-        arrays = [{name: each.ravel()} for each in (llr, sent, points)]
+        soft = {name: llr.ravel()}, {name: sent.ravel()}
         channel = data.channel[len(data.channel) // 2, :, None, None]
-        return Signals(arrays[0], arrays[1], arrays[2], channel, data.phase_rad)
+        return Signals(*soft, {name: points.ravel()}, channel, data.phase_rad)
 
     result = Result({name: tally.result("gaussian")}, figures, warnings, panels, signals)
     return after_fec(result, settings.fec, reference, llr, payload, start)
