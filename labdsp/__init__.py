@@ -1,7 +1,7 @@
 """Waveforms, instrument control and offline DSP for optical transmission labs.
 
-The public API is the `__all__` of this module and of `stages`, `codes`, `fec` and `turbo` in it.
-The rest is private.
+The public API is the `__all__` of this module and of `settings`, `stages`, `codes`, `fec` and
+`turbo` in it. The rest is private.
 """
 
 import importlib
@@ -12,22 +12,31 @@ from labdsp.errors import DecodeError, FileError, LabdspError, SettingsError
 
 if TYPE_CHECKING:
     from labdsp._api import import_transmission, process, simulate, transmit
+    from labdsp._folders import read_results, run_campaign, write_report
+    from labdsp._settings import Settings
+    from labdsp.analysis.q_factor import ErrorCount
     from labdsp.io.capture_file import read_capture, write_capture
     from labdsp.io.exporting import export_capture
     from labdsp.io.importing import import_captures
     from labdsp.io.readers.any_file import read_traces
     from labdsp.io.transmit_file import read_transmission, write_transmission
-    from labdsp.records import Capture, Transmission
-    from labdsp.systems.result import Result
+    from labdsp.records import Capture, Reference, Transmission
+    from labdsp.systems.interface import System
+    from labdsp.systems.result import Result, SchemeResult
     from labdsp.systems.single_carrier.coherent.arrays import process_single_carrier
 
 __all__ = [
     "Capture",
     "DecodeError",
+    "ErrorCount",
     "FileError",
     "LabdspError",
+    "Reference",
     "Result",
+    "SchemeResult",
+    "Settings",
     "SettingsError",
+    "System",
     "Transmission",
     "__version__",
     "export_capture",
@@ -36,18 +45,29 @@ __all__ = [
     "process",
     "process_single_carrier",
     "read_capture",
+    "read_results",
     "read_traces",
     "read_transmission",
+    "run_campaign",
     "simulate",
     "transmit",
     "write_capture",
+    "write_report",
     "write_transmission",
 ]
 
 # Imported on first use, so that the command line starts without numpy.
 _HOMES = {
     "Capture": "records",
+    "ErrorCount": "analysis.q_factor",
+    "Reference": "records",
     "Result": "systems.result",
+    "SchemeResult": "systems.result",
+    "Settings": "_settings",
+    "System": "systems.interface",
+    "read_results": "_folders",
+    "run_campaign": "_folders",
+    "write_report": "_folders",
     "Transmission": "records",
     "read_traces": "io.readers.any_file",
     "import_captures": "io.importing",
@@ -65,6 +85,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("codes", "fec", "settings", "stages", "turbo"):
+        return importlib.import_module(f"labdsp.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'labdsp' has no attribute {name!r}")
     return getattr(importlib.import_module(f"labdsp.{_HOMES[name]}"), name)

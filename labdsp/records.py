@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from labdsp._display import Displayed
 from labdsp._types import Array, Integer, Real
 from labdsp.errors import SettingsError
 
@@ -16,8 +17,8 @@ SAMPLE_TYPES = ("int8", "int16", "float32", "float64")
 COHERENT_LANES = ("XI", "XQ", "YI", "YQ")
 
 
-@dataclass(frozen=True, eq=False)
-class Reference:
+@dataclass(frozen=True, eq=False, repr=False)
+class Reference(Displayed):
     """What a receiver needs to know of a transmission.
 
     Attributes:
@@ -30,6 +31,9 @@ class Reference:
     settings: Mapping[str, Any]
     arrays: Mapping[str, Array]
 
+    def __str__(self) -> str:
+        return f"{self.system}, with {', '.join(self.arrays) or 'no arrays'}"
+
     @functools.cached_property
     def digest(self) -> str:
         """A SHA-256 of the content, equal for equal references."""
@@ -40,8 +44,8 @@ class Reference:
         return digest.hexdigest()
 
 
-@dataclass(frozen=True, eq=False)
-class Transmission:
+@dataclass(frozen=True, eq=False, repr=False)
+class Transmission(Displayed):
     """One seamless period for the AWG.
 
     Attributes:
@@ -66,8 +70,8 @@ class Transmission:
         return float(10 * np.log10(np.max(used.max(axis=1) / used.mean(axis=1))))
 
 
-@dataclass(frozen=True, eq=False)
-class Spectrum:
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum(Displayed):
     """An optical spectrum analyser's trace.
 
     Attributes:
@@ -80,9 +84,12 @@ class Spectrum:
     level_dbm: Real
     resolution_nm: float | None = None
 
+    def __str__(self) -> str:
+        return f"{len(self.wavelength_nm)} points"
 
-@dataclass(frozen=True, eq=False)
-class Capture:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capture(Displayed):
     """One raw scope record.
 
     Attributes:

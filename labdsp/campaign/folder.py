@@ -1,21 +1,27 @@
 """A campaign's folder: one run at a time, and one procedure for ever."""
 
 import contextlib
+import re
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
 from labdsp.bench.points import Point
+from labdsp.campaign import resume
 from labdsp.campaign.procedure import Plan
 from labdsp.errors import FileError
 from labdsp.io.atomic import PARTIAL_SUFFIX
+from labdsp.results.inventory import CAPTURES, INVENTORY
 from labdsp.results.manifest import MANIFEST, read_manifest, write_manifest
-from labdsp.results.store import JOURNAL, TABLE
+from labdsp.results.store import JOURNAL, ResultStore
+from labdsp.results.table import TABLE
 
 _LOCK = ".lock"
-_WRITTEN_OVER = (JOURNAL, TABLE, "report.html", "report")
+_WRITTEN_OVER = (JOURNAL, INVENTORY, TABLE, "report.html", "report")
+_GIVEN_NAME = re.compile(rf"{CAPTURES}/(?:capture|point-(\d+))-(\d+)\.h5")
 _RESERVE_BYTES = 20_000_000
 """Left free for the results and the report."""
 
@@ -23,14 +29,22 @@ _RESERVE_BYTES = 20_000_000
 class CampaignFolder:
     """A folder that is empty of captures, or holds those of this very plan.
 
+    Args:
+        path: The folder.
+        plan: What is to be measured.
+        store: The folder's results. Without it, nothing is written to them.
+
+    Attributes:
+        gone: How many of the captures still to be taken replace one that was removed.
+
     Raises:
         FileError: It holds anything else that a run would mix with or replace.
     """
 
-    def __init__(self, path: Path, plan: Plan) -> None:
-        self.path, self.captures, self._plan = path, path / "captures", plan
-        self._fingerprint = plan.fingerprint()
-        self._present = {file.name for file in self.captures.glob("*.h5")}
+    def __init__(self, path: Path, plan: Plan, store: ResultStore | None = None) -> None:
+        self.path, self.captures, self._plan = path, path / CAPTURES, plan
+        self._store = store or ResultStore(path, read_only=True)
+        self._present = {f"{CAPTURES}/{file.name}" for file in self.captures.glob("*.h5")}
         self._manifest = read_manifest(path)
         used = [name for name in _WRITTEN_OVER if (path / name).exists()]
         if self._manifest is None:
@@ -39,23 +53,50 @@ class CampaignFolder:
                 raise FileError(f"{path} holds {what} but no {MANIFEST}: choose another folder")
         elif not (self._present or used):
             self._manifest = None  # nothing was measured, so anything may still change
-        elif (was := self._manifest["procedure"]) != self._fingerprint:
-            keys = was.keys() | self._fingerprint.keys()
-            changed = sorted(key for key in keys if was.get(key) != self._fingerprint.get(key))
-            what = ", ".join(changed).replace("waveform_sha256", "the waveform")
+        elif changed := resume.differences(self._manifest, plan, self.captures):
             raise FileError(
-                f"{path} holds another campaign: it differs in {what} (see {MANIFEST}). "
-                "Undo the change to resume it, or choose another folder"
+                f"{path} holds another campaign: it differs in {', '.join(changed)} (see "
+                f"{MANIFEST}). Undo the change to resume it, or choose another folder"
             )
+        self.gone = 0
+        self._missing = dict(self._find_missing())
 
     def missing(self) -> dict[Point, list[int]]:
-        """The repeats that are still to be taken, at each point that has any."""
-        plan, repeats = self._plan, range(1, self._plan.procedure.count + 1)
-        left = {
-            point: [n for n in repeats if plan.file_name(point, n) not in self._present]
-            for point in plan.points
-        }
-        return {point: numbers for point, numbers in left.items() if numbers}
+        """The repeats that are still to be taken, at each point that has any.
+
+        A point keeps the number that it first had here, and no repeat's number is given twice.
+        """
+        return self._missing
+
+    def _find_missing(self) -> Iterator[tuple[Point, list[int]]]:
+        given = given_names(self._store, self._present)
+        counted = self._still_measured([n for each in given.values() for n in each.values()])
+        numbered = enumerate(resume.numbered_points(self._manifest, self._plan), 1)
+        numbers = {frozenset(values.items()): number for number, values in numbered}
+        for point in self._plan.points:
+            number = numbers[frozenset(point.values.items())]
+            names = given.get(number, {})
+            first = max(names, default=0) + 1
+            states = [counted[name] for name in names.values()]
+            if (needed := self._plan.procedure.count - states.count(True)) > 0:
+                self.gone += min(needed, states.count(False))
+                yield replace(point, number=number), list(range(first, first + needed))
+
+    def _still_measured(self, names: list[str]) -> dict[str, bool | None]:
+        """Whether each is here, under any name, or archived; None if it was set aside."""
+        states: dict[str, bool | None] = dict.fromkeys(names, True)
+        if absent := [name for name in names if name not in self._present]:
+            inventory = self._store.inventory
+            others = (name for name in inventory.present() if name not in states)
+            kept = {inventory.identity(name).content for name in others} | set(inventory.archived)
+            for name in absent:
+                content = self._store.content(name)
+                states[name] = content in kept or (None if content in inventory.retaken else False)
+        return states
+
+    def taken(self, path: Path) -> None:
+        """Record that a capture has this name, so that no later one gets it."""
+        self._store.inventory.note(self._store.inventory.name(path))
 
     def check_kind(self, *, simulated: bool) -> None:
         """Refuse to mix simulated and measured captures."""
@@ -69,10 +110,10 @@ class CampaignFolder:
     def begin(self, *, simulated: bool) -> None:
         """Record what the campaign is, and clear away what a crash left half-written."""
         self.check_kind(simulated=simulated)
-        if self._manifest is None:
-            self._manifest = write_manifest(
-                self.path, self._plan.name, simulated, self._fingerprint
-            )
+        plan = resume.record(self._manifest, self._plan)
+        self._manifest = write_manifest(self.path, self._plan.name, simulated, plan)
+        for name in sorted(self._present - self._store.inventory.known.keys()):
+            self.taken(self.path / name)
         for partial in self.captures.glob(f".*{PARTIAL_SUFFIX}"):
             with contextlib.suppress(OSError):
                 partial.unlink()
@@ -81,6 +122,15 @@ class CampaignFolder:
         """The room for captures on the folder's disk."""
         places = (self.captures.absolute(), *self.captures.absolute().parents)
         return shutil.disk_usage(next(p for p in places if p.exists())).free - _RESERVE_BYTES
+
+
+def given_names(store: ResultStore, present: Iterable[str]) -> dict[int, dict[int, str]]:
+    """Every name that a run has given in this folder, by the point's number and the repeat's."""
+    given: dict[int, dict[int, str]] = {}
+    for name in (*store.inventory.known, *present):
+        if found := _GIVEN_NAME.fullmatch(name):
+            given.setdefault(int(found[1] or 1), {})[int(found[2])] = name
+    return given
 
 
 @contextlib.contextmanager

@@ -4,13 +4,14 @@ import hashlib
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from labdsp._api import transmit
+from labdsp._own_receiver import OwnReceiver
 from labdsp._settings import Settings, suggest
 from labdsp.bench.points import Conditions, Point, Value
 from labdsp.bench.shipped import find_procedure
@@ -65,6 +66,7 @@ class Procedure(Settings):
         conditions: Those that no sweep changes.
         sweep: The axes, of which the first changes slowest.
         simulation: The simulated bench's link settings; `base` names shipped ones to start from.
+        receiver: A lab's own, as FILE.py:FUNCTION, in place of the system's.
     """
 
     system: str = DEFAULT_SYSTEM
@@ -76,6 +78,7 @@ class Procedure(Settings):
     conditions: Conditions = Conditions()
     sweep: tuple[Sweep, ...] = ()
     simulation: dict[str, Any] = Field(default_factory=dict)
+    receiver: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -97,16 +100,31 @@ class Plan:
     name: str
     procedure: Procedure
     points: tuple[Point, ...]
+    receiver: OwnReceiver | None = None
 
     @classmethod
-    def read(cls, name: str | Path, count: int | None = None, tx: Path | None = None) -> "Plan":
-        """From a file or a shipped name; `count` and the transmit file `tx` replace its own."""
-        path = find_procedure(name)
-        values = read_toml(path) | ({} if count is None else {"count": count})
+    def read(
+        cls,
+        name: str | Path | Mapping[str, Any],
+        count: int | None = None,
+        tx: Path | Transmission | None = None,
+        receiver: str | None = None,
+    ) -> "Plan":
+        """From a file, a shipped name or a file's keys. The other arguments replace its own."""
+        if isinstance(name, Mapping):
+            values, path = dict(name), Path(name := "procedure")
+        else:
+            values = read_toml(path := find_procedure(name))
+        values |= {} if count is None else {"count": count}
         if tx and values.get("waveforms"):
             raise SettingsError(f"{name} sweeps its own waveforms, so it takes no --tx")
         procedure = Procedure.parse(values, str(name))
-        return cls.of(procedure, path.stem, path.parent, read_transmission(tx) if tx else None)
+        sent = read_transmission(tx) if isinstance(tx, Path) else tx
+        plan = cls.of(procedure, path.stem, path.parent, sent)
+        if named := receiver or procedure.receiver:
+            own = OwnReceiver.named(named, Path() if receiver else path.parent)
+            return replace(plan, receiver=own)
+        return plan
 
     @classmethod
     def of(
@@ -167,13 +185,15 @@ class Plan:
         return f"{prefix}-{repeat:05d}.h5"
 
     def fingerprint(self) -> dict[str, Any]:
-        """What may not change within a campaign. The count may: more captures harm none."""
+        """What a manifest records of the procedure. `resume` says what may change in it."""
         # Not the stored settings, which gain keys in later versions while the light stays the same.
         digests = [
             hashlib.sha256(b"%.0f" % each.sample_rate_hz + each.waveform.tobytes()).hexdigest()
             for each in self.transmissions
         ]
-        settings = self.procedure.model_dump(mode="json", exclude={"count"}, exclude_defaults=True)
+        settings = self.procedure.model_dump(
+            mode="json", exclude={"count", "receiver"}, exclude_defaults=True
+        )
         return {**settings, "waveform_sha256": digests}
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from labdsp.campaign.folder import CampaignFolder, locked
 from labdsp.campaign.procedure import Plan
 from labdsp.errors import FileError, SettingsError
 from labdsp.io.capture_file import write_capture
-from labdsp.results.decoder import Decoder
-from labdsp.results.job import Row
+from labdsp.results.batch import outdated_jobs
+from labdsp.results.job import Job, Row
+from labdsp.results.queue import Queue
 from labdsp.results.store import ResultStore
 from labdsp.results.workers import open_executor
 
@@ -101,13 +102,15 @@ def run_campaign(
         The report's summary, as `labdsp report --json` prints it; with `record_only`, just
         the number of captures.
     """
-    if not record_only and any(each.reference.system == "none" for each in plan.transmissions):
+    is_bare = any(each.reference.system == "none" for each in plan.transmissions)
+    if is_bare and not (record_only or plan.receiver):
         raise SettingsError(
             "labdsp has no receiver for a waveform that was imported with no system: add "
             "--record-only, or import it with --system ofdm"
         )
     with locked(folder):
-        campaign, store = CampaignFolder(folder, plan), ResultStore(folder)
+        store = ResultStore(folder)
+        campaign = CampaignFolder(folder, plan, store)
         if str(bench) == SIMULATED:
             campaign.check_kind(simulated=True)
             for axis in plan.procedure.sweep:
@@ -120,26 +123,33 @@ def run_campaign(
         progress = Progress(plan.captures, plan.captures - sum(map(len, missing.values())))
         if progress.taken:
             _log.info("%d of %d captures are in %s already", progress.taken, plan.captures, folder)
-        names = (plan.file_name(point, n) for point, repeats in missing.items() for n in repeats)
-        if gone := sum(store.knows(campaign.captures / name) for name in names):
+        if campaign.gone:
             _log.warning(
-                "warning: %d earlier captures are gone from %s, and will be taken again under the "
-                "same names. Keep any that you moved away apart from the new ones",
-                gone,
+                "warning: %d earlier captures are gone from %s, and will be taken again under new "
+                "names. If you moved them to keep them, stop and run `labdsp archive --moved`",
+                campaign.gone,
                 campaign.captures,
             )
 
         def on_row(row: Row) -> None:
+            if not row["ok"]:
+                name = Path(row["file"]).name
+                _log.warning("warning: %s is kept but gave no figures: %s", name, row["error"])
             progress.add(row)
             show(progress)
 
         show(progress)
         try:
             with open_executor(0 if record_only else workers) as executor:
-                decoder = Decoder(executor, store, on_row)
-                for path in sorted(campaign.captures.glob("*.h5")):
-                    if not record_only and not store.holds(path):
-                        decoder.add(path)
+                queue, template = Queue(executor), Job(folder, receiver=plan.receiver)
+
+                def decode(job: Job) -> None:
+                    queue.put(job, store)
+                    for row in queue.take():
+                        on_row(row)
+
+                for job in () if record_only else outdated_jobs(store, template):
+                    decode(job)
                 if missing:
                     with open_bench(bench, plan) as opened:
                         opened.connect()
@@ -149,11 +159,11 @@ def run_campaign(
                                 progress.taken += 1
                                 show(progress)
                                 if not record_only:
-                                    decoder.add(path)
-                decoder.collect(wait=True)
+                                    decode(store.first_job(replace(template, path=path)))
+                for row in queue.take(leaving=0):
+                    on_row(row)
         finally:
-            if store.rows():
-                store.write_table()
+            store.write_table()
         if record_only:
             return {"captures": progress.taken, "failed": 0, "folder": str(campaign.captures)}
         from labdsp.report.page import write_report  # matplotlib is slow to import
@@ -197,6 +207,7 @@ def _acquire(
             }
             path = campaign.captures / plan.file_name(point, repeat)
             write_capture(path, bench.capture(metadata))
+            campaign.taken(path)
             sizes[point] = path.stat().st_size
             yield path
 

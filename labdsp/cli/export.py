@@ -50,16 +50,12 @@ def export(
 
 def _results(source: Path, tx: Path | None) -> list[dict[str, Any]]:
     """One row a capture. Those of a folder that have no stored result are decoded first."""
-    from labdsp.io.transmit_file import read_reference
-    from labdsp.results.batch import Batch
+    from labdsp._api import as_reference
+    from labdsp.results.batch import current_rows, open_store
     from labdsp.results.job import Job, run_job
-    from labdsp.results.store import ResultStore
 
-    reference = read_reference(tx) if tx else None
+    job = Job(source, as_reference(tx))
     if not source.is_dir():
-        return [run_job(Job(source, reference))]
-    store = ResultStore(source)
+        return [run_job(job)]
     with output.progress_bar() as bar:
-        for _ in bar.track(Batch.of_missing(store, reference), description=""):
-            pass
-    return store.rows()
+        return current_rows(open_store(source), job, None, lambda b: bar.track(b, description=""))

@@ -11,6 +11,9 @@ from labdsp.errors import SettingsError
 USUAL_TX = Path("tx.h5")
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist already.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Receiver = Annotated[
+    str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Decode with your own function.")
+]
 
 
 def transmit_file(tx: Path | None) -> Path | None:

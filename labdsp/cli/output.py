@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from labdsp.results import own_figures
+
 if TYPE_CHECKING:
     from rich.progress import Progress
 
@@ -101,6 +103,10 @@ def _print_figures(row: Mapping[str, Any]) -> None:
     ]
     if link:
         print("  " + ", ".join(link))
+    if row.get("receiver") and (own := own_figures(row)):
+        print_facts(own)
+    if not row["schemes"]:
+        return
     header = ["scheme", "bits", "errors", "BER", "Q (dB)", "95 % interval", "soft Q", "SNR", "GMI"]
     print_table(
         [[*header, "NGMI", "EVM %"], *(_scheme_cells(*item) for item in row["schemes"].items())]

@@ -7,8 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.options import AsJson
-from labdsp.errors import FileError
+from labdsp.cli.options import AsJson, Receiver
 from labdsp.report import FEC_LIMIT_BER
 
 _MOST_PRINTED = 10
@@ -31,24 +30,21 @@ def report(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Processes to use. Default: one a core.")
     ] = None,
+    receiver: Receiver = None,
 ) -> None:
     """Distributions, figures and tables of many captures, on one page."""
-    from labdsp.io.transmit_file import read_reference
-    from labdsp.report.page import check_fec_limit, write_report
-    from labdsp.results.batch import Batch
-    from labdsp.results.store import ResultStore
+    from labdsp import write_report
 
-    check_fec_limit(fec_limit)
-    if not folder.is_dir():
-        raise FileError(f"{folder} is not a folder: give a campaign, or a folder of captures")
-    store = ResultStore(folder)
-    batch = Batch.of_missing(store, read_reference(tx) if tx else None, jobs)
     with output.progress_bar() as bar:
-        for _ in bar.track(batch, description="decoding"):
-            pass
-    if not len(batch):  # a batch leaves the table up to date
-        store.write_table()
-    summary = write_report(folder, store.rows(), fec_limit_ber=fec_limit, output=destination)
+        summary = write_report(
+            folder,
+            destination,
+            fec_limit_ber=fec_limit,
+            tx=tx,
+            receiver=receiver,
+            jobs=jobs,
+            track=lambda batch: bar.track(batch, description="decoding"),
+        )
     if as_json:
         output.print_json(summary)
         _note_problems(summary)

@@ -11,7 +11,7 @@ import typer
 
 from labdsp.cli import output
 from labdsp.cli.bench import BenchName, Note
-from labdsp.cli.options import AsJson
+from labdsp.cli.options import AsJson, Receiver
 from labdsp.errors import FileError, LabdspError
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ def run(
         bool, typer.Option("--dry-run", help="Only check it, and estimate time and disk.")
     ] = False,
     as_json: AsJson = False,
+    receiver: Receiver = None,
 ) -> None:
     """Run a campaign on a bench. The same command resumes it."""
     from labdsp.campaign.estimate import estimate
@@ -56,7 +57,7 @@ def run(
     from labdsp.campaign.runner import run_campaign
     from labdsp.cli.report import print_summary
 
-    plan = Plan.read(procedure, count, tx)
+    plan = Plan.read(procedure, count, tx, receiver)
     folder = folder or Path(plan.name)
     if dry_run:
         costs = estimate(plan, bench, folder)

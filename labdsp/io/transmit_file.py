@@ -43,6 +43,12 @@ def read_reference(path: str | PathLike[str]) -> Reference:
         return _hdf5.read_reference(file)
 
 
+def write_reference(path: Path, reference: Reference) -> None:
+    """Write the part of a transmit file that `read_reference` reads."""
+    with _hdf5.create(path, _hdf5.TRANSMIT_FORMAT, overwrite=True) as file:
+        _hdf5.write_reference(file, reference)
+
+
 def is_transmit_file(path: Path) -> bool:
     """Whether `path` opens as a transmit file."""
     try:

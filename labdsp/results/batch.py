@@ -1,38 +1,18 @@
 """Decoding many captures."""
 
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from labdsp.errors import FileError, LabdspError
-from labdsp.io.capture_file import SUFFIXES
-from labdsp.io.transmit_file import is_transmit_file
-from labdsp.records import Reference
-from labdsp.results.job import Job, Row, bare_row, run_job
+from labdsp.results.inventory import CAPTURES
+from labdsp.results.job import Job, Row
 from labdsp.results.manifest import MANIFEST
+from labdsp.results.queue import Queue
 from labdsp.results.store import JOURNAL, ResultStore
 from labdsp.results.workers import available_cores, open_executor
-from labdsp.systems.interface import ReceiverOptions
 
 _JOBS_AHEAD = 512
-
-
-def find_captures(folder: Path) -> list[Path]:
-    """The captures in a campaign's `captures` folder, or else in the folder itself."""
-    campaign = (folder / "captures").is_dir()
-    try:
-        files = sorted((folder / "captures" if campaign else folder).iterdir())
-    except OSError as error:
-        raise FileError(f"cannot read the folder {folder}: {error.strerror}") from error
-    return [
-        file
-        for file in files
-        if file.suffix.lower() in SUFFIXES
-        and not file.name.startswith(".")
-        and (campaign or not is_transmit_file(file))
-    ]
 
 
 class Batch:
@@ -50,7 +30,10 @@ class Batch:
         workers: int | None = None,
         scheduler: str | None = None,
     ) -> None:
-        self._work = [(job, store, _stored(job, store)) for job, store in work]
+        self._work = [
+            (job, store, store.reuse(job) if store and not job.plot else None)
+            for job, store in work
+        ]
         workers = min(workers or available_cores(), sum(row is None for *_, row in self._work))
         self._workers, self._scheduler = workers if workers > 1 else 0, scheduler
 
@@ -61,80 +44,77 @@ class Batch:
         template: Job,
         workers: int | None = None,
         scheduler: str | None = None,
+        adapt: Callable[[Job], Job] = lambda job: job,
     ) -> "Batch":
-        """Files and folders, each decoded like `template`, whose `plot` is a folder if set."""
+        """Files and folders, each decoded like `template` after `adapt` has seen its job."""
         work: list[tuple[Job, ResultStore | None]] = []
-        seen: Counter[str] = Counter()
         for path in paths:
-            if path.name == "captures" and (path.parent / MANIFEST).exists():
-                path = path.parent
-            store = ResultStore(path) if path.is_dir() else None
-            for file in (find_captures(path) or [path]) if store else [path]:
-                seen[file.stem.lower()] += 1
-                turn = seen[file.stem.lower()]
-                image = f"{file.stem}.png" if turn == 1 else f"{file.stem}~{turn}.png"
-                job = replace(template, path=file, plot=template.plot and template.plot / image)
-                work.append((job, None if file == path else store))
+            store = open_store(path) if path.is_dir() else None
+            if store and (names := store.inventory.present()):
+                jobs = (replace(template, path=store.folder / name) for name in names)
+                work += [(adapt(store.complete(job)), store) for job in jobs]
+            else:
+                work.append((adapt(replace(template, path=path)), None))
         return cls(work, workers, scheduler)
-
-    @classmethod
-    def of_missing(
-        cls, store: ResultStore, reference: Reference | None = None, workers: int | None = None
-    ) -> "Batch":
-        """The captures of a folder that have no current result, with its latest options."""
-        captures = find_captures(store.folder)
-        if not captures and not store.rows():
-            raise FileError(f"{store.folder} holds no captures (.h5) and no {JOURNAL}")
-        options = ReceiverOptions.parse(store.last_options(), JOURNAL)
-        jobs = [
-            Job(path, reference, options)
-            for path in captures
-            if not store.holds(path, has_tx=bool(reference))
-        ]
-        return cls([(job, store) for job in jobs], workers)
 
     def __len__(self) -> int:
         return len(self._work)
 
     def __iter__(self) -> Iterator[Row]:
-        ahead = _JOBS_AHEAD if self._workers or self._scheduler else 0
-        pending: deque[tuple[Job, ResultStore | None, Row | Future[Row]]] = deque()
+        """A copy of a capture gives no second row."""
         try:
-            with open_executor(self._workers, self._scheduler) as executor:
-                for job, store, row in self._work:
-                    pending.append((job, store, row or submit(executor, job)))
-                    if len(pending) > ahead:
-                        yield _finish(*pending.popleft())
-                while pending:
-                    yield _finish(*pending.popleft())
-        except BrokenExecutor as error:
-            raise LabdspError(
-                "a worker process died, perhaps for lack of memory: run the command again, "
-                "with fewer --jobs if it recurs"
-            ) from error
+            for row, (job, store, _) in zip(self._rows(), self._work, strict=True):
+                if not (store and row["ok"] and store.is_copy(job.path)):
+                    yield row
         finally:
             for used in dict.fromkeys(store for _, store, _ in self._work if store):
                 used.write_table()
 
+    def _rows(self) -> Iterator[Row]:
+        ahead = _JOBS_AHEAD if self._workers or self._scheduler else 0
+        with open_executor(self._workers, self._scheduler) as executor:
+            queue = Queue(executor)
+            for number, work in enumerate(self._work, 1):
+                queue.put(*work)
+                for row in queue.take(leaving=ahead if number < len(self._work) else 0):
+                    if queue.is_broken:
+                        raise LabdspError(f"{row['file']}: {row['error']}, with fewer --jobs")
+                    yield row
 
-def submit(executor: Executor, job: Job) -> Future[Row]:
-    """Start a job, with absolute paths because a worker may stand in another folder."""
-    plot = job.plot and job.plot.absolute()
-    return executor.submit(run_job, replace(job, path=job.path.absolute(), plot=plot))
+
+def open_store(folder: Path, *, read_only: bool = False) -> ResultStore:
+    """That of a folder, or of the campaign if this is its `captures` folder."""
+    if not folder.is_dir():
+        raise FileError(f"{folder} is not a folder: give a campaign, or a folder of captures")
+    is_inner = folder.name == CAPTURES and (folder.parent / MANIFEST).exists()
+    return ResultStore(folder.parent if is_inner else folder, read_only=read_only)
 
 
-def _stored(job: Job, store: ResultStore | None) -> Row | None:
-    return store.lookup(job) if store and job.plot is None else None
+def outdated_jobs(store: ResultStore, template: Job) -> Iterator[Job]:
+    """Those that bring a folder's results up to date."""
+    paths = (store.folder / name for name in store.inventory.present())
+    return filter(None, [store.next_job(replace(template, path=path)) for path in paths])
 
 
-def _finish(job: Job, store: ResultStore | None, outcome: Row | Future[Row]) -> Row:
-    if not isinstance(outcome, Future):
-        return outcome
-    error = outcome.exception()
-    if isinstance(error, BrokenExecutor):
-        raise error
-    row = bare_row(job.path, f"its worker failed: {error}") if error else outcome.result()
-    row["file"] = str(job.path)
-    if store:
-        store.add(job, row)
-    return row
+def current_rows(
+    store: ResultStore,
+    template: Job,
+    workers: int | None = None,
+    track: Callable[[Batch], Iterable[Row]] = iter,
+) -> list[Row]:
+    """A folder's rows, after decoding the captures that have no current result.
+
+    Args:
+        store: The folder's.
+        template: Gives a transmit file for captures that need one, and any receiver of the lab's.
+        workers: How many processes; by default one a core.
+        track: Runs through the batch, perhaps with a progress bar.
+    """
+    batch = Batch([(job, store) for job in outdated_jobs(store, template)], workers)
+    for _ in track(batch):
+        pass
+    if not len(batch):  # a batch leaves the table up to date
+        store.write_table()
+    if not (rows := store.rows()):
+        raise FileError(f"{store.folder} holds no captures (.h5) and no {JOURNAL}")
+    return rows

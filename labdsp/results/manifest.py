@@ -14,23 +14,23 @@ _FORMAT, _FORMAT_VERSION = "labdsp-campaign", 1
 
 
 def write_manifest(
-    folder: Path, name: str, simulated: bool, procedure: Mapping[str, Any]
+    folder: Path, name: str, simulated: bool, plan: Mapping[str, Any]
 ) -> dict[str, Any]:
-    """Write the manifest, and return it."""
+    """Write the manifest, and return it. `plan` holds its `procedure` and any further keys."""
     manifest = {
         "format": _FORMAT,
         "format_version": _FORMAT_VERSION,
         "labdsp_version": __version__,
         "name": name,
         "simulated": simulated,
-        "procedure": procedure,
+        **plan,
     }
     write_atomically(folder / MANIFEST, json.dumps(manifest, indent=2).encode(), overwrite=True)
     return manifest
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:
-    """Its `simulated` and `procedure`, or None where the folder is no campaign."""
+    """The manifest, with at least `simulated` and `procedure`; None if it is no campaign."""
     path = folder / MANIFEST
     if not path.exists():
         return None
@@ -41,6 +41,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
                 f"{path} has format_version {manifest['format_version']}, and labdsp "
                 f"{__version__} reads {_FORMAT_VERSION}: a newer labdsp wrote it, so upgrade"
             )
-        return {"simulated": manifest["simulated"], "procedure": dict(manifest["procedure"])}
+        needed = {"simulated": manifest["simulated"], "procedure": dict(manifest["procedure"])}
+        return {**manifest, **needed}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise FileError(f"{path} is not a campaign's manifest: {error}") from error

@@ -1,134 +1,280 @@
 """A folder's results, kept with what made them, so that a rerun does only what changed."""
 
-import json
+import contextlib
 import logging
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from labdsp._version import __version__
 from labdsp.errors import FileError
-from labdsp.io.atomic import refuse_foreign
-from labdsp.io.table import write_csv
+from labdsp.io.transmit_file import read_reference, write_reference
+from labdsp.records import Reference
+from labdsp.results.inventory import Identity, Inventory, Journal
 from labdsp.results.job import Job, Row
 from labdsp.results.manifest import read_manifest
+from labdsp.results.table import save_table
+from labdsp.systems import code_digest
+from labdsp.systems.interface import ReceiverOptions
 
 JOURNAL = "results.jsonl"
-TABLE = "results.csv"
-_TABLE_MARK = b"labdsp_version"
+SENT = "results-tx"
+"""The folder that keeps what each `--tx` said, once it has decoded a capture."""
+STALE = (
+    "an earlier version of the code gave these figures; to renew them, run `labdsp process` with "
+    "the capture in the folder, and with any --tx or --receiver that it had"
+)
 
+Entry = dict[str, Any]
+"""A line of the journal: a `row`, and what it was `made_with`."""
+_DEFAULTS = ReceiverOptions().model_dump(mode="json")
 _log = logging.getLogger("labdsp")
 
 
 class ResultStore:
-    """The journal of a folder's results: one line a result, of which each capture's last counts.
+    """The results of a folder, by capture, transmit file, options and receiver.
 
-    Lines are only ever appended, so a crash costs at most the last one. Results can always be
-    made again, so a folder that cannot be written to earns a warning, not a failure.
+    A capture is known by its content. Its latest success counts, and a failure counts only where
+    there is none.
+
+    Args:
+        folder: A campaign, or a folder of captures.
+        read_only: Whether to leave the folder untouched.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, read_only: bool = False) -> None:
         read_manifest(folder)  # refuses a folder in a newer format
-        self.folder = folder
-        self._entries: dict[str, dict[str, Any]] = {}
-        self._writable = True
-        try:
-            content = (folder / JOURNAL).read_bytes()
-        except OSError:
-            content = b""
-        self._torn = not content.endswith(b"\n") and bool(content)
-        for line in content.splitlines():
-            try:
-                entry = json.loads(line)
-                name = entry["row"]["file"]
-            except (ValueError, KeyError, TypeError):
-                continue  # cut off by a crash; that capture is simply decoded again
-            self._entries.pop(name, None)
-            self._entries[name] = entry
+        self.folder, self.inventory = folder, Inventory(folder, read_only=read_only)
+        self._journal = Journal(folder / JOURNAL, read_only=read_only)
+        self._entries: dict[str, list[Entry]] = {}
+        self._references: dict[str, Reference | None] = {}
+        self._last_options: dict[str, Any] = {}
+        self._last_tx: str | None = None
+        self._first_seen: dict[str, str] = {}
+        for entry in self._journal:
+            with contextlib.suppress(KeyError, TypeError, AttributeError):  # then decoded again
+                self._take(entry)
 
-    def lookup(self, job: Job) -> Row | None:
-        """The stored row, if this version made it from this very file with these settings."""
-        entry = self._entries.get(self._name(job.path))
-        if entry is None or not entry["row"]["ok"] or entry["made_with"] != _made_with(job):
+    def _take(self, entry: Entry) -> None:
+        made, row = entry["made_with"], entry["row"]
+        made["options"] = _changed(made["options"])
+        by_name = _format_1_key(row["file"], made["capture"].get("bytes"), row.get("time"))
+        content = made["capture"].get("content", by_name)
+        if row["ok"]:
+            self._last_options = made["options"]
+            self._last_tx = made["transmit_sha256"] or self._last_tx
+        earlier = self._entries.pop(by_name, []) + self._entries.pop(content, [])
+        if not row["ok"] and made.get("code"):
+            # The one success that gives way: what older code decoded, and this code refuses.
+            outdated = [e for e in earlier if e["made_with"].get("code") != made["code"]]
+            if any(_recipe(e["made_with"]) == _recipe(made) for e in outdated):
+                earlier = [e for e in earlier if e not in outdated]
+        self._entries[content] = [*earlier, entry]
+        self.inventory.known.setdefault(row["file"], None)
+
+    def _history(self, name: str) -> tuple[Identity, list[Entry]]:
+        """What the file is, and its results from the oldest on."""
+        identity = self.inventory.identity(name)
+        by_name = _format_1_key(name, identity.stamp[0] if identity.stamp else None, identity.time)
+        if by_name in self._entries:
+            later = self._entries.get(identity.content, [])
+            self._entries[identity.content] = self._entries.pop(by_name) + later
+        return identity, self._entries.get(identity.content, [])
+
+    def _of(self, path: Path) -> list[Entry]:
+        # With nothing stored, reading the file is left to the worker that decodes it.
+        return self._history(self.inventory.name(path))[1] if self._entries else []
+
+    def complete(self, job: Job) -> Job:
+        """The job, with the transmit file that served its capture, or else the folder, last."""
+        if job.reference or not self._last_tx:
+            return job
+        own = _best(self._of(job.path))
+        digest = own and own["row"]["ok"] and own["made_with"]["transmit_sha256"]
+        return replace(job, fallback=self._reference(digest or self._last_tx))
+
+    def reuse(self, job: Job) -> Row | None:
+        """The row that today's code made by this very job, which now counts as the latest."""
+        if not (history := self._of(job.path)):
             return None
-        return {**entry["row"], "file": str(job.path)}
+        wanted = _made_with(job, self.inventory.identity(self.inventory.name(job.path)))
+        for entry in reversed(history):
+            made = entry["made_with"]
+            is_same = _recipe(made) == _recipe(wanted) and _is_current(entry)
+            if entry["row"]["ok"] and is_same:
+                if entry is not _best(history) or made["options"] != self._last_options:
+                    self._append(entry)
+                return {**entry["row"], "file": str(job.path)}
+        return None
 
-    def holds(self, path: Path, *, has_tx: bool = False) -> bool:
-        """Whether this version has decoded the file as it is now, with whatever settings.
+    def first_job(self, template: Job) -> Job:
+        """That of a capture without figures: it takes the folder's latest options."""
+        return self.complete(replace(template, options=_parse(self._last_options)))
 
-        A failure is worth another try, unless it had a transmit file that a new try would lack.
+    def next_job(self, template: Job) -> Job | None:
+        """What it takes to bring the result of `template.path` up to date, if anything.
+
+        A capture keeps the options and the transmit file of its result. A lab's own receiver runs
+        only if the template names it.
         """
-        entry = self._entries.get(self._name(path))
-        if entry is None:
-            return False
-        if not entry["row"]["ok"] and (has_tx or not entry["made_with"]["transmit_sha256"]):
-            return False
-        now = _made_with(Job(path))
-        return all(entry["made_with"][key] == now[key] for key in ("labdsp_version", "capture"))
+        best = _best(self._of(template.path))
+        if best is None or not best["row"]["ok"]:
+            return self.first_job(template)
+        made = best["made_with"]
+        if not template.receiver and (_is_current(best) or made.get("receiver")):
+            return None
+        digest = made["transmit_sha256"]
+        reference = (self._reference(digest) or template.reference) if digest else None
+        job = replace(template, reference=reference, options=_parse(made["options"]))
+        return None if self.reuse(job) else job
 
-    def knows(self, path: Path) -> bool:
-        """Whether a capture of this name has ever had a result."""
-        return self._name(path) in self._entries
+    def add(
+        self, job: Job, row: Row, identity: Identity | None = None, code: str | None = None
+    ) -> None:
+        """Record a job's result, with the `identity` and the `code` that its worker found."""
+        code = code_digest(row.get("system")) if code is None else code
+        name = self.inventory.name(job.path)
+        if found := identity:
+            self.inventory.identity(name, lambda path: found)
+        identity, history = self._history(name)
+        identity = found or identity
+        made = {"labdsp_version": row["labdsp_version"], "code": code, **_made_with(job, identity)}
+        if row["ok"] and made["transmit_sha256"] and (sent := job.reference or job.fallback):
+            self._remember(sent)
+        entry = {"made_with": made, "row": {**row, "file": name}}
+        if history[-1:] != [entry]:
+            self._append(entry)
 
-    def last_options(self) -> dict[str, Any]:
-        """The receiver options of the newest result."""
-        return next((e["made_with"]["options"] for e in reversed(self._entries.values())), {})
+    def _append(self, entry: Entry) -> None:
+        self._journal.append(entry)
+        self._take(entry)
 
-    def add(self, job: Job, row: Row) -> None:
-        """Record a job's result."""
-        name = self._name(job.path)
-        entry = {"made_with": _made_with(job), "row": {**row, "file": name}}
-        # A remote worker may run another version, and then its result must not pass for ours.
-        entry["made_with"]["labdsp_version"] = row["labdsp_version"]
-        self._entries.pop(name, None)
-        self._entries[name] = entry
-        if not self._writable:
-            return
-        try:
-            with (self.folder / JOURNAL).open("ab") as journal:
-                journal.write(b"\n" * self._torn + json.dumps(entry).encode() + b"\n")
-            self._torn = False
-        except OSError as error:
-            self._writable = False
-            _log.warning(
-                "warning: results are not being stored in %s: %s", self.folder, error.strerror
-            )
+    def is_copy(self, path: Path) -> bool:
+        """Whether a capture with these samples was asked about before, under another name."""
+        name = self.inventory.name(path)
+        return self._first_seen.setdefault(self.inventory.identity(name).samples, name) != name
+
+    def content(self, name: str) -> str | None:
+        """The content that a name held last, though the file may be gone."""
+        if known := self.inventory.known.get(name):
+            return known.content
+        held = (key for key, each in reversed(self._entries.items()) if _name(each) == name)
+        return next(held, None)
 
     def rows(self) -> list[Row]:
-        """One row a capture, by name, with `file` relative to the folder.
+        """One row for each distinct capture, by name, with `file` relative to the folder.
 
-        A capture that was removed is left out, unless all were: results then stand alone.
+        A capture that was removed is left out, unless it was archived, or unless all were
+        removed: the results then stand alone.
         """
-        present = [name for name in self._entries if (self.folder / name).exists()]
-        return [self._entries[name]["row"] for name in sorted(present or self._entries)]
+        return self._survey()[0]
+
+    def _survey(self) -> tuple[list[Row], list[str], int]:
+        """The rows, the names of copies, and how many results have lost their capture."""
+        if not self._entries:
+            return [], [], 0
+        present = {name: self._history(name)[0].content for name in self.inventory.present()}
+        here, archived = set(present.values()), self.inventory.archived
+        away = [(name, content) for content, name in archived.items() if content not in here]
+        accounted = here | archived.keys() | self.inventory.retaken
+        gone = {_name(each): key for key, each in self._entries.items() if key not in accounted}
+        counted = [*present.items(), *away] or list(gone.items())
+        alike: dict[str, list[Row]] = {}
+        for name, content in counted:
+            if entry := _best(self._entries.get(content, [])):
+                row = {**entry["row"], "file": name}
+                if row["ok"] and not _is_current(entry):
+                    row["warnings"] = [*row["warnings"], STALE]
+                samples = entry["made_with"]["capture"].get("samples", content)
+                alike.setdefault(samples, []).append(row)
+        rows, copies = [], []
+        for each in alike.values():
+            each.sort(key=lambda row: (not row["ok"], len(row["file"].rpartition("/")[2])))
+            rows.append(each[0])
+            copies += [f"{row['file']} is a copy of {each[0]['file']}" for row in each[1:]]
+        lost = [
+            key for name, key in gone.items() if name not in present and _is_ok(self._entries[key])
+        ]
+        return sorted(rows, key=lambda row: row["file"]), copies, len(lost) * bool(present or away)
 
     def write_table(self) -> None:
-        """Write `rows` for spreadsheets."""
-        rows = self.rows()
-        try:
-            refuse_foreign(self.folder / TABLE, _TABLE_MARK)
-            write_csv(self.folder / TABLE, rows)
-        except FileError as error:
-            _log.warning("warning: %s", error)
-        if absent := len(self._entries) - len(rows):
+        """Write `rows` for spreadsheets, and say what is left out of them."""
+        rows, copies, lost = self._survey()
+        if rows:
+            every = (entry["row"] for each in self._entries.values() for entry in each)
+            save_table(self.folder, rows, self.inventory.journal, every)
+        if copies:
+            more = f" (and {len(copies) - 1} more files are copies)" * (len(copies) > 1)
+            _log.warning("warning: in %s, %s, so it counts once%s", self.folder, copies[0], more)
+        if lost:
             _log.warning(
-                "warning: %d results in %s are left out, as their captures are no longer there",
-                absent,
+                "warning: %d results in %s are left out, as their captures are no longer there. "
+                "If you moved them to keep them, `labdsp archive --moved` makes them count again",
+                lost,
                 self.folder / JOURNAL,
             )
 
-    def _name(self, path: Path) -> str:
-        return path.relative_to(self.folder).as_posix()
+    def _reference(self, digest: str) -> Reference | None:
+        if digest not in self._references:
+            self._references[digest] = None
+            with contextlib.suppress(FileError):
+                if (
+                    digest.isalnum()
+                    and (held := read_reference(self._sent(digest))).digest == digest
+                ):
+                    self._references[digest] = held
+        return self._references[digest]
+
+    def _remember(self, reference: Reference) -> None:
+        if self._reference(reference.digest) is None and self._journal.is_writable:
+            with contextlib.suppress(FileError):  # the journal warns of a folder that is read-only
+                write_reference(self._sent(reference.digest), reference)
+        self._references[reference.digest] = reference
+
+    def _sent(self, digest: str) -> Path:
+        return self.folder / SENT / f"{digest[:16]}.reference"
 
 
-def _made_with(job: Job) -> dict[str, Any]:
-    try:
-        status = job.path.stat()
-        capture = {"bytes": status.st_size, "modified_ns": status.st_mtime_ns}
-    except OSError:
-        capture = {}
+def _made_with(job: Job, identity: Identity) -> dict[str, Any]:
+    sent = job.reference or (job.fallback if identity.is_bare else None)
+    size = identity.stamp[0] if identity.stamp else None
     return {
-        "labdsp_version": __version__,
-        "capture": capture,
-        "options": job.options.model_dump(mode="json"),
-        "transmit_sha256": job.reference.digest if job.reference else None,
+        "capture": {"content": identity.content, "samples": identity.samples, "bytes": size},
+        "options": _changed(job.options.model_dump(mode="json")),
+        "transmit_sha256": sent.digest if sent else None,
+        "receiver": job.receiver and f"{job.receiver} {job.receiver.digest}",
     }
+
+
+def _recipe(made_with: dict[str, Any]) -> list[Any]:
+    return [made_with.get(key) for key in ("options", "transmit_sha256", "receiver")]
+
+
+def _format_1_key(name: str, size: int | None, time: str | None) -> str:
+    """Stands for the content in the results of labdsp 0.1.0, which had no digest of it."""
+    return f"{name} {size} {time}"
+
+
+def _best(history: list[Entry]) -> Entry | None:
+    successes = (entry for entry in reversed(history) if entry["row"]["ok"])
+    return next(successes, history[-1] if history else None)
+
+
+def _name(history: list[Entry]) -> str:
+    return str(history[-1]["row"]["file"])
+
+
+def _is_ok(history: Iterable[Entry]) -> bool:
+    return any(entry["row"]["ok"] for entry in history)
+
+
+def _is_current(entry: Entry) -> bool:
+    return bool(entry["made_with"].get("code") == code_digest(entry["row"].get("system")))
+
+
+def _changed(options: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value != _DEFAULTS.get(key)}
+
+
+def _parse(options: dict[str, Any]) -> ReceiverOptions:
+    return ReceiverOptions.parse(options, JOURNAL)

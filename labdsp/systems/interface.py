@@ -20,11 +20,14 @@ class ReceiverOptions(Settings):
         skew_ps: Each lane's delay, in the capture's order; replaces the capture's own.
         length_km: The length of standard fibre to undo. By default it is estimated.
         sidebands: Whether a Hermitian signal's two sidebands are decoded apart or together.
+        settings: The system's own receiver settings, in place of those in the transmit file, by
+            dotted paths such as "equaliser.taps".
     """
 
     skew_ps: tuple[float, ...] | None = None
     length_km: float | None = Field(default=None, ge=-20_000, le=20_000)
     sidebands: Literal["separate", "combined"] = "separate"
+    settings: dict[str, Any] = Field(default_factory=dict)
 
     def as_flags(self) -> dict[str, str]:
         """Those that are not at their defaults, as the command line takes them.
@@ -32,19 +35,22 @@ class ReceiverOptions(Settings):
         >>> ReceiverOptions(skew_ps=(0, 2.5)).as_flags()
         {'skew_ps': '--skew-ps 0.0,2.5'}
         """
-        return {
+        flags = {
             name: f"--{name.replace('_', '-')} {','.join(map(str, np.atleast_1d(value)))}"
-            for name, value in self.model_dump(exclude_defaults=True).items()
+            for name, value in self.model_dump(exclude_defaults=True, exclude={"settings"}).items()
         }
+        changes = " ".join(f"--set {key}={value}" for key, value in sorted(self.settings.items()))
+        return flags | ({"settings": changes} if changes else {})
 
 
 @dataclass(frozen=True)
 class System:
-    """One transmission system.
+    """One transmission system. Another package adds one under the entry point `labdsp.systems`.
 
     Attributes:
         name: As in `--system`.
-        settings: The transmitter's settings.
+        settings: The transmitter's settings. A table in them named `receiver` or `equaliser` can
+            also be given to `process`, and `receive` then finds it in the reference's settings.
         transmit: (settings, rng) to the AWG's waveform.
         summarise: A transmission's rates and other facts, by keys that end in their units.
         receive: (capture, reference, options) to figures, or a `DecodeError`.
@@ -55,6 +61,8 @@ class System:
             It is needed only where labdsp's simulator cannot describe the link.
         propagate: That model: (waveform, its rate in Hz, link, rng) to the `Lanes` at the scope's
             inputs. It sees the waveform alone, as an AWG does.
+        describe: The settings that tell one waveform from another, whatever their payloads.
+            A report never pools captures that differ in them.
     """
 
     name: str
@@ -66,3 +74,4 @@ class System:
     link_defaults: Callable[[Transmission], Mapping[str, Any]] = lambda transmission: {}
     link: type[Settings] | None = None
     propagate: Callable[[Real, float, Any, np.random.Generator], Any] | None = None
+    describe: Callable[[Reference], Mapping[str, Any]] | None = None

@@ -107,7 +107,7 @@ def test_the_whole_job_in_its_own_processes(cli):
     assert len((out / "results.csv").read_bytes().splitlines()) == 3
     assert (out / "report.html").exists()
     store, path = ResultStore(out), out / "captures/capture-00001.h5"
-    assert store.lookup(Job(path))["note"] == "=new ü"
+    assert store.reuse(Job(path))["note"] == "=new ü"
     capture = labdsp.read_capture(path)
     assert (capture.simulated, capture.length, capture.spectrum is None) == (True, 10**6, False)
     assert capture.metadata["osnr_db"] == pytest.approx(12, abs=0.4)

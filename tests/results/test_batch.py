@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import labdsp
-from labdsp.results import batch, store
+from labdsp.results import queue, store
 from labdsp.results.store import ResultStore
 
 
@@ -28,8 +28,8 @@ def folder(cli, transmission):
 @pytest.fixture
 def decoded(monkeypatch):
     """The names of the files that were really decoded."""
-    names, run_job = [], batch.run_job
-    monkeypatch.setattr(batch, "run_job", lambda job: names.append(job.path.name) or run_job(job))
+    names, run_job = [], queue.run_job
+    monkeypatch.setattr(queue, "run_job", lambda job: names.append(job.path.name) or run_job(job))
     return names
 
 
@@ -43,9 +43,11 @@ def test_a_rerun_does_only_what_changed(cli, folder, decoded, monkeypatch):
     assert len(names) == 3
     assert run() == (rows, [])
     os.utime(folder / "1.h5", ns=(0, 0))
-    assert run() == (rows, ["1.h5"])
+    assert run() == (rows, [])
     assert len(run("--length-km", 1000)[1]) == 3
-    monkeypatch.setattr(store, "__version__", "99")
+    assert run() == (rows, [])
+    assert "--length-km" not in (folder / "results.csv").read_text("utf-8-sig")
+    monkeypatch.setattr(store, "code_digest", lambda system: "newer")
     assert len(run("--length-km", 1000)[1]) == 3
     assert before == [hashlib.sha256(p.read_bytes()).digest() for p in sorted(folder.glob("*.h5"))]
 

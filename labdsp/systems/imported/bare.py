@@ -4,4 +4,10 @@ from dataclasses import replace
 
 from labdsp.systems.imported import ofdm, receive, transmit
 
-SYSTEM = replace(ofdm.SYSTEM, name=transmit.NO_SYSTEM, receive=receive.refuse, options=())
+SYSTEM = replace(
+    ofdm.SYSTEM,
+    name=transmit.NO_SYSTEM,
+    receive=receive.refuse,
+    options=(),
+    describe=lambda sent: sent.settings,
+)

@@ -39,6 +39,16 @@ def store(frame: Frame, labels: Integer, facts: Mapping[str, Any]) -> Reference:
     return Reference(NAME, {**facts, **settings}, contiguous)
 
 
+def describe(reference: Reference) -> dict[str, Any]:
+    """What tells this frame from another, whatever their payloads."""
+    facts = {name: reference.settings.get(name) for name in (*_SCALARS, "y_delay_s")}
+    return facts | {
+        "constellations": sorted(reference.settings["constellations"]),
+        "subcarriers": stored(reference, "subcarriers").tolist(),
+        "known_share": round(float(stored(reference, "is_known").mean()), 4),
+    }
+
+
 def as_sent(reference: Reference) -> tuple[Frame, Integer]:
     """The inverse of `store`."""
 

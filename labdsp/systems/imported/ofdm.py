@@ -11,6 +11,7 @@ SYSTEM = System(
     summarise=transmit.summarise,
     propagate=link.propagate,
     receive=receive.receive,
+    describe=frame.describe,
     options=("skew_ps", "length_km", "sidebands"),
     link_defaults=link.link_defaults,
 )

@@ -11,5 +11,6 @@ SYSTEM = System(
     summarise=transmit.summarise,
     propagate=link.propagate,
     receive=receive.receive,
+    describe=transmit.describe,
     options=("skew_ps", "length_km"),
 )

@@ -36,6 +36,16 @@ def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmis
     return modulate(np.pad(symbols, ((0, 2 - len(symbols)), (0, 0))), settings, reference)
 
 
+def describe(reference: Reference) -> dict[str, Any]:
+    """The settings, with the constellation in place of the files that the symbols came from."""
+    settings = ScCoherentSettings.parse(reference.settings)
+    facts = settings.model_dump(mode="json", exclude={"symbols", "period_symbols"})
+    if settings.symbols:
+        symbols = Symbols.of_array(stored(reference, "symbols"))
+        facts |= {"order": 1 << symbols.bits, "polarizations": len(symbols.indices)}
+    return {"polarizations": 2} | facts
+
+
 def summarise(transmission: Transmission) -> dict[str, Any]:
     """The constellation and the rate, which counts a shaped symbol's bits in full."""
     settings = ScCoherentSettings.parse(transmission.reference.settings)
