@@ -15,7 +15,7 @@ from benchmarks.harness import Row, best_times
 from labdsp.coding.differential import QPSK
 from labdsp.dsp.butterfly import AlamoutiButterfly, Butterfly
 from labdsp.dsp.pulses import shape_periodic
-from labdsp.link.single_carrier import turn
+from labdsp.link.jones import turn
 from labdsp.systems.single_carrier.alamouti.frame import polarizations
 
 TAPS, UPDATES, STEP, NOISE = 17, 50_000, 1e-3, 0.01

@@ -5,8 +5,9 @@ import numpy as np
 import labdsp
 from benchmarks.harness import Row
 from labdsp.analysis.pdl import pdl_db
-from labdsp.systems.pt_ofdm.link import PtOfdmLink, draw_channel
-from labdsp.systems.pt_ofdm.published import LOOP_LINK
+from labdsp.link.line import draw_channel
+from labdsp.link.presets import LOOP_LINK
+from labdsp.link.settings import LinkSettings
 
 PDL_FREE_Q_DB = 11.8
 PUBLISHED = {
@@ -48,7 +49,7 @@ def pdl_rows(source, values, **limits):
 def run():
     yield from fit()
 
-    link, rng = PtOfdmLink.parse(LOOP_LINK), np.random.default_rng(1)
+    link, rng = LinkSettings.parse(LOOP_LINK), np.random.default_rng(1)
     band_hz = np.linspace(-4.8e9, 4.8e9, 5)
     states = [pdl_db(draw_channel(link, band_hz, 9.6e9, rng)[0]).mean() for _ in range(10_000)]
     yield from pdl_rows("states", states, at_least=4.05, at_most=4.35)

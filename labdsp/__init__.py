@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from labdsp.io.importing import import_captures
     from labdsp.io.readers.any_file import read_traces
     from labdsp.io.transmit_file import read_transmission, write_transmission
+    from labdsp.link.loop import LoopModel
+    from labdsp.link.scope import ScopeModel
+    from labdsp.link.settings import GateModel, LinkSettings, ReceiverModel, TransmitterModel
     from labdsp.records import Capture, Reference, Transmission
     from labdsp.systems.interface import System
     from labdsp.systems.result import Result, SchemeResult
@@ -30,14 +33,20 @@ __all__ = [
     "DecodeError",
     "ErrorCount",
     "FileError",
+    "GateModel",
     "LabdspError",
+    "LinkSettings",
+    "LoopModel",
+    "ReceiverModel",
     "Reference",
     "Result",
     "SchemeResult",
+    "ScopeModel",
     "Settings",
     "SettingsError",
     "System",
     "Transmission",
+    "TransmitterModel",
     "__version__",
     "export_capture",
     "import_captures",
@@ -58,6 +67,12 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without numpy.
 _HOMES = {
+    "GateModel": "link.settings",
+    "LinkSettings": "link.settings",
+    "LoopModel": "link.loop",
+    "ReceiverModel": "link.settings",
+    "ScopeModel": "link.scope",
+    "TransmitterModel": "link.settings",
     "Capture": "records",
     "ErrorCount": "analysis.q_factor",
     "Reference": "records",

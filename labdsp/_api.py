@@ -23,7 +23,7 @@ from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.receiver_settings import dotted, with_receiver_settings
 from labdsp.systems.result import Result
-from labdsp.systems.simulation import link_settings, propagate
+from labdsp.systems.simulation import link_settings, propagate, stored_link
 
 FilePath = str | PathLike[str]
 AnySettings = Settings | Mapping[str, Any] | FilePath
@@ -145,7 +145,7 @@ def simulate(
         reference=transmission.reference,
         simulated=True,
         time=datetime.now(UTC).isoformat(timespec="milliseconds"),
-        metadata={"link": model.model_dump(mode="json")},
+        metadata={"link": stored_link(model)},
     )
 
 

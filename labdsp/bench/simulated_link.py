@@ -14,9 +14,9 @@ from labdsp.bench.points import Plan
 from labdsp.errors import LabdspError, SettingsError
 from labdsp.link.fibre import SPEED_OF_LIGHT_M_S
 from labdsp.link.light import OpticalSpectrum, noise_density
+from labdsp.link.presets import LINKS
 from labdsp.link.scope import Lanes, quantise, sample
 from labdsp.systems import get_system
-from labdsp.systems.pt_ofdm.published import LINKS
 from labdsp.systems.simulation import link_settings, propagate
 from labdsp_instruments.emulator.grammar import ScpiError
 from labdsp_instruments.emulator.rack import Sources

@@ -52,7 +52,7 @@ def _link_settings(link: Path) -> dict[str, Any]:
     from labdsp._settings import suggest
     from labdsp.errors import SettingsError
     from labdsp.io.toml_file import read_toml
-    from labdsp.systems.pt_ofdm.published import LINKS
+    from labdsp.link.presets import LINKS
 
     if str(link) in LINKS and not link.is_file():
         return LINKS[str(link)]

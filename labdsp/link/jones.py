@@ -14,6 +14,12 @@ def rotation(angle_rad: Real | float) -> Complex:
     return np.stack([cosine, -sine, sine, cosine], -1).reshape(*np.shape(angle_rad), 2, 2) + 0j
 
 
+def turn(theta_rad: float, phi_rad: float) -> Complex:
+    """The unitary matrix whose first row is (cos theta, sin theta exp(-j phi))."""
+    cross = np.sin(theta_rad) * np.exp(-1j * phi_rad)
+    return np.array([[np.cos(theta_rad), cross], [-cross.conjugate(), np.cos(theta_rad)]])
+
+
 def random_unitary(rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Complex:
     """What a scrambler does: rotations that are uniform on the Poincaré sphere."""
     point = rng.standard_normal((*shape, 4))

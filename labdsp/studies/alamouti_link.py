@@ -17,15 +17,17 @@ from labdsp.dsp.butterfly import AlamoutiButterfly
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, dispersion_response
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.pulses import matched_filter, shape_periodic
+from labdsp.link.jones import turn
 from labdsp.link.laser import phase_noise
-from labdsp.link.single_carrier import turn
+from labdsp.link.presets import SYSTEM_LINKS
+from labdsp.link.settings import LinkSettings
 from labdsp.systems.single_carrier.alamouti.frame import Frame, polarizations
-from labdsp.systems.single_carrier.alamouti.link import ScAlamoutiLink
 from labdsp.systems.single_carrier.alamouti.receive import count_errors, lost_blocks, tally
 from labdsp.systems.single_carrier.alamouti.settings import EqualiserSettings, ScAlamoutiSettings
 
 FEC_LIMIT = 1.5e-2
 
+_LINK = LinkSettings.parse(SYSTEM_LINKS["sc-alamouti"])
 _PAIRS, _TRAINING_PAIRS = 100_000, 30_000
 _OVERSAMPLING = 4
 
@@ -79,7 +81,7 @@ class Model:
         samples = 2 * _OVERSAMPLING * _PAIRS
         sent = shape_periodic(polarizations(frame.symbols(payload)), samples, settings.roll_off)
         frequency_hz = scipy.fft.fftfreq(samples, 1 / (_OVERSAMPLING * settings.symbol_rate_hz))
-        dispersion_s2 = STANDARD_FIBRE_S2_PER_KM * ScAlamoutiLink().length_km
+        dispersion_s2 = STANDARD_FIBRE_S2_PER_KM * _LINK.length_km
         spectrum = scipy.fft.fft(sent) * dispersion_response(dispersion_s2, frequency_hz)
         return cls(frame, payload, scipy.fft.ifft(spectrum).astype(np.complex64))
 
@@ -104,7 +106,7 @@ class Model:
             rng: Draws the noise and the phase.
         """
         settings, samples = self.frame.settings, self.field.shape[1]
-        if_bin = round(ScAlamoutiLink().if_hz / settings.symbol_rate_hz * 2 * _PAIRS)
+        if_bin = round(_LINK.if_hz / settings.symbol_rate_hz * 2 * _PAIRS)
         phase = phase_noise(linewidth, _OVERSAMPLING, samples, rng)
         phase += 2 * np.pi * if_bin / samples * np.arange(samples)
         from_x, from_y = turn(*state)[0].astype(np.complex64)

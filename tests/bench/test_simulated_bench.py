@@ -14,10 +14,10 @@ from labdsp.bench.calibration import BACK_TO_BACK, measure_lanes
 from labdsp.bench.simulated_bench import Emulator
 from labdsp.bench.station import BenchError
 from labdsp.campaign.procedure import Conditions, Plan, Procedure
+from labdsp.link.presets import LINKS
 from labdsp.link.scope import Lanes, ScopeModel
+from labdsp.link.settings import LinkSettings
 from labdsp.systems import get_system
-from labdsp.systems.pt_ofdm.link import PtOfdmLink
-from labdsp.systems.pt_ofdm.published import LINKS
 
 SHORT = {"scope": {"samples": 200_000}}
 
@@ -49,7 +49,7 @@ def test_the_osa_reads_the_links_osnr(start):
 
 def test_noise_loading_reaches_its_target_on_a_noisy_line(start):
     bench, emulator = start({"loop": {"pdl_db": 0}}, noise=True)
-    line_db = PtOfdmLink(loop={}).line_osnr_db
+    line_db = LinkSettings(loop={}).line_osnr_db
     for target_db in (8, 14, round(line_db - 0.5, 1)):
         bench.set(Conditions(osnr_db=target_db, circulations=5), defaults=True)
         added_db = simulated_link.NOISE_SOURCE_OSNR_DB + emulator.rack.noise_attenuator.loss_db()
@@ -110,7 +110,7 @@ def test_a_system_with_one_lane_and_no_optics(start, monkeypatch):
 
 @pytest.mark.parametrize("name", LINKS)
 def test_shipped_procedures_simulate_the_published_bench(name):
-    plan, published = Plan.read(name), PtOfdmLink.parse(LINKS[name])
+    plan, published = Plan.read(name), LinkSettings.parse(LINKS[name])
     assert simulated_link.SimulatedLink(plan).nominal == published
     conditions = plan.procedure.conditions
     assert conditions.circulations == published.loop.circulations

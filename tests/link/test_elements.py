@@ -5,8 +5,9 @@ from labdsp.link import jones
 from labdsp.link.fibre import disperse
 from labdsp.link.laser import phase_noise
 from labdsp.link.light import Light, noise_density
+from labdsp.link.modulators import convert, modulate
 from labdsp.link.scope import MARGIN_S, Lanes, ScopeModel, sample
-from labdsp.link.transmitter import TransmitterModel, convert, modulate
+from labdsp.link.settings import TransmitterModel
 
 
 def test_higher_frequencies_arrive_first_by_17_ps_per_nm_and_km():

@@ -9,16 +9,17 @@ import numpy as np
 
 from labdsp._api import process, simulate, transmit
 from labdsp.analysis.monte_carlo import Estimate
+from labdsp.link.presets import SYSTEM_LINKS
+from labdsp.link.settings import LinkSettings
 from labdsp.records import Transmission
 from labdsp.studies.charts import Chart, Series
 from labdsp.studies.dd_ofdm.model import ITERATIONS, PAPER, QAM_16, QPSK, fading, uncoded_snr_db
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.systems.dd_ofdm import SYSTEM
-from labdsp.systems.dd_ofdm.link import DdOfdmLink
 from labdsp.systems.result import Result, SchemeResult
 
-_LINK = DdOfdmLink()
+_LINK = LinkSettings.parse(SYSTEM_LINKS["dd-ofdm"])
 _LOADING_BER = 1e-3
 
 

@@ -13,11 +13,11 @@ from labdsp.analysis.monte_carlo import Estimate
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.coding.pt_codes import CODE_NAMES
 from labdsp.errors import DecodeError
+from labdsp.link.presets import LAUNCH_POWER_LINK
 from labdsp.records import Transmission
 from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
-from labdsp.systems.pt_ofdm.published import LAUNCH_POWER_LINK
 
 _PDLS_DB = (0, 3, 6)
 _POWERS_DBM = np.array([-15.0, -12, -9, -7, -5, -3, -1, 0, 1, 3, 5])

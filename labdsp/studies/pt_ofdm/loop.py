@@ -13,11 +13,12 @@ from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.analysis.union_bound import predicted_ber
 from labdsp.coding.pt_codes import CODE_NAMES, named_code
 from labdsp.dsp.whitening import whitening_matrices
+from labdsp.link.line import draw_channel
+from labdsp.link.presets import LOOP_LINK
+from labdsp.link.settings import LinkSettings
 from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
-from labdsp.systems.pt_ofdm.link import PtOfdmLink, draw_channel
-from labdsp.systems.pt_ofdm.published import LOOP_LINK
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 
 _PUBLISHED_PDL_DB = 4.2
@@ -79,7 +80,7 @@ def records(plan: Plan) -> Iterator[Finding]:
 
 def draw_states(count: int, rng: np.random.Generator) -> tuple[Real, dict[str, Real]]:
     """The PDL of each of `count` states, and each scheme's Q in it; all in dB."""
-    link, frame = PtOfdmLink.parse(LOOP_LINK), PtOfdmSettings()
+    link, frame = LinkSettings.parse(LOOP_LINK), PtOfdmSettings()
     band_hz = sum(map(len, frame.subcarrier_map())) * frame.sample_rate_hz / frame.fft_size
     frequency_hz = band_hz * ((np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES - 0.5)
     drawn = np.array([draw_channel(link, frequency_hz, band_hz, rng) for _ in range(count)])

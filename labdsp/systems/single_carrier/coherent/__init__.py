@@ -1,15 +1,13 @@
 """Conventional single-carrier QAM with a coherent receiver, for the user's own symbols."""
 
 from labdsp.systems.interface import System
-from labdsp.systems.single_carrier.coherent import link, receive, settings, transmit
+from labdsp.systems.single_carrier.coherent import receive, settings, transmit
 
 SYSTEM = System(
     name=settings.NAME,
     settings=settings.ScCoherentSettings,
-    link=link.ScCoherentLink,
     transmit=transmit.transmit,
     summarise=transmit.summarise,
-    propagate=link.propagate,
     receive=receive.receive,
     describe=transmit.describe,
     options=("skew_ps", "length_km"),

@@ -5,8 +5,10 @@ import pytest
 
 import labdsp
 from labdsp.errors import SettingsError
-from labdsp.systems.pt_ofdm.link import PtOfdmLink, draw_channel, propagate
-from labdsp.systems.pt_ofdm.published import LAUNCH_POWER_LINK, LOOP_LINK
+from labdsp.link.chain import propagate
+from labdsp.link.line import draw_channel
+from labdsp.link.presets import LAUNCH_POWER_LINK, LOOP_LINK
+from labdsp.link.settings import LinkSettings
 
 SHORT = {"scope": {"samples": 200_000}}
 
@@ -17,7 +19,7 @@ def one_frame():
 
 
 def lanes(transmission, values, seed=0):
-    link = PtOfdmLink.parse(SHORT | {"cfo_hz": 0, "receiver": {"dc_offset": 0}} | values)
+    link = LinkSettings.parse(SHORT | {"cfo_hz": 0, "receiver": {"dc_offset": 0}} | values)
     return propagate(transmission.waveform, 12e9, link, np.random.default_rng(seed))
 
 
@@ -54,7 +56,7 @@ def test_the_osa_sees_the_true_osnr_and_the_lanes_the_excess_too(transmission, v
 def test_the_lanes_hold_the_channel_and_the_polarized_noise_of_their_state(transmission):
     values = {"osnr_db": 50, "launch_power_dbm": -12, "pmd_ps_sqrt_km": 0, "loop": {"pdl_db": 4}}
     ratios = {"lanes": [], "states": []}
-    link, rng = PtOfdmLink.parse(values), np.random.default_rng(0)
+    link, rng = LinkSettings.parse(values), np.random.default_rng(0)
     for seed in range(30):
         lit, dark = covariances(lanes(transmission, values | {"scope": {"samples": 50_000}}, seed))
         ratios["lanes"].append([dark, np.linalg.solve(dark, lit - dark)])
@@ -68,7 +70,7 @@ def test_the_lanes_hold_the_channel_and_the_polarized_noise_of_their_state(trans
 
 
 def test_subcarriers_have_the_snr_of_the_osnr_less_the_excess():
-    link = PtOfdmLink.parse({"pdl_db": 0, "excess_noise_db": 1, "loop": {"pdl_db": 0}})
+    link = LinkSettings.parse({"pdl_db": 0, "excess_noise_db": 1, "loop": {"pdl_db": 0}})
     response, noise = draw_channel(link, np.array([-4e9, 3e9]), 9.5625e9, np.random.default_rng(0))
     snr = np.linalg.eigvals(np.linalg.solve(noise, response @ response.conj().swapaxes(1, 2)))
     np.testing.assert_allclose(10 * np.log10(snr.real), 13.16 - 1, atol=0.01)
@@ -108,15 +110,15 @@ def test_launch_power_has_an_optimum_and_neighbours_lower_it(one_frame):
 
 
 def test_a_dark_awg_leaves_only_noise_in_a_nonlinear_loop():
-    link = PtOfdmLink.parse({"loop": {"nonlinear": True}, "scope": {"samples": 1000}})
+    link = LinkSettings.parse({"loop": {"nonlinear": True}, "scope": {"samples": 1000}})
     volts = propagate(np.zeros((2, 640)), 12e9, link, np.random.default_rng(0)).volts
     assert 0 < volts.std() < 1
 
 
 def test_stored_settings_parse_again_and_a_plain_link_has_no_line_noise():
-    link = PtOfdmLink.parse(LAUNCH_POWER_LINK).replace(loop={"circulations": 3})
-    assert PtOfdmLink.parse(link.model_dump(mode="json")) == link
-    assert (link.fibre_km, PtOfdmLink().line_osnr_db) == (600, math.inf)
+    link = LinkSettings.parse(LAUNCH_POWER_LINK).replace(loop={"circulations": 3})
+    assert LinkSettings.parse(link.stored()).stored() == link.stored()
+    assert (link.fibre_km, LinkSettings().line_osnr_db) == (600, math.inf)
 
 
 @pytest.mark.parametrize(
@@ -132,11 +134,11 @@ def test_stored_settings_parse_again_and_a_plain_link_has_no_line_noise():
 )
 def test_impossible_links_are_refused(values, message):
     with pytest.raises(SettingsError, match=message):
-        PtOfdmLink.parse(values)
+        LinkSettings.parse(values)
 
 
 def test_overlapping_channels_are_refused():
-    link = PtOfdmLink.parse({"loop": {"nonlinear": True}})
+    link = LinkSettings.parse({"loop": {"nonlinear": True}})
     with pytest.raises(SettingsError, match="would overlap"):
         propagate(np.zeros((2, 64)), 64e9, link, np.random.default_rng(0))
 
