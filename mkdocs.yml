@@ -19,6 +19,7 @@ plugins:
             extensions: [docs/site.py:FencedExamples]
             show_root_heading: true
             show_source: false
+            inherited_members: true
             separate_signature: true
             filters: ["!^_", "!^model_config$"]
 markdown_extensions: [pymdownx.superfences, tables, {toc: {permalink: true}}]

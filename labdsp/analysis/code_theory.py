@@ -88,17 +88,47 @@ def energy_and_stokes(codewords: Real) -> tuple[Real, Real]:
 
 
 def minimum_distance(code: Code, pdl_db: float, rotations: Rotations = "any") -> float:
-    """d²min: the least squared distance between two received codewords, in the worst state.
+    """The least squared distance d²min between two received codewords, in the worst state.
 
-    >>> [round(minimum_distance(named_code("silver"), 6, each), 3) for each in ("real", "any")]
-    [1.977, 1.784]
+    Args:
+        code: A polarization-time code. More than four 16-point symbols are refused.
+        pdl_db: The PDL of one lumped element, in dB.
+        rotations: "any" for all polarization states, as a scrambler gives them, or "real" for
+            real rotations of the PDL's axes only.
+
+    Returns:
+        d²min, in units of the mean energy of one entry of a codeword.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> silver = codes.named_code("silver")
+        >>> [round(codes.minimum_distance(silver, 6, each), 3) for each in ("real", "any")]
+        [1.977, 1.784]
+
+    References:
+        E. Awwad, Y. Jaouën and G. Rekaya-Ben Othman, Optics Express 21(19), 22773 (2013).
     """
     gamma = pdl_gamma(pdl_db)
     return min(float((energy - gamma * s).min()) for energy, s, _ in _spectrum(code, rotations))
 
 
 def is_pdl_immune(code: Code, rotations: Rotations = "any") -> bool:
-    """Whether PDL changes no distance at all, which is so when every difference has s = 0."""
+    """Whether PDL leaves every distance between two codewords unchanged.
+
+    This is so when every difference between two codewords has the Stokes vector s = 0.
+
+    Args:
+        code: A polarization-time code.
+        rotations: "any" for all polarization states, or "real" for real rotations only.
+
+    Returns:
+        True if no amount of PDL changes any distance.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> [codes.is_pdl_immune(codes.named_code(name)) for name in ("alamouti", "silver")]
+        [True, False]
+    """
     return all((s <= 1e-9 * energy).all() for energy, s, _ in _spectrum(code, rotations))
 
 
@@ -112,9 +142,28 @@ def minimum_determinant(code: Code) -> float:
 def pairwise_bound(
     difference: Real, pdl_db: float, snr_db: float, rotations: Rotations = "any"
 ) -> Real:
-    """Chernoff's bound on mistaking a codeword for the one `difference` (..., 8) away.
+    """Chernoff's bound on the probability of mistaking one codeword for another.
 
-    It is the mean over the states of exp(-||HD||^2 / 4 N0).
+    It is the mean over the polarization states of exp(-||HD||^2 / 4 N0), for the difference D.
+
+    Args:
+        difference: (..., 8), real: Re D11, Im D11, Re D12, ..., Im D22, as a generator's rows.
+        pdl_db: The PDL of one lumped element, in dB.
+        snr_db: The mean energy of a codeword's entry over N0, in dB.
+        rotations: "any" for all polarization states, or "real" for real rotations only.
+
+    Returns:
+        (...), the bound for each difference.
+
+    Examples:
+        Without PDL, a difference of unit length at an SNR of 10 dB gives exp(-10 / 4).
+
+        >>> from labdsp import codes
+        >>> float(codes.pairwise_bound(np.eye(8)[0], pdl_db=0, snr_db=10).round(4))
+        0.0821
+
+    References:
+        E. Awwad, Y. Jaouën and G. Rekaya-Ben Othman, Optics Express 21(19), 22773 (2013).
     """
     energy, stokes = energy_and_stokes(difference)
     swing = pdl_gamma(pdl_db) * _reach(stokes, rotations)
@@ -128,13 +177,29 @@ def union_bound(
     rotations: Rotations = "any",
     pairwise: Literal["exact", "chernoff"] = "exact",
 ) -> Real:
-    """An upper bound on the BER of ML detection, averaged over the states, for each SNR.
+    """An upper bound on the BER of maximum-likelihood detection, averaged over the states.
 
-    With exact pairwise error probabilities it meets the BER where errors are rare. The sum of
-    `pairwise_bound` ("chernoff") lies about ten times higher.
+    Args:
+        code: A polarization-time code. More than four 16-point symbols are refused.
+        pdl_db: The PDL of one lumped element, in dB.
+        snr_db: The mean energy of a codeword's entry over N0, in dB; a number or an array.
+        rotations: "any" for all polarization states, or "real" for real rotations only.
+        pairwise: With "exact" pairwise error probabilities, the bound is close to the BER below
+            1e-3. "chernoff" sums `pairwise_bound` instead, which is about ten times higher.
 
-    >>> float(union_bound(named_code("uncoded"), 0, 13.0).round(7))  # erfc(sqrt(SNR / 2)) / 2
-    4e-06
+    Returns:
+        The bound, in the shape of `snr_db`.
+
+    Examples:
+        Uncoded 4-QAM without PDL has the BER erfc(sqrt(SNR / 2)) / 2.
+
+        >>> from labdsp import codes
+        >>> float(codes.union_bound(codes.named_code("uncoded"), 0, 13.0).round(7))
+        4e-06
+
+    References:
+        J. W. Craig, "A new, simple and exact result for calculating the probability of error
+        for two-dimensional signal constellations", IEEE MILCOM (1991), for the exact terms.
     """
     if pairwise not in ("exact", "chernoff"):
         raise SettingsError(f"pairwise must be 'exact' or 'chernoff', got {pairwise!r}")
@@ -178,10 +243,22 @@ def craig_rule(nodes: int) -> tuple[Real, Real]:
 
 
 def asymptotic_gain_db(code: Code, pdl_db: float, rotations: Rotations = "any") -> float:
-    """The gain at high SNR over no code with as many bits a codeword (or else with 4-QAM).
+    """The gain of a code over uncoded QAM at high SNR, at equal energy per bit.
 
-    >>> round(asymptotic_gain_db(named_code("silver"), 6, "real"), 2)
-    3.91
+    The reference has as many bits in a codeword. If no square QAM has that, it is 4-QAM.
+
+    Args:
+        code: A polarization-time code.
+        pdl_db: The PDL of one lumped element, in dB, which both signals pass through.
+        rotations: "any" for all polarization states, or "real" for real rotations only.
+
+    Returns:
+        The ratio of the two values of d²min, in dB.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> round(codes.asymptotic_gain_db(codes.named_code("silver"), 6, "real"), 2)
+        3.91
     """
     plain = named_code("uncoded", 2 ** (code.bits // 4) if code.bits % 8 == 0 else None)
     distance, reference = (
@@ -191,10 +268,20 @@ def asymptotic_gain_db(code: Code, pdl_db: float, rotations: Rotations = "any") 
 
 
 def block_code_gain_db(rate: float, distance: int, *, soft: bool) -> float:
-    """The gain at high SNR of a binary code of this minimum distance; it adds to the above.
+    """The gain of a binary block code at high SNR. It adds to `asymptotic_gain_db`.
 
-    >>> [round(block_code_gain_db(45 / 63, 7, soft=soft), 2) for soft in (False, True)]
-    [4.56, 6.99]
+    Args:
+        rate: The code rate k / n.
+        distance: The code's minimum Hamming distance d.
+        soft: Whether the decoder takes LLRs, or only hard decisions.
+
+    Returns:
+        In dB, 10 log10(rate * d) for soft decoding, and else 10 log10(rate * ceil(d / 2)).
+
+    Examples:
+        >>> from labdsp import codes
+        >>> [round(codes.block_code_gain_db(45 / 63, 7, soft=x), 2) for x in (False, True)]
+        [4.56, 6.99]
     """
     if not (0 < rate <= 1 and distance >= 1):
         raise SettingsError(f"wanted 0 < rate <= 1 and distance >= 1, got {rate} and {distance}")

@@ -32,7 +32,7 @@ def histogram_information(values: Real, bits: Integer) -> float:
 
 
 def gaussian_deviation(wanted: float) -> float:
-    """The deviation s at which Gaussian ratios of mean ±s²/2 carry this information.
+    """The deviation s at which Gaussian LLRs of mean ±s²/2 carry this information.
 
     >>> round(gaussian_deviation(0.5), 2)
     2.04
@@ -53,7 +53,7 @@ def _gaussian_table() -> tuple[Real, Real]:
 
 
 def gaussian_priors(bits: Integer, wanted: Iterable[float], rng: np.random.Generator) -> list[Real]:
-    """float32 ratios of `bits` for each information. They share their noise: curves are smooth."""
+    """float32 LLRs of `bits` for each information. They share their noise: curves are smooth."""
     signs, noise = 2 * bits.astype(np.float32) - 1, rng.standard_normal(len(bits), np.float32)
     return [each * (each / 2 * signs + noise) for each in map(gaussian_deviation, wanted)]
 
@@ -73,7 +73,7 @@ class ExitCurve:
         priors: Iterable[Real],
         meter: Callable[[Real, Integer], float] = information,
     ) -> "ExitCurve":
-        """Feed each of `priors` to `part`, which returns extrinsic ratios of the same `bits`."""
+        """Feed each of `priors` to `part`, which returns extrinsic LLRs of the same `bits`."""
         points = sorted((meter(prior, bits), meter(part(prior), bits)) for prior in priors)
         return cls(*np.array(points).T)
 

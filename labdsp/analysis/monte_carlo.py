@@ -98,7 +98,25 @@ def count_errors(
 
 
 def ber_curve(trial: Trial, settings: Iterable[float], errors: int, max_bits: float) -> Curve:
-    """`count_errors` at ascending settings, up to the first one at which the bits run out."""
+    """Count errors at each of several settings, such as SNRs.
+
+    Args:
+        trial: A function that simulates one new batch at a setting, such as `lumped_trial` makes.
+        settings: In ascending order. Errors must become rarer as the setting rises.
+        errors: A point is complete when it has this many errors.
+        max_bits: A point also ends after this many bits, and the curve then ends with it.
+
+    Returns:
+        A curve with the `settings` that were reached, their `counts`, their `ber` (points,) and
+            its 95 % confidence `interval` (2, points).
+
+    Examples:
+        >>> from labdsp import codes
+        >>> code, rng = codes.named_code("uncoded"), np.random.default_rng(0)
+        >>> trial = codes.lumped_trial(code, 0, "any", rng)
+        >>> codes.ber_curve(trial, [0, 6], errors=1000, max_bits=1e6).ber.round(2).tolist()
+        [0.16, 0.02]
+    """
     counts: dict[float, ErrorCount] = {}
     for setting in map(float, settings):
         counts[setting] = count_errors(trial, setting, errors, max_bits)
@@ -108,13 +126,32 @@ def ber_curve(trial: Trial, settings: Iterable[float], errors: int, max_bits: fl
 
 
 def find_threshold(trial: Trial, target: float, start: float, step: float, errors: int) -> Estimate:
-    """The setting at which the error ratio falls to `target`; NaN if it is not within 40 steps.
+    """Find the setting, such as an SNR, at which the error ratio falls to a target.
 
-    Small counts walk from `start` to the two settings that enclose the target. These are counted
-    to `errors` errors (or to the bits in which the target has as many), and Q is interpolated
-    between them. The step is halved while either end has no errors or nothing else, as happens
-    on the waterfall of a long code. Choose a step over which the ratio changes by a factor of 2
-    to 10.
+    Short counts first walk from `start` to the two settings that enclose the target. Both are then
+    counted in full, and Q is interpolated between them. The step is halved while one of the two
+    has no errors, or only errors, as happens on the steep waterfall of a long code.
+
+    Args:
+        trial: A function that simulates one new batch at a setting, such as `lumped_trial` makes.
+        target: The wanted error ratio, between 0 and 1.
+        start: The first setting to try.
+        step: In the setting's unit. The error ratio should change by a factor of 2 to 10 over it.
+        errors: How many to count on each side. A count also ends after `errors / target` bits.
+
+    Returns:
+        The setting as `value`, with its `standard_error`. The value is NaN if the target is not
+            within 40 steps of `start`.
+
+    Examples:
+        Uncoded 4-QAM needs 7.3 dB for a BER of 1e-2.
+
+        >>> from labdsp import codes
+        >>> code, rng = codes.named_code("uncoded"), np.random.default_rng(0)
+        >>> trial = codes.lumped_trial(code, 0, "any", rng)
+        >>> needs = codes.find_threshold(trial, target=1e-2, start=6, step=1, errors=1000)
+        >>> abs(needs.value - 7.33) < 4 * needs.standard_error < 0.3
+        True
     """
     if not (0 < target < 1 and step > 0):
         raise SettingsError(f"wanted 0 < target < 1 and step > 0, got {target} and {step}")

@@ -15,9 +15,9 @@ from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.coding.points import TABLE_SIZE, Points
 
 NEGLIGIBLE = 20.0
-"""Candidates this much less likely than the best, in nats, are left out. Ratios saturate there."""
+"""Candidates this much less likely than the best, in nats, are left out. LLRs saturate there."""
 _MARGINS = (5.0, 12.0)
-"""How far the bound must exceed the best pair's distance, in nats: without ratios, and with."""
+"""How far the bound must exceed the best pair's distance, in nats: without LLRs, and with."""
 _FAR = 1e3
 
 

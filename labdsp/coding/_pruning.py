@@ -95,7 +95,7 @@ def accept_proven(
     words: Real,
     llr: Real,
 ) -> None:
-    """Turn the windows' words and ratios into the code's, and leave pending what is not proven.
+    """Turn the windows' words and LLRs into the code's, and leave pending what is not proven.
 
     The arguments are those of `centre_windows`, then the search's results, then the code's.
     """
@@ -131,7 +131,7 @@ def accept_proven(
 
         for n in range(count):
             words[c, np.uint32(order[n])] = word[n]
-        # The first round has every codeword in order, so its ratios go straight to their place.
+        # The first round has every codeword in order, so its LLRs go straight to their place.
         for place in range(llr.shape[1]):
             a, bit = place // bits, bits - 1 - place % bits
             own_bit = min(bit, own_bits - 1)
@@ -166,7 +166,7 @@ def _ratios(
     precision: np.float32,
     result: Real,
 ) -> None:
-    """One bit's ratios: the window's if the bit changes there, else those of zero forcing."""
+    """One bit's LLRs: the window's if the bit changes there, else those of zero forcing."""
     period, place, own_place = np.int32(2 << bit), np.int32(bit), np.int32(own_bit)
     one, far, limit = np.float32(1), np.float32(1e4), np.float32(LLR_LIMIT)
     for n in range(len(level)):

@@ -21,12 +21,17 @@ def gray_labels(levels: int) -> Integer:
 
 @dataclass(frozen=True)
 class Constellation:
-    """The same ascending levels on the real and the imaginary axis.
+    """A square constellation, with the same levels on the real and the imaginary axis.
 
-    They carry `gray_labels`, most significant bit first.
+    The levels carry Gray labels, with the most significant bit first.
 
-    >>> Constellation.qam(16).bits_per_axis
-    2
+    Attributes:
+        levels: The 2, 4, 8, ... amplitudes of one axis, in ascending order.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> codes.Constellation((-3.0, -1.0, 1.0, 3.0)).by_label.tolist()
+        [-3.0, -1.0, 3.0, 1.0]
     """
 
     levels: tuple[float, ...]
@@ -40,7 +45,18 @@ class Constellation:
 
     @classmethod
     def qam(cls, order: int) -> "Constellation":
-        """Square QAM of `order` points and unit mean energy."""
+        """Square QAM.
+
+        Args:
+            order: The number of points: 4, 16, 64, ...
+
+        Returns:
+            The constellation, with a mean symbol energy of 1.
+
+        Examples:
+            >>> Constellation.qam(16).bits_per_axis
+            2
+        """
         count = math.isqrt(max(order, 0))
         if count**2 != order or count < 2:
             raise SettingsError(f"square QAM has 4, 16, 64, ... points, got {order}")
@@ -49,13 +65,19 @@ class Constellation:
 
     @classmethod
     def non_uniform(cls, *outer: float) -> "Constellation":
-        """Unit mean energy, with levels in the ratios 1, *outer on each side of zero.
+        """A non-uniform constellation, with levels at ±1 and ±`outer` before it is scaled.
 
-        16 points take one ratio, a: 3 gives 16-QAM, and 1 gives 4-QAM with every second bit
-        erased. 64 points take three ratios, and 256 take seven.
+        Args:
+            *outer: The outer levels over the innermost, ascending from 1. 16 points take one
+                value, 64 points take three, and 256 take seven. For 16 points, 3 gives 16-QAM,
+                and 1 gives 4-QAM with every second bit erased.
 
-        >>> np.allclose(Constellation.non_uniform(3).levels, Constellation.qam(16).levels)
-        True
+        Returns:
+            The constellation, with a mean symbol energy of 1.
+
+        Examples:
+            >>> np.allclose(Constellation.non_uniform(3).levels, Constellation.qam(16).levels)
+            True
         """
         side = np.array([1, *outer], float)
         if len(side) & (len(side) - 1):
@@ -70,10 +92,10 @@ class Constellation:
 
     @property
     def bits_per_axis(self) -> int:
-        """Half the bits of a symbol."""
+        """The bits on one axis, which are half of the bits of a symbol."""
         return len(self.levels).bit_length() - 1
 
     @property
     def by_label(self) -> Real:
-        """The level that each label selects."""
+        """(levels,): the level that each label 0, 1, 2, ... selects."""
         return np.array(self.levels)[np.argsort(gray_labels(len(self.levels)))]

@@ -79,7 +79,7 @@ class RecursiveCode:
         return self._punctured(groups, self._parity(data))
 
     def posteriors(self, llr: Real, max_star: MaxStar = "exact") -> Real:
-        """The ratios of all code bits after decoding, as float32, from those before."""
+        """The LLRs of all code bits after decoding, as float32, from those before."""
         groups = self._groups(llr, self.group_bits + 1)
         priors = np.zeros((2, len(groups), self.group_bits), np.float32)
         priors[0], priors[1, :, -1] = groups[:, :-1], groups[:, -1]

@@ -55,7 +55,7 @@ def detect_soft(
     """As `detect`, with each bit's log-likelihood ratio for noise of unit variance.
 
     The words are the same for every `method`. "pruned" is much faster for large constellations:
-    it leaves unlikely words out of the sums, so its large ratios are approximate.
+    it leaves unlikely words out of the sums, so its large LLRs are approximate.
     """
     if method not in ("exact", "max-log", "pruned"):
         raise SettingsError(f"method must be 'exact', 'max-log' or 'pruned', got {method!r}")
@@ -94,7 +94,7 @@ def _is_worth_pruning(code: Code) -> bool:
 def _whole_search(
     code: Code, matched: Real, gram: Real, counts: Integer, mode: int
 ) -> tuple[Real, Real]:
-    """Words and ratios for the first `counts` codewords of each channel."""
+    """Words and LLRs for the first `counts` codewords of each channel."""
     channels, _, width = matched.shape
     words = np.zeros((channels, width), np.float32)
     llr = np.empty((channels, 0 if mode == _HARD else code.bits, width), np.float32)

@@ -24,11 +24,22 @@ MAX_BITS = 24
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """A code that is linear over the reals.
+    """A polarization-time code that is linear over the real numbers.
+
+    A codeword X is a 2x2 matrix. Its rows are the polarizations, and its columns are two successive
+    symbols. A *word* is a codeword's bits as one integer, of at most 24 bits. The label of Re s1 is
+    in its most significant bits.
 
     Attributes:
-        generator: (8, axes), with two axes for each complex symbol.
-        constellation: That of every symbol.
+        generator: (8, axes), real, with two axes for each complex symbol. It takes (Re s1, Im s1,
+            Re s2, ...) to (Re X11, Im X11, Re X12, Im X12, Re X21, ..., Im X22).
+        constellation: The constellation of every symbol.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> code = codes.Code(np.eye(8), codes.Constellation.qam(16))
+        >>> code.axes, code.bits
+        (8, 16)
     """
 
     generator: Real
@@ -46,7 +57,7 @@ class Code:
 
     @property
     def axes(self) -> int:
-        """Real symbols in a codeword."""
+        """The real symbols in a codeword: two for each complex symbol."""
         return int(self.generator.shape[1])
 
     @property
@@ -60,17 +71,35 @@ class Code:
         return (self.generator[0::2] + 1j * self.generator[1::2]).T.reshape(-1, 2, 2)
 
     def coordinates(self, words: Integer) -> Real:
-        """(..., axes): the real symbols that `words` select."""
+        """The real symbols that words select, before the generator is applied.
+
+        Args:
+            words: (...), integers from 0 to 2**bits - 1.
+
+        Returns:
+            (..., axes): Re s1, Im s1, Re s2, ...
+
+        Examples:
+            >>> np.sign(named_code("alamouti", 4).coordinates(np.array(0b1101))).tolist()
+            [1.0, 1.0, -1.0, 1.0]
+        """
         width = self.constellation.bits_per_axis
         shifts = width * np.arange(self.axes - 1, -1, -1)
         return self.constellation.by_label[(words[..., None] >> shifts) & ((1 << width) - 1)]
 
     def encode(self, words: Integer) -> Complex:
-        """Map words (rows, codewords) to complex64 (rows, 2 polarizations, 2 * codewords).
+        """Map words to the symbols that the two polarizations send.
 
-        >>> x = named_code("alamouti", 4).encode(np.array([[0b1101]]))
-        >>> (x[0] * np.sqrt(2)).round().astype(complex).tolist()
-        [[(1+1j), (1+1j)], [(-1+1j), (1-1j)]]
+        Args:
+            words: (rows, codewords), integers from 0 to 2**bits - 1. A row may be a subcarrier.
+
+        Returns:
+            complex64 (rows, 2 polarizations, 2 * codewords), with time along the last axis.
+
+        Examples:
+            >>> x = named_code("alamouti", 4).encode(np.array([[0b1101]]))
+            >>> (x[0] * np.sqrt(2)).round().astype(complex).tolist()
+            [[(1+1j), (1+1j)], [(-1+1j), (1-1j)]]
         """
         if words.ndim != 2 or (words.size and not 0 <= words.min() <= words.max() < 1 << self.bits):
             raise SettingsError(f"words must be (rows, codewords) of {self.bits}-bit integers")
@@ -132,7 +161,28 @@ CODE_NAMES = tuple(_DEFINITIONS)
 
 
 def named_code(name: str, qam: int | None = None) -> Code:
-    """A built-in code on square QAM; by default the order that gives 8 bits a codeword."""
+    """One of the built-in polarization-time codes, on square QAM.
+
+    Args:
+        name: "uncoded" (plain polarization multiplexing), "silver", "golden" or "alamouti".
+        qam: The number of points. The default gives 8 bits in a codeword: it is 16 for Alamouti's
+            code, which holds two symbols, and 4 for the others, which hold four.
+
+    Returns:
+        The code. Each entry of its codewords has a mean energy of 1.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> codes.named_code("alamouti").bits, codes.named_code("golden", 16).bits
+        (8, 16)
+
+    References:
+        - S. M. Alamouti, IEEE J. Sel. Areas Commun. 16(8), 1451 (1998).
+        - J.-C. Belfiore, G. Rekaya and E. Viterbo, IEEE Trans. Inf. Theory 51(4), 1432 (2005),
+          for the Golden code.
+        - E. Awwad, Y. Jaouën and G. Rekaya-Ben Othman, Optics Express 21(19), 22773 (2013), for
+          these codes and the Silver code against PDL.
+    """
     if name not in _DEFINITIONS:
         raise SettingsError(f"unknown scheme {name!r}, {suggest(name, CODE_NAMES)}")
     symbols, codeword = _DEFINITIONS[name]

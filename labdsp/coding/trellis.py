@@ -53,12 +53,12 @@ def bcjr(
     metrics: Real | None = None,
     max_star: MaxStar = "exact",
 ) -> Real:
-    """The a posteriori ratios ln(P(1)/P(0)), float32 (masks, steps).
+    """The a posteriori LLRs ln(P(1)/P(0)), float32 (masks, steps).
 
     Args:
         memory: The register's.
         masks: One for each bit of interest.
-        priors: (masks, steps), finite: the ratios known of those bits beforehand.
+        priors: (masks, steps), finite: the LLRs known of those bits beforehand.
         metrics: (steps, branches), finite: each branch's log-likelihood, if a channel gives one.
         max_star: How probabilities are added.
     """
@@ -80,7 +80,7 @@ def bcjr(
 
 
 def sove(memory: int, mask: int, prior: Real, metrics: Real) -> Real:
-    """The soft-output Viterbi equaliser's ratios, float32 (steps,); arguments as for `bcjr`.
+    """The soft-output Viterbi equaliser's LLRs, float32 (steps,); arguments as for `bcjr`.
 
     It is max-log and runs forward only. A bit is decided as it leaves the register.
     """

@@ -24,13 +24,28 @@ _LEAST_SLOPE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class ChiSquareChannel:
-    """A sample is `variance` times a chi-square variable of non-centrality level / `variance`.
+    """On-off keying with intersymbol interference and amplifier noise, after a photodiode.
+
+    A sample is `variance` times a chi-square variable, whose non-centrality is the level over
+    `variance`. A *branch* is a pattern of the newest bit and the M bits before it, read as a binary
+    number with the newest bit most significant.
 
     Attributes:
-        levels: (2, states): the noise-free sample by the newest bit and the M bits before it, the
-            latest of them most significant. Any table and any M serve.
-        variance: That of the field's noise in each degree of freedom.
-        degrees: Of freedom.
+        levels: (2, 2**M): the sample without noise, by the newest bit and by the M bits before it.
+            These are powers, in any unit. Any table with M of 1 or more is allowed.
+        variance: The variance of the field's noise in each degree of freedom, in the same unit.
+        degrees: The noise's degrees of freedom, from 2 to 100.
+
+    Examples:
+        >>> from labdsp import turbo
+        >>> channel = turbo.ChiSquareChannel(np.array([[0, 0.25], [0.75, 1]]), 1e-3, degrees=12)
+        >>> channel.memory, channel.taps.tolist()
+        (1, [0.75, 0.25])
+        >>> channel.metrics(np.array([0.76, 0.27])).argmax(axis=1).tolist()  # the best branches
+        [2, 1]
+
+    References:
+        Jäger, Rankl, Speidel, Bülow and Buchali, J. Lightwave Technol. 24, 1226 (2006).
     """
 
     levels: Real
@@ -61,14 +76,20 @@ class ChiSquareChannel:
 
     @property
     def snr_db(self) -> float:
-        """The variance of the levels over the mean variance of the noise."""
+        """The variance of the levels over the mean variance of the noise, in dB."""
         noise = self.variance * (2 * self.degrees * self.variance + 4 * self.levels.mean())
         return float(10 * np.log10(self.levels.var() / noise))
 
     def metrics(self, samples: Real, *, shortcut: bool = False) -> Real:
-        """(samples, branches): log-likelihoods, to 1e-4, less a term that all branches share.
+        """The branch metrics of received samples, as `Equaliser` takes them.
 
-        `shortcut` takes ln I(x) as x - ln(2 pi x) / 2 for x over 100.
+        Args:
+            samples: (samples,), one for each bit, in the unit of `levels`.
+            shortcut: Whether to approximate ln I(x) by x - ln(2 pi x) / 2 for x over 100.
+
+        Returns:
+            (samples, 2**(M + 1)): the log-likelihood of each branch, accurate to 1e-4, without a
+                term that all branches share.
         """
         if not np.isfinite(samples).all():
             raise SettingsError("the samples must be finite")
@@ -79,7 +100,14 @@ class ChiSquareChannel:
         return _metrics(received, sent, np.log(sent), _bessel_table(self.degrees, shortcut))
 
     def log_density(self, samples: Real) -> Real:
-        """(samples, branches), for positive samples."""
+        """The natural logarithm of the probability density of samples, for each branch.
+
+        Args:
+            samples: (samples,), positive, in the unit of `levels`.
+
+        Returns:
+            (samples, 2**(M + 1)): `metrics`, with the shared term included.
+        """
         shared = (self.degrees / 2 - 1) * np.log(samples / self.variance)
         return self.metrics(samples) + shared[:, None] - math.log(2 * self.variance)
 

@@ -14,20 +14,33 @@ from labdsp.errors import SettingsError
 
 Detector = Literal["threshold", "sove", "bcjr"]
 LIMIT = 50.0
-"""The ratios that equaliser and decoder exchange are clipped here."""
+"""The LLRs that equaliser and decoder exchange are clipped here."""
 
 
 @dataclass(frozen=True, eq=False)
 class Equaliser:
-    """A detector for one block of samples.
+    """A soft-input, soft-output trellis equaliser for one block of samples.
 
     Attributes:
-        metrics: (samples, branches). Sample n ends with bit n, so a block of bits is seen in full
-            if M more samples follow it.
-        detector: Which one.
-        max_star: How BCJR adds probabilities.
-        precoded: Whether the bits of interest are the input of the precoder 1/(1 + D).
-        cursor: The age of the bit that the threshold detector decides; None is the middle one.
+        metrics: (samples, 2**(M + 1)), from `ChiSquareChannel.metrics`. Bit n is the newest bit in
+            sample n, so a block of bits is seen in full if M more samples follow it.
+        detector: "bcjr" (maximum a posteriori), "sove" (the soft-output Viterbi equaliser), or
+            "threshold", which decides each bit from one sample.
+        max_star: How BCJR adds probabilities: "exact", by a "table", or by "max-log".
+        precoded: Whether the wanted bits are the input of the precoder 1/(1 + D).
+        cursor: How many samples after a bit's first one the threshold detector decides it. None
+            takes M // 2.
+
+    Examples:
+        >>> from labdsp import turbo
+        >>> channel = turbo.ChiSquareChannel(np.array([[0, 0.5], [0.5, 1]]), 1e-3, degrees=12)
+        >>> equaliser = turbo.Equaliser(channel.metrics(np.array([1.0, 0.5, 0.0, 0.5, 1.0])))
+        >>> (equaliser.detect(4) > 0).astype(int).tolist()
+        [1, 0, 0, 1]
+
+    References:
+        - L. R. Bahl, J. Cocke, F. Jelinek and J. Raviv, IEEE Trans. Inf. Theory 20(2), 284 (1974).
+        - Jäger, Rankl, Speidel, Bülow and Buchali, J. Lightwave Technol. 24, 1226 (2006).
     """
 
     metrics: Real
@@ -42,14 +55,21 @@ class Equaliser:
 
     @property
     def memory(self) -> int:
-        """That of the trellis."""
+        """M: how many earlier bits a state of the trellis holds."""
         return self.metrics.shape[1].bit_length() - 2
 
     def with_precoder(self, doping_period: int) -> Self:
-        """For line bits from `convolutional.precode`, the first of which ends sample 0.
+        """The equaliser for the input of the precoder 1/(1 + D), whose first output is in sample 0.
 
-        The register then holds the precoder's output. With doping, most line bits are sums of two
-        of its bits, so it needs one place more and its branches change with time.
+        The trellis then holds the precoder's output. With doping, most line bits are sums of two
+        of its bits, so it needs twice as many states, and its branches change with time.
+
+        Args:
+            doping_period: One line bit in this many is the precoder's output, and the others are
+                its input. The value 1 is the plain precoder.
+
+        Returns:
+            A new equaliser on the same samples.
         """
         metrics = self.metrics
         if doping_period > 1:
@@ -62,7 +82,14 @@ class Equaliser:
         return type(self)(metrics, self.detector, self.max_star, precoded=True)
 
     def extrinsic(self, prior: Real) -> Real:
-        """float32 (bits,): what the samples add to `prior`, the ratios of the first bits."""
+        """What the samples add to the a priori LLRs of the bits.
+
+        Args:
+            prior: (bits,): the a priori LLRs, ln(P(1)/P(0)), of the first bits of the block.
+
+        Returns:
+            float32 (bits,): the extrinsic LLRs, which are the a posteriori LLRs minus `prior`.
+        """
         known = np.pad(prior.astype(np.float32), (0, len(self.metrics) - len(prior)))
         mask = (0b11 if self.precoded else 0b10) << self.memory - 1
         if self.detector == "threshold":
@@ -76,7 +103,14 @@ class Equaliser:
         return (posterior - known)[: len(prior)]
 
     def detect(self, bits: int) -> Real:
-        """float32 (bits,): the ratios of the first bits, with nothing known beforehand."""
+        """Detect bits with no a priori information.
+
+        Args:
+            bits: How many bits to return, from the start of the block.
+
+        Returns:
+            float32 (bits,): their LLRs, ln(P(1)/P(0)).
+        """
         return self.extrinsic(np.zeros(bits, np.float32))
 
     def _by_threshold(self, prior: Real) -> Real:
@@ -88,7 +122,7 @@ class Equaliser:
 
 @dataclass(frozen=True, eq=False)
 class Iteration:
-    """The ratios after one pass through the equaliser and the decoder.
+    """The LLRs after one pass through the equaliser and the decoder.
 
     Attributes:
         from_equaliser: Extrinsic, of the code bits in the order of sending.

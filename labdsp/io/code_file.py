@@ -24,7 +24,26 @@ def write_code(
 
 
 def read_code(path: Path) -> Real:
-    """The generator, (8, axes), as `coding.pt_codes.Code` takes it."""
+    """Read the generator matrix from a code file, such as `labdsp design-code` writes.
+
+    Args:
+        path: A JSON file whose key "generator" holds 8 rows of 2, 4, 6 or 8 numbers.
+
+    Returns:
+        (8, axes), the generator as `Code` takes it.
+
+    Raises:
+        FileError: The file cannot be read, or it holds no valid generator.
+
+    Examples:
+        >>> import tempfile
+        >>> from labdsp import codes
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = Path(folder, "code.json")
+        ...     _ = path.write_text(json.dumps({"generator": np.eye(8).tolist()}))
+        ...     codes.Code(codes.read_code(path), codes.Constellation.qam(4)).bits
+        8
+    """
     try:
         content = json.loads(decode(path.read_bytes()), parse_int=float)
     except OSError as error:

@@ -17,7 +17,26 @@ _WHOLE_NUMBER = re.compile(r"[0-9]{1,9}")
 
 
 def read_alist(path: str | PathLike[str]) -> ParityCheck:
-    """Read an alist file, padded with zeros or not. Its two lists of the ones must agree."""
+    """Read a parity-check matrix from a file in MacKay's alist format.
+
+    Args:
+        path: The file. It lists the bits before the checks and counts from 1. Its lines may be
+            padded with zeros, and `#` starts a comment.
+
+    Returns:
+        The matrix.
+
+    Raises:
+        FileError: The file is unreadable or incomplete, or its two lists of the ones disagree.
+
+    Examples:
+        >>> import tempfile
+        >>> from labdsp import fec
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fec.write_alist(f"{folder}/code.alist", fec.difference_system(2))
+        ...     fec.read_alist(f"{folder}/code.alist").n
+        82
+    """
     path = Path(path)
     numbers = np.array([number for line in _lines(path) for number in line], np.int64)
     if len(numbers) < 4 or len(numbers) < 4 + numbers[:2].sum():
@@ -52,7 +71,24 @@ def read_alist(path: str | PathLike[str]) -> ParityCheck:
 
 
 def write_alist(path: str | PathLike[str], matrix: ParityCheck, *, overwrite: bool = False) -> None:
-    """Write an alist file, padded with zeros, whole or not at all."""
+    """Write a parity-check matrix in MacKay's alist format, with lines padded with zeros.
+
+    Args:
+        path: The file. It is written completely or not at all.
+        matrix: The matrix.
+        overwrite: Whether an existing file may be replaced.
+
+    Raises:
+        FileError: The file exists already, or it cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> from labdsp import fec
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fec.write_alist(f"{folder}/code.alist", fec.ParityCheck.of_rows([[0, 1, 2]], 3))
+        ...     Path(folder, "code.alist").read_text().splitlines()
+        ['3 1', '1 3', '1 1 1', '3', '1', '1', '1', '1 2 3']
+    """
     sides = [matrix.transposed().to_rows(), matrix.to_rows()]
     weights = [[len(places) for places in side] for side in sides]
     widths = [max(each) for each in weights]
@@ -64,7 +100,27 @@ def write_alist(path: str | PathLike[str], matrix: ParityCheck, *, overwrite: bo
 
 
 def read_address_table(path: str | PathLike[str], n: int = SHORT_FRAME) -> ParityCheck:
-    """Read a repeat-accumulate code of `n` bits: a line of addresses for each 360 message bits."""
+    """Read the address table of a repeat-accumulate code, such as one from a DVB standard.
+
+    Args:
+        path: A text file with one line of addresses for each 360 message bits. `#` starts a
+            comment.
+        n: Bits in a frame, a multiple of 360.
+
+    Returns:
+        The parity-check matrix, as `repeat_accumulate` builds it.
+
+    Raises:
+        FileError: The file is unreadable, or its addresses do not fit a code of `n` bits.
+
+    Examples:
+        >>> import tempfile
+        >>> from labdsp import fec
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "table.txt").write_text("0 11 302")
+        ...     fec.read_address_table(f"{folder}/table.txt", n=1080).checks
+        720
+    """
     try:
         return repeat_accumulate(_lines(Path(path)), n)
     except SettingsError as error:

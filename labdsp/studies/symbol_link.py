@@ -52,7 +52,7 @@ def bit_errors(code: Code, channels: Complex, codewords: int, rng: np.random.Gen
 
 
 def soft_bits(code: Code, bits: Integer, channels: Complex, rng: np.random.Generator) -> Real:
-    """Send bits (channels, codewords * code.bits), and return their exact ratios in that shape."""
+    """Send bits (channels, codewords * code.bits), and return their exact LLRs in that shape."""
     places = 1 << np.arange(code.bits - 1, -1, -1, dtype=np.int32)
     words = bits.reshape(len(bits), -1, code.bits) @ places
     llr = detect_soft(code, send(code, words, channels, rng), channels).llr
@@ -60,7 +60,28 @@ def soft_bits(code: Code, bits: Integer, channels: Complex, rng: np.random.Gener
 
 
 def lumped_trial(code: Code, pdl_db: float, states: States, rng: np.random.Generator) -> Trial:
-    """Counts errors at an SNR in dB. Its intervals allow for the scatter between states."""
+    """Make a Monte Carlo trial of a code under one PDL element, with the channel known.
+
+    Args:
+        code: A polarization-time code. It is detected by maximum likelihood.
+        pdl_db: The element's PDL, in dB.
+        states: The element's axes: in "any" polarization state, turned by "real" rotations only,
+            or "aligned" with those of the transmitter.
+        rng: The source of the states, the bits and the noise.
+
+    Returns:
+        A function for `ber_curve` and `find_threshold`. Given an SNR in dB, it sends 64 codewords
+            through each of 256 new states and counts the errors. The count's confidence interval
+            allows for the scatter between the states.
+
+    Examples:
+        >>> from labdsp import codes
+        >>> code, rng = codes.named_code("silver"), np.random.default_rng(0)
+        >>> trial = codes.lumped_trial(code, 6, "any", rng)
+        >>> count = trial(8.0)
+        >>> count.bits, round(count.ber, 2)
+        (131072, 0.01)
+    """
 
     def trial(snr_db: float) -> ErrorCount:
         channels = lumped_channels(pdl_db, states, _STATES_A_BATCH, rng) * 10 ** (snr_db / 20)

@@ -16,14 +16,32 @@ _MOST_PATTERNS = 50_000
 
 
 class Bch(BlockCode):
-    """A narrow-sense primitive BCH code, shortened where `n` is not 2^m - 1.
+    """A narrow-sense primitive BCH code, which is shortened where `n` is not 2^m - 1.
 
-    The "hard" decoder mends up to `t` bits and otherwise leaves the frame as it came. The "soft"
-    one adds an ordered-statistics search of order `search_order`, which is near maximum likelihood
-    if that is at least t/2.
+    Args:
+        n: Bits in a frame, from 3 to 65535.
+        k: Message bits in a frame. If no such code exists, the error names the nearest values.
+        decoder: "hard" corrects up to `t` bits, and otherwise leaves the frame as it came. "soft"
+            adds ordered-statistics decoding of the order `search_order`, which is close to
+            maximum likelihood if that order is at least t/2.
 
-    >>> Bch(63, 45).t, Bch(63, 45).search_order
-    (3, 3)
+    Attributes:
+        t: The number of wrong bits in a frame that the hard decoder always corrects.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> code = fec.Bch(63, 45)
+        >>> code.t, code.search_order
+        (3, 3)
+        >>> llr = 2.0 * code.encode(np.ones((1, 45), int)) - 1
+        >>> llr[0, :3] *= -1
+        >>> int(code.decode(llr).sum())
+        45
+
+    References:
+        - R. C. Bose and D. K. Ray-Chaudhuri, Information and Control 3(1), 68 (1960).
+        - M. P. C. Fossorier and S. Lin, IEEE Trans. Inf. Theory 41(5), 1379 (1995), for
+          ordered-statistics decoding.
     """
 
     def __init__(self, n: int, k: int, decoder: Literal["hard", "soft"] = "hard") -> None:
@@ -42,7 +60,7 @@ class Bch(BlockCode):
 
     @property
     def message_positions(self) -> Integer:
-        """The message comes first."""
+        """(k,): the places of the message bits, which come first in a frame."""
         return np.arange(self._k)
 
     @functools.cached_property

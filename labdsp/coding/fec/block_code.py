@@ -8,7 +8,7 @@ from labdsp._types import Integer, Real
 from labdsp.errors import SettingsError
 
 _CERTAIN = 1e6
-"""Ratios are clipped here, so that infinite ones can be added up."""
+"""LLRs are clipped here, so that infinite ones can be added up."""
 
 
 class BlockCode(abc.ABC):
@@ -22,7 +22,7 @@ class BlockCode(abc.ABC):
     @property
     @abc.abstractmethod
     def message_positions(self) -> Integer:
-        """(k,), ascending: where a frame holds its message."""
+        """(k,), ascending: the places in a frame that hold the message bits."""
 
     @property
     def k(self) -> int:
@@ -31,11 +31,18 @@ class BlockCode(abc.ABC):
 
     @property
     def rate(self) -> float:
-        """The share of a frame that is message."""
+        """The code rate, k / n."""
         return self.k / self.n
 
     def encode(self, bits: Integer) -> Integer:
-        """Messages (frames, k) of 0 and 1 to codewords, uint8 (frames, n)."""
+        """Add the parity bits to messages.
+
+        Args:
+            bits: (frames, k), each 0 or 1.
+
+        Returns:
+            uint8 (frames, n): the codewords, which hold the messages at `message_positions`.
+        """
         if bits.ndim != 2 or bits.shape[1] != self.k:
             raise SettingsError(f"messages must be (frames, {self.k}), got {bits.shape}")
         if not ((bits == 0) | (bits == 1)).all():
@@ -43,18 +50,32 @@ class BlockCode(abc.ABC):
         return self._encode(np.ascontiguousarray(bits, np.uint8))
 
     def decode(self, llr: Real) -> Integer:
-        """Ratios ln(P(1)/P(0)), (frames, n), to messages, uint8 (frames, k)."""
+        """Decode frames to their messages.
+
+        Args:
+            llr: (frames, n): each received bit's LLR, ln(P(1)/P(0)). It may be infinite.
+
+        Returns:
+            uint8 (frames, k): the decided message bits.
+        """
         return self.correct(llr).take(self.message_positions, axis=1)
 
     def correct(self, llr: Real) -> Integer:
-        """As `decode`, but whole frames, uint8 (frames, n). A failed one is no codeword."""
+        """Decode frames, and keep their parity bits too.
+
+        Args:
+            llr: (frames, n): each received bit's LLR, ln(P(1)/P(0)). It may be infinite.
+
+        Returns:
+            uint8 (frames, n): the decided bits. Where the decoder gave up, they are no codeword.
+        """
         return self._correct(self._checked(llr))
 
     def _checked(self, llr: Real) -> Real:
         if llr.ndim != 2 or llr.shape[1] != self.n:
-            raise SettingsError(f"ratios must be (frames, {self.n}), got {llr.shape}")
+            raise SettingsError(f"LLRs must be (frames, {self.n}), got {llr.shape}")
         if np.isnan(llr).any():
-            raise SettingsError("the ratios hold NaN")
+            raise SettingsError("the LLRs hold NaN")
         return np.ascontiguousarray(np.clip(llr, -_CERTAIN, _CERTAIN), np.float32)
 
     @abc.abstractmethod

@@ -10,10 +10,17 @@ from labdsp.errors import SettingsError
 
 @dataclass(frozen=True, eq=False)
 class Interleaver:
-    """Reorders the last axis: place i of the output takes place `permutation[i]` of the input.
+    """A fixed change in the order of the values along an array's last axis.
 
-    >>> Interleaver.block(2, 3).interleave(np.array([10, 11, 12, 20, 21, 22])).tolist()
-    [10, 20, 11, 21, 12, 22]
+    Attributes:
+        permutation: (size,). Place i of the output takes place `permutation[i]` of the input.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> interleaver = fec.Interleaver(np.array([2, 0, 1]))
+        >>> sent = interleaver.interleave(np.array([10, 11, 12]))
+        >>> sent.tolist(), interleaver.deinterleave(sent).tolist()
+        ([12, 10, 11], [10, 11, 12])
     """
 
     permutation: Integer
@@ -24,14 +31,40 @@ class Interleaver:
 
     @classmethod
     def block(cls, rows: int, columns: int) -> "Interleaver":
-        """Written by rows and read by columns; with a frame a row, a burst is shared by all."""
+        """A block interleaver, which is written by rows and read by columns.
+
+        With one FEC frame in each row, a burst of errors is shared between all the frames.
+
+        Args:
+            rows: The number of rows.
+            columns: The length of a row.
+
+        Returns:
+            An interleaver of the size `rows * columns`.
+
+        Examples:
+            >>> Interleaver.block(2, 3).interleave(np.array([10, 11, 12, 20, 21, 22])).tolist()
+            [10, 20, 11, 21, 12, 22]
+        """
         if min(rows, columns) < 1:
             raise SettingsError(f"rows and columns must be positive, got {rows} and {columns}")
         return cls(np.arange(rows * columns).reshape(rows, columns).T.ravel())
 
     @classmethod
     def random(cls, size: int, rng: np.random.Generator) -> "Interleaver":
-        """A uniformly random order."""
+        """A random interleaver.
+
+        Args:
+            size: How many values it reorders.
+            rng: The source of the order.
+
+        Returns:
+            An interleaver for which every order was equally likely.
+
+        Examples:
+            >>> Interleaver.random(100, np.random.default_rng(0)).size
+            100
+        """
         return cls(rng.permutation(size))
 
     @property
@@ -40,11 +73,25 @@ class Interleaver:
         return len(self.permutation)
 
     def interleave(self, values: Array) -> Array:
-        """(..., size) in the order of sending."""
+        """Put values in the order of sending.
+
+        Args:
+            values: (..., size), of any type.
+
+        Returns:
+            A new array of the same shape and type.
+        """
         return self._checked(values).take(self.permutation, axis=-1)
 
     def deinterleave(self, values: Array) -> Array:
-        """The inverse of `interleave`."""
+        """Undo `interleave`.
+
+        Args:
+            values: (..., size), of any type, in the order of sending.
+
+        Returns:
+            A new array of the same shape and type, in the original order.
+        """
         restored = np.empty_like(self._checked(values))
         restored[..., self.permutation] = values
         return restored

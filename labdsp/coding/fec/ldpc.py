@@ -28,16 +28,29 @@ class Beliefs(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Ldpc(BlockCode):
-    """The code of a parity-check matrix, with a layered decoder that takes one check at a time.
+    """An LDPC code with a layered decoder, which updates one check at a time.
 
-    Frames are decoded 16 abreast, so give it many at once. Each stops when it satisfies every
-    check, and its result does not depend on the others.
+    The decoder works on 16 frames in parallel, so it is fastest when it is given many at once. Each
+    frame stops when it satisfies every check, and its result does not depend on the other frames.
 
     Attributes:
-        matrix: Its rows need not be independent.
-        decoder: The rule at the checks.
-        iterations: The most that a frame gets.
-        min_sum_scale: Min-sum's messages are multiplied by this.
+        matrix: The parity-check matrix. Its rows need not be independent.
+        decoder: The update rule at the checks: "sum-product" or "min-sum".
+        iterations: The largest number of iterations for a frame.
+        min_sum_scale: The messages of min-sum are multiplied by this, which is at most 1.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> code = fec.Ldpc(fec.difference_system(3))
+        >>> llr = 4.0 * code.encode(np.ones((1, code.k), int)) - 2
+        >>> llr[0, 0] = -1  # one bit arrives wrong
+        >>> bool(code.decode(llr).all()), code.beliefs(llr).converged.tolist()
+        (True, [True])
+
+    References:
+        - R. G. Gallager, IRE Trans. Inf. Theory 8(1), 21 (1962).
+        - D. E. Hocevar, "A reduced complexity decoder architecture via layered decoding of LDPC
+          codes", IEEE Workshop on Signal Processing Systems (2004).
     """
 
     matrix: ParityCheck
@@ -64,11 +77,20 @@ class Ldpc(BlockCode):
 
     @property
     def message_positions(self) -> Integer:
-        """(k,), ascending: where a frame holds its message."""
+        """(k,), ascending: the places in a frame that hold the message bits."""
         return self.matrix.message_positions
 
     def beliefs(self, llr: Real) -> Beliefs:
-        """Decode ratios (frames, n) to soft outputs, as a turbo equaliser needs them."""
+        """Decode frames to soft outputs, as a turbo equaliser needs them.
+
+        Args:
+            llr: (frames, n): each received bit's LLR, ln(P(1)/P(0)).
+
+        Returns:
+            A named tuple. `llr` is float32 (frames, n) and holds the a posteriori LLRs, which
+                include the input. `iterations` (frames,) says how many each frame took, and
+                `converged` (frames,) whether it satisfies every check.
+        """
         return self._propagate(self._checked(llr))
 
     def _encode(self, bits: Integer) -> Integer:

@@ -40,7 +40,26 @@ def difference_sets(t: int) -> Integer:
 
 
 def difference_system(t: int, circulants: int | None = None) -> ParityCheck:
-    """A row of circulants of size 20t + 1 and column weight 5; by default all t of them."""
+    """An LDPC matrix that is one row of circulants, with column weight 5 and no 4-cycles.
+
+    Args:
+        t: Each circulant has the size 20t + 1. Up to 60, the values that give a code are 2, 3, 12,
+            14, 21, 30, 32, 33, 35, 41, 44, 59 and 60. The others are refused.
+        circulants: How many to use, from 2 to t; by default all t.
+
+    Returns:
+        A matrix of 20t + 1 checks and `circulants` * (20t + 1) bits.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> matrix = fec.difference_system(14)
+        >>> matrix.n, matrix.n - matrix.rank
+        (3934, 3653)
+
+    References:
+        I. B. Djordjevic, "PMD compensation in fiber-optic communication systems with direct
+        detection using LDPC-coded OFDM" (2007).
+    """
     sets, v = difference_sets(t), 20 * t + 1
     count = t if circulants is None else circulants
     if not 2 <= count <= t:
@@ -50,7 +69,19 @@ def difference_system(t: int, circulants: int | None = None) -> ParityCheck:
 
 
 def affine_plane(order: int) -> Integer:
-    """(lines, order): the points, from 0, on each line of a plane of prime order, by class."""
+    """The lines of a finite affine plane, as a design for `product_of_designs`.
+
+    Args:
+        order: A prime number q. The plane has q² points, which are counted from 0.
+
+    Returns:
+        (q² + q, q): the points on each line. Each q successive lines are parallel.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> fec.affine_plane(2).tolist()
+        [[0, 2], [1, 3], [0, 3], [1, 2], [0, 1], [2, 3]]
+    """
     if not _is_prime(order):
         raise SettingsError(f"the order of an affine plane must be prime, got {order}")
     slope, intercept, x = np.ogrid[:order, :order, :order]
@@ -59,12 +90,25 @@ def affine_plane(order: int) -> Integer:
 
 
 def product_of_designs(designs: Sequence[Integer], classes: int | None = None) -> ParityCheck:
-    """The product of 1-configurations, which has no 4-cycles.
+    """An LDPC matrix without 4-cycles, as the product of designs (1-configurations).
 
     Args:
-        designs: Each is (blocks, k) of points counted from 0, with no pair of points twice. Each
-            k consecutive blocks are a class, and must be disjoint.
-        classes: How many to use; by default all that every design has.
+        designs: Two or more. Each is (blocks, k) and holds points counted from 0, with no pair of
+            points in two blocks. Each k successive blocks form a class, and must be disjoint.
+        classes: How many classes to use; by default as many as every design has.
+
+    Returns:
+        A matrix with one bit for each combination of points, one from each design.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> matrix = fec.product_of_designs([fec.affine_plane(5), fec.affine_plane(17)])
+        >>> matrix.n, matrix.n - matrix.rank
+        (7225, 6720)
+
+    References:
+        I. B. Djordjevic, "PMD compensation in fiber-optic communication systems with direct
+        detection using LDPC-coded OFDM" (2007).
     """
     if len(designs) < 2:
         raise SettingsError(f"a product needs at least two designs, got {len(designs)}")
@@ -78,7 +122,20 @@ def product_of_designs(designs: Sequence[Integer], classes: int | None = None) -
 
 
 def girth_8() -> ParityCheck:
-    """The (8547, 6922) code: a 4 by 21 array of circulant permutation matrices."""
+    """The matrix of a (8547, 6922) LDPC code of girth 8.
+
+    It has the size and the girth of the code in Djordjevic's paper (see `difference_system`), but
+    it is not the same matrix, because the recipe in that paper cannot give girth 8.
+
+    Returns:
+        An array of 4 by 21 circulant permutation matrices, each of size 407.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> matrix = fec.girth_8()
+        >>> matrix.checks, matrix.n
+        (1628, 8547)
+    """
     shifts = np.outer(_BAND_FACTORS, _BLOCK_FACTORS)
     bands, blocks = shifts.shape
     rows = np.arange(bands * _CIRCULANT).reshape(bands, _CIRCULANT, 1)

@@ -14,16 +14,20 @@ from labdsp.errors import SettingsError
 
 @dataclass(frozen=True, eq=False)
 class ParityCheck:
-    """A binary matrix whose rows need not be independent. Build one with `of_rows` or `of_ones`.
+    """A sparse binary parity-check matrix. Build one with `of_rows` or `of_ones`.
+
+    Its rows, the checks, need not be independent.
 
     Attributes:
-        n: Its columns, one for each bit of a frame.
+        n: The number of columns, one for each bit of a frame.
         starts: int32 (checks + 1,). Check c covers the bits `columns[starts[c]:starts[c + 1]]`.
-        columns: int32 (ones,), ascending within a check.
+        columns: int32 (ones,): the column of each one, ascending within a check.
 
-    >>> hamming = ParityCheck.of_rows([[0, 1, 3, 4], [0, 2, 3, 5], [1, 2, 3, 6]], n=7)
-    >>> hamming.rank, hamming.girth
-    (3, 4)
+    Examples:
+        >>> from labdsp import fec
+        >>> hamming = fec.ParityCheck.of_rows([[0, 1, 3, 4], [0, 2, 3, 5], [1, 2, 3, 6]], n=7)
+        >>> hamming.rank, hamming.girth
+        (3, 4)
     """
 
     n: int
@@ -46,7 +50,21 @@ class ParityCheck:
 
     @classmethod
     def of_ones(cls, rows: Integer, columns: Integer, shape: tuple[int, int]) -> "ParityCheck":
-        """From the places of the ones, in any order; `rows` and `columns` broadcast."""
+        """Build a matrix from the places of its ones, in any order.
+
+        Args:
+            rows: The row of each one, counted from 0.
+            columns: The column of each one. It is broadcast against `rows`.
+            shape: The numbers of checks and of bits.
+
+        Returns:
+            The matrix.
+
+        Examples:
+            >>> dense = np.array([[1, 1, 0], [0, 1, 1]])
+            >>> ParityCheck.of_ones(*dense.nonzero(), dense.shape).to_rows()
+            [[0, 1], [1, 2]]
+        """
         rows, columns = (each.ravel() for each in np.broadcast_arrays(rows, columns))
         order = np.lexsort((columns, rows))
         starts = np.searchsorted(rows[order], np.arange(shape[0] + 1))
@@ -54,7 +72,19 @@ class ParityCheck:
 
     @classmethod
     def of_rows(cls, rows: Iterable[Sequence[int]], n: int) -> "ParityCheck":
-        """From the bits that each check covers, counted from 0."""
+        """Build a matrix from the bits that each check covers.
+
+        Args:
+            rows: For each check, its bits, counted from 0.
+            n: Bits in a frame.
+
+        Returns:
+            The matrix.
+
+        Examples:
+            >>> ParityCheck.of_rows([[0, 1], [1, 2]], n=3).to_dense().tolist()
+            [[1, 1, 0], [0, 1, 1]]
+        """
         listed = list(rows)
         checks = np.repeat(np.arange(len(listed)), [len(row) for row in listed])
         bits = np.array([bit for row in listed for bit in row], np.int64)
@@ -62,7 +92,7 @@ class ParityCheck:
 
     @property
     def checks(self) -> int:
-        """Its rows."""
+        """The number of rows."""
         return len(self.starts) - 1
 
     @property
@@ -71,22 +101,22 @@ class ParityCheck:
         return np.repeat(np.arange(self.checks), np.diff(self.starts))
 
     def to_rows(self) -> list[list[int]]:
-        """The inverse of `of_rows`."""
+        """Return a list of the bits that each check covers, as `of_rows` takes it."""
         return [row.tolist() for row in np.split(self.columns, self.starts[1:-1])]
 
     def to_dense(self) -> Integer:
-        """uint8 (checks, n)."""
+        """Return the whole matrix, as uint8 (checks, n)."""
         dense = np.zeros((self.checks, self.n), np.uint8)
         dense[self.rows, self.columns] = 1
         return dense
 
     def transposed(self) -> "ParityCheck":
-        """The matrix with bits and checks exchanged."""
+        """Return the matrix with its bits and checks exchanged."""
         return self.of_ones(self.columns, self.rows, (self.n, self.checks))
 
     @property
     def rank(self) -> int:
-        """Over GF(2)."""
+        """The rank over GF(2). The code has n - rank message bits."""
         return self.n - len(self.message_positions)
 
     @functools.cached_property
@@ -99,13 +129,24 @@ class ParityCheck:
 
     @functools.cached_property
     def message_positions(self) -> Integer:
-        """The bits left free when the last independent columns are taken as parity."""
+        """(n - rank,): the message bits, when the last independent columns are the parity bits."""
         if self._is_triangular:
             return np.arange(self.n - self.checks)
         return np.setdiff1d(np.arange(self.n), self._reduced[1])
 
     def complete(self, messages: Integer) -> Integer:
-        """The codewords, uint8 (frames, n), that hold `messages` at `message_positions`."""
+        """Add the parity bits to messages. `Ldpc.encode` does the same, and checks its input.
+
+        Args:
+            messages: (frames, n - rank), each 0 or 1.
+
+        Returns:
+            uint8 (frames, n): the codewords, which hold the messages at `message_positions`.
+
+        Examples:
+            >>> ParityCheck.of_rows([[0, 1, 2]], n=3).complete(np.array([[1, 0]])).tolist()
+            [[1, 0, 1]]
+        """
         words = np.zeros((len(messages), self.n), np.uint8)
         words[:, self.message_positions] = messages
         if self._is_triangular:

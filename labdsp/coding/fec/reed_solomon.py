@@ -12,14 +12,25 @@ from labdsp.errors import SettingsError
 
 @dataclass(frozen=True)
 class ReedSolomon(BlockCode):
-    """By default the (255, 239) code of optical transport, decoded from hard decisions.
+    """A Reed-Solomon code over bytes, decoded from hard decisions.
 
-    The field is that of x^8 + x^4 + x^3 + x^2 + 1 and the generator's roots start at 1. Bytes are
-    sent most significant bit first; `n` and `k` count bits, as for every code.
+    The default is the (255, 239) code of optical transport. The field is that of
+    x^8 + x^4 + x^3 + x^2 + 1, and the generator's roots start at 1. Each byte is sent with its most
+    significant bit first. `n` and `k` count bits, as they do for every code.
 
-    >>> code = ReedSolomon()
-    >>> code.n, code.k, code.t
-    (2040, 1912, 8)
+    Attributes:
+        frame_bytes: Bytes in a frame, at most 255.
+        message_bytes: Message bytes in a frame, at most `frame_bytes` - 2.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> code = fec.ReedSolomon()
+        >>> code.n, code.k, code.t
+        (2040, 1912, 8)
+
+    References:
+        - I. S. Reed and G. Solomon, J. Soc. Ind. Appl. Math. 8(2), 300 (1960).
+        - ITU-T Recommendation G.975, for the default code.
     """
 
     frame_bytes: int = 255
@@ -39,12 +50,12 @@ class ReedSolomon(BlockCode):
 
     @property
     def message_positions(self) -> Integer:
-        """The message comes first."""
+        """(k,): the places of the message bits, which come first in a frame."""
         return np.arange(8 * self.message_bytes)
 
     @property
     def t(self) -> int:
-        """Wrong bytes that a frame survives."""
+        """The number of wrong bytes in a frame that the decoder always corrects."""
         return self._roots // 2
 
     @property

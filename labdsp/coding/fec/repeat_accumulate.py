@@ -17,7 +17,27 @@ _HEAVY, _LIGHT = 12, 3
 
 
 def repeat_accumulate(addresses: Sequence[Sequence[int]], n: int = SHORT_FRAME) -> ParityCheck:
-    """The code with one list of addresses for each 360 message bits."""
+    """The matrix of a repeat-accumulate LDPC code, from an address table as in the DVB standards.
+
+    Bit m of a line's 360 bits joins the check (x + m q) mod (n - k) for each address x of that
+    line, with q = (n - k) / 360.
+
+    Args:
+        addresses: One line for each 360 message bits, so the number of lines sets k.
+        n: Bits in a frame, a multiple of 360.
+
+    Returns:
+        A matrix of n - k checks and n bits, with the message first.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> matrix = fec.repeat_accumulate([[0, 11, 302]], n=1080)
+        >>> matrix.checks, matrix.n
+        (720, 1080)
+
+    References:
+        ETSI EN 302 307 (DVB-S2), for the structure.
+    """
     k = GROUP * len(addresses)
     checks = n - k
     if n % GROUP or not 0 < k < n:
@@ -42,7 +62,21 @@ def repeat_accumulate(addresses: Sequence[Sequence[int]], n: int = SHORT_FRAME) 
 
 
 def substitute_addresses(k: int) -> list[list[int]]:
-    """A table for 16200 bits at rate 3/15, 4/15 or 5/15, free of 4-cycles. It is no standard's."""
+    """An address table for a repeat-accumulate code of 16200 bits, without 4-cycles.
+
+    The tables are labdsp's own. They have the structure of the DVB tables, but other addresses.
+
+    Args:
+        k: Message bits: 3240, 4320 or 5400, for the code rates 3/15, 4/15 and 5/15.
+
+    Returns:
+        k / 360 lines of addresses, for `repeat_accumulate`. They are the same on every machine.
+
+    Examples:
+        >>> from labdsp import fec
+        >>> fec.Ldpc(fec.repeat_accumulate(fec.substitute_addresses(3240))).rate
+        0.2
+    """
     if k not in _HEAVY_GROUPS:
         raise SettingsError(
             f"the built-in repeat-accumulate codes have k = {', '.join(map(str, _HEAVY_GROUPS))}, "

@@ -38,14 +38,30 @@ def osnr_db_of(model_osnr_db: float, information_rate_bps: float) -> float:
 
 
 class SymbolLink(Settings):
-    """A transmitter and its receiver, with the chi-square channel between them.
+    """Turbo-equalised on-off keying through first-order PMD, modelled at one sample a bit.
+
+    The receiver knows the channel. Every OSNR here is `model_osnr_db`, the paper's
+    1 / (8 sigma^2 R) in dB. At 10 Gb/s, an OSA reads 0.97 dB less.
 
     Attributes:
-        settings: Those of a transmit file; the training and `fec` play no part.
-        dgd_bits: The DGD over the line's bit period.
+        settings: The settings of a `turbo-pmd` transmitter. The training and `fec` are not used.
+        dgd_bits: The DGD in bit periods of the line, from 0 to 2.
         power_split: The share of the power in the slow principal state.
-        extinction_db: Of the modulator.
-        degrees: Of freedom of the noise.
+        extinction_db: The modulator's extinction ratio, in dB.
+        degrees: The noise's degrees of freedom.
+
+    Examples:
+        >>> from labdsp import turbo
+        >>> link = turbo.SymbolLink(settings={"block_bits": 4000}).with_dgd_ps(108)
+        >>> round(link.dgd_bits, 2)
+        1.2
+        >>> errors = link.run(17.0, np.random.default_rng(0)).errors
+        >>> bool(errors[0] > 0), int(errors[-1])
+        (True, 0)
+
+    References:
+        - Jäger, Rankl, Speidel, Bülow and Buchali, J. Lightwave Technol. 24, 1226 (2006).
+        - S. ten Brink, IEEE Trans. Commun. 49(10), 1727 (2001), for EXIT charts.
     """
 
     settings: TurboPmdSettings = TurboPmdSettings()
@@ -55,11 +71,25 @@ class SymbolLink(Settings):
     degrees: float = Field(default=12.0, ge=2, le=MOST_DEGREES)
 
     def with_dgd_ps(self, dgd_ps: float) -> Self:
-        """The same link with a DGD in picoseconds, of which a lower code rate makes more bits."""
+        """Set the DGD in picoseconds. At a lower code rate, the same DGD spans more bits.
+
+        Args:
+            dgd_ps: The DGD, which may be up to two bit periods of the line.
+
+        Returns:
+            A copy of the link, with another `dgd_bits`.
+        """
         return self.replace(dgd_bits=dgd_ps * 1e-12 * self.settings.line_rate_bps)
 
     def channel(self, model_osnr_db: float) -> ChiSquareChannel:
-        """The table and the noise, which this model's receiver knows."""
+        """The channel at an OSNR.
+
+        Args:
+            model_osnr_db: The paper's OSNR, in dB.
+
+        Returns:
+            The table of levels, for a mean power of 1/2, and the noise.
+        """
         levels = level_table(pmd_taps(self.dgd_bits, self.power_split), self.extinction_db)
         variance = 1 / (8 * self.settings.code_rate * 10 ** (model_osnr_db / 10))
         return ChiSquareChannel(levels, variance, self.degrees)
@@ -67,28 +97,61 @@ class SymbolLink(Settings):
     def send(
         self, model_osnr_db: float, rng: np.random.Generator
     ) -> tuple[BlockFormat, Integer, Real]:
-        """A fresh block: its format, its data, and the channel's metrics of what is received."""
+        """Send one block of random data, with a new interleaver.
+
+        Args:
+            model_osnr_db: The paper's OSNR, in dB.
+            rng: The source of the interleaver, the data and the noise.
+
+        Returns:
+            The block's format, its data as uint8 (data bits,), and the branch metrics
+                (samples, branches) of what was received.
+        """
         block, channel = BlockFormat.draw(self.settings, rng), self.channel(model_osnr_db)
         data = rng.integers(2, size=self.settings.data_bits, dtype=np.uint8)
         samples = draw_samples(channel, block.line_bits(block.code_bits(data)), rng)
         return block, data, channel.metrics(samples)
 
     def run(self, model_osnr_db: float, rng: np.random.Generator) -> History:
-        """Send and decode one block."""
+        """Send one block, and decode it by turbo equalisation.
+
+        Args:
+            model_osnr_db: The paper's OSNR, in dB.
+            rng: The source of the interleaver, the data and the noise.
+
+        Returns:
+            A history. `errors` (iterations,) counts the wrong data bits. `from_equaliser` and
+                `from_decoder` (iterations,) hold the extrinsic information, in bits. `data` holds
+                the LLRs of the data bits after the last iteration.
+        """
         block, data, metrics = self.send(model_osnr_db, rng)
         return History.watch(block, block.iterate(metrics), data)
 
     def inner_curve(self, model_osnr_db: float, rng: np.random.Generator) -> ExitCurve:
-        """The equaliser's transfer, with the precoder, over one block."""
+        """Measure the EXIT curve of the equaliser, with the precoder, over one block.
+
+        Args:
+            model_osnr_db: The paper's OSNR, in dB.
+            rng: The source of the block and of the Gaussian a priori LLRs.
+
+        Returns:
+            The extrinsic information against the a priori information, both in bits.
+        """
         block, data, metrics = self.send(model_osnr_db, rng)
         bits, equaliser = block.code_bits(data), block.equaliser(metrics)
         priors = exit_chart.gaussian_priors(bits, _INNER_PRIORS, rng)
         return ExitCurve.measure(equaliser.extrinsic, bits, priors, block.information)
 
     def outer_curve(self, rng: np.random.Generator, fed_at_db: float | None = None) -> ExitCurve:
-        """The decoder's transfer over one block.
+        """Measure the EXIT curve of the convolutional decoder over one block.
 
-        Its input is Gaussian or, with `fed_at_db`, what the equaliser gives at that OSNR.
+        Args:
+            rng: The source of the block and of the a priori LLRs.
+            fed_at_db: If it is given, the decoder's input is what the equaliser delivers at this
+                `model_osnr_db`. Otherwise the input LLRs are Gaussian.
+
+        Returns:
+            The extrinsic information against the a priori information, both in bits.
         """
         code = self.settings.code
         if code is None:
@@ -112,7 +175,15 @@ class SymbolLink(Settings):
         return ExitCurve.measure(decoder, bits, priors, block.information)
 
     def pinch_off_db(self, outer: ExitCurve, rng: np.random.Generator) -> float:
-        """The least OSNR at which one block's inner curve clears `outer`; infinite if none does."""
+        """Find the least OSNR at which the tunnel between the two EXIT curves is open.
+
+        Args:
+            outer: The decoder's curve, from `outer_curve`.
+            rng: The source of the one block that is used at every OSNR.
+
+        Returns:
+            That `model_osnr_db`, or infinity if the tunnel never opens.
+        """
         seed = rng.integers(1 << 63)  # the same bits and noise at every OSNR
 
         def gap(model_osnr_db: float) -> float:
@@ -122,14 +193,34 @@ class SymbolLink(Settings):
         return _rising_root(gap, start_db=11.0)
 
     def bound(self, model_osnr_db: float, detector: Detector) -> float:
-        """The error ratio of the line bits, for ratios too low to count."""
+        """Calculate the BER of the line bits, where errors are too rare to count.
+
+        Args:
+            model_osnr_db: The paper's OSNR, in dB.
+            detector: "threshold", "sove" or "bcjr".
+
+        Returns:
+            The exact BER for the threshold detector, and a union bound for the other two.
+        """
         channel = self.channel(model_osnr_db)
         if detector == "threshold":
             return path_bound.threshold_ber(channel)
         return path_bound.union_bound(channel, detector)
 
     def required_db(self, detector: Detector, ber: float = 1e-12) -> float:
-        """The OSNR at which `bound` falls to `ber`; infinite if it never does."""
+        """Find the OSNR at which `bound` falls to a given BER.
+
+        Args:
+            detector: "threshold", "sove" or "bcjr".
+            ber: From 1e-100 to 1e-3.
+
+        Returns:
+            That `model_osnr_db`, or infinity if the BER is never reached.
+
+        Examples:
+            >>> round(SymbolLink(settings={"coded": False}).required_db("threshold"), 1)
+            16.6
+        """
         if not 1e-100 <= ber <= 1e-3:
             raise SettingsError(f"the bound serves from 1e-100 to 1e-3, got {ber}")
 
