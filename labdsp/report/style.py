@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 
+from labdsp.analysis.panels import Panel
 from labdsp.io.atomic import write_atomically
-from labdsp.systems.result import Panel
 
 COLUMN_INCHES = 3.5
 """The width of one column of a two-column journal."""
@@ -26,6 +26,15 @@ COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#0
 """Okabe and Ito's palette, which colour-blind readers can tell apart."""
 _MARKERS = "os^Dv<>P"
 _FAMILIAR = ("uncoded", "silver", "golden", "alamouti")
+_LINES: dict[str, dict[str, Any]] = {
+    "line": {"marker": "none"},
+    "dashed": {"marker": "none", "linestyle": "--", "linewidth": 0.8},
+    "points": {"linestyle": "none"},
+    "marked": {},
+    "steps": {"marker": "none", "drawstyle": "steps-mid"},
+    "constellation": {"linestyle": "none", "marker": ".", "color": COLOURS[1]}
+    | {"markersize": 1.5, "alpha": 0.3, "markeredgewidth": 0},
+}
 _PRINT_DPI = 300
 _MARK_INCHES = 0.08
 _STYLE = {
@@ -89,16 +98,29 @@ def legend_above(figure: Figure) -> None:
 
 
 def draw_panel(axes: Axes, panel: Panel) -> None:
-    """Plot a receiver's diagnostic panel."""
-    for label, (x, y) in panel.series.items():
-        if panel.kind == "constellation":
-            axes.plot(x, y, ".", color=COLOURS[1], markersize=1.5, alpha=0.3, markeredgewidth=0)
-            axes.set_aspect("equal")
-        else:
-            axes.plot(x, y, "-" if panel.kind == "line" else ".", label=label)
+    """Plot a receiver's or a study's panel."""
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
-    if len(panel.series) > 1:
-        axes.legend()
+    if panel.colours is not None:
+        (grid,) = panel.traces
+        axes.grid(visible=False)
+        mesh = axes.pcolormesh(grid.x, grid.y, panel.colours, shading="nearest")
+        axes.figure.colorbar(mesh, ax=axes, label=grid.label)
+        return
+    looks = scheme_styles(series.label for series in panel.traces)
+    handles: dict[str, Any] = {}
+    for series in panel.traces:
+        look = looks[series.label] | _LINES[series.style]
+        look |= {"marker": "."} if panel.kind == "points" else {}
+        handles.setdefault(series.label, axes.plot(series.x, series.y, **look)[0])
+        if series.interval is not None:
+            axes.vlines(series.x, *series.interval, color=look["color"], linewidth=0.7)
+    axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
+    axes.set(ylim=panel.y_range, aspect="equal" if panel.kind == "constellation" else "auto")
+    for label, level in panel.levels.items():
+        axes.axhline(level, color="0.3", linestyle=":", linewidth=0.8)
+        axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va="bottom", size=7)
+    if len(handles) > 1:
+        axes.legend(handles.values(), handles.keys())
 
 
 def save_figure(

@@ -14,12 +14,12 @@ from labdsp._types import Real
 from labdsp.analysis import code_theory
 from labdsp.analysis.gmi import snr_for_rate_db
 from labdsp.analysis.monte_carlo import Estimate, ber_curve
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.pdl import pdl_db
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.fec.ldpc import Ldpc
 from labdsp.coding.fec.repeat_accumulate import SHORT_FRAME, repeat_accumulate, substitute_addresses
 from labdsp.coding.pt_codes import Code, named_code
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.shaping import (
@@ -82,7 +82,7 @@ def _foundations(plan: Plan) -> Iterator[Finding]:
         row = Row(f"Mean PDL of the {mean_db} dB link", mean, "dB", published=mean_db)
         yield row.near(independent_db, 0.03 * mean_db)
         histograms.append(Series.of_samples(f"mean {mean_db} dB", pdl_db(links)))
-    yield Chart("link-pdl", "The 20-section link", "PDL (dB)", "Density (1/dB)", histograms)
+    yield Panel("The 20-section link", "PDL (dB)", "Density (1/dB)", histograms, name="link-pdl")
 
     rng = plan.begin("16-QAM on a scalar channel")
     limits_db, thresholds_db = (-0.65, 0.98, 2.36), (0.28, 1.74, 2.92)
@@ -171,7 +171,7 @@ def _headline(plan: Plan) -> Iterator[Finding]:
         series.append(Series.of_curve(name, curve))
         if not plan.quick:
             needs[name] = link.threshold_db(code, curve.settings[-1])
-    yield Chart("ber", "Rate 3/15, PDL 3 dB", "C/N (dB)", "Decoded BER", series, log_y=True)
+    yield Panel("Rate 3/15, PDL 3 dB", "C/N (dB)", "Decoded BER", series, name="ber", log_y=True)
     for rival in ("SM", "Golden"):
         quantity = f"Gain over {rival} at BER 1e-4, rate 3/15, PDL 3 dB"
         row = _gain_row(quantity, needs[rival] - needs["NUC-SM"], rival, 3, 0)
@@ -205,7 +205,7 @@ def _gain_row(quantity: str, gain: Estimate, rival: str, mean_pdl_db: int, index
     return Row(quantity, gain, "dB", published_db, note=" ".join(notes))
 
 
-def _gain_chart(name: str, how: str, mean_pdl_db: int, curves: dict[str, list[Estimate]]) -> Chart:
+def _gain_chart(name: str, how: str, mean_pdl_db: int, curves: dict[str, list[Estimate]]) -> Panel:
     series = []
     for rate, gains in curves.items():
         values: Real = np.array([gain.value for gain in gains])
@@ -213,4 +213,4 @@ def _gain_chart(name: str, how: str, mean_pdl_db: int, curves: dict[str, list[Es
         interval = np.array([values - reach, values + reach])
         series.append(Series(f"rate {rate}", RATIOS, values, "marked", interval))
     title = f"Shaping {how}, PDL {mean_pdl_db} dB"
-    return Chart(f"{name}-{mean_pdl_db}db", title, "a", "Gain over 16-QAM (dB)", series)
+    return Panel(title, "a", "Gain over 16-QAM (dB)", series, name=f"{name}-{mean_pdl_db}db")

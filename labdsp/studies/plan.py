@@ -8,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from labdsp.analysis.panels import Panel
 from labdsp.studies import STUDIES
-from labdsp.studies.charts import Chart, Map
 from labdsp.studies.rows import Row
 
-Finding = Row | Chart | Map
+Finding = Row | Panel
 _Size = TypeVar("_Size")
 
 

@@ -13,10 +13,10 @@ import numpy as np
 from labdsp._api import process, simulate, transmit
 from labdsp._types import Array, Complex, Mask
 from labdsp.analysis.monte_carlo import Curve, Estimate
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.studies.alamouti_link import FEC_LIMIT, Model, Outcome, theory_ber, theory_snr_db
-from labdsp.studies.charts import Chart, Map, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row, Value
 from labdsp.systems.single_carrier.alamouti.settings import ScAlamoutiSettings
@@ -165,7 +165,7 @@ def _penalties(plan: Plan, model: Model) -> Iterator[Row]:
         yield Row(f"Runs that lose lock {label}", counts, expected=case.expected_lost, note=note)
 
 
-def _ber_curves(plan: Plan, model: Model) -> Chart:
+def _ber_curves(plan: Plan, model: Model) -> Panel:
     rng = plan.begin("BER against SNR")
     snrs_db = tuple(np.arange(8, 15.1, plan.size(quick=2.0, full=0.5)).tolist())
     series = [Series("theory", snrs_db, [theory_ber(snr_db) for snr_db in snrs_db], "dashed")]
@@ -174,10 +174,10 @@ def _ber_curves(plan: Plan, model: Model) -> Chart:
         counts = tuple(_default(linewidth).decode(model, signal).count for signal in signals)
         series.append(Series.of_curve(f"Δν·Ts = {linewidth:g}", Curve(snrs_db, counts)))
     axes, limit = ("SNR a polarization (dB)", "BER"), {"FEC limit": FEC_LIMIT}
-    return Chart("ber", "Default update, θ = 0", *axes, series, log_y=True, levels=limit)
+    return Panel("Default update, θ = 0", *axes, series, name="ber", log_y=True, levels=limit)
 
 
-def _linewidth_sweep(plan: Plan, plain: Model, guarded: Model) -> Chart:
+def _linewidth_sweep(plan: Plan, plain: Model, guarded: Model) -> Panel:
     rng, runs = plan.begin("penalty against linewidth"), plan.size(quick=1, full=5)
     linewidths = plan.size(
         quick=(1e-5, _NARROW, _WIDE), full=(3e-6, 1e-5, 3e-5, _NARROW, 2e-4, _WIDE, 5e-4)
@@ -195,7 +195,7 @@ def _linewidth_sweep(plan: Plan, plain: Model, guarded: Model) -> Chart:
             penalty = _median_penalty([receiver.decode(model, z) for z in signals], snr_db)
             penalties.append(penalty.value + model.overhead_db if penalty else math.nan)
         series.append(Series(label, linewidths, penalties, "marked"))
-    return Chart("linewidth", "Laser linewidth", "Δν·Ts", "Penalty (dB)", series, log_x=True)
+    return Panel("Laser linewidth", "Δν·Ts", "Penalty (dB)", series, name="linewidth", log_x=True)
 
 
 def _grid(plan: Plan) -> tuple[list[float], list[tuple[float, float]]]:
@@ -204,9 +204,11 @@ def _grid(plan: Plan) -> tuple[list[float], list[tuple[float, float]]]:
     return angles, [(theta, phi) for phi in angles for theta in angles]
 
 
-def _map(name: str, title: str, label: str, angles: list[float], values: list[float]) -> Map:
+def _map(name: str, title: str, label: str, angles: list[float], values: list[float]) -> Panel:
     grid = np.reshape(values, (len(angles), -1))
-    return Map(name, title, "θ (rad)", "φ (rad)", label, angles, angles, grid)
+    return Panel(
+        title, "θ (rad)", "φ (rad)", [Series(label, angles, angles)], name=name, colours=grid
+    )
 
 
 def _states(plan: Plan, plain: Model, guarded: Model) -> Iterator[Finding]:
@@ -237,7 +239,7 @@ def _states(plan: Plan, plain: Model, guarded: Model) -> Iterator[Finding]:
     bins = np.histogram_bin_edges(np.r_[q_db, held_db], 2 * len(angles))
     samples = {"as in the paper": q_db, "known pairs": held_db}
     histograms = [Series.of_samples(label, each, bins) for label, each in samples.items()]
-    yield Chart("states-histogram", title, "Q (dB)", "Density (1/dB)", histograms)
+    yield Panel(title, "Q (dB)", "Density (1/dB)", histograms, name="states-histogram")
 
 
 def _recovery(plan: Plan, model: Model) -> Iterator[Finding]:

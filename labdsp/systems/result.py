@@ -5,12 +5,13 @@ import html
 import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from labdsp._json import strict_json as strict_json
 from labdsp._settings import suggest
 from labdsp._types import Array, Complex, Integer, Real
 from labdsp.analysis.counting import SchemeResult as SchemeResult
+from labdsp.analysis.panels import Panel as Panel
 from labdsp.errors import SettingsError
 
 _COLUMNS = {
@@ -24,25 +25,6 @@ _COLUMNS = {
     "gmi": ("GMI", ".3f"),
 }
 _HEADLINES = ("pdl_db", "dgd_ps", "cfo_hz", "sfo_ppm", "length_km")
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """One diagnostic plot, as data.
-
-    Attributes:
-        title: What it shows.
-        x_label: The horizontal quantity and its unit.
-        y_label: The vertical quantity and its unit.
-        series: (x, y) by the label in the legend.
-        kind: Lines, markers, or a cloud of points on equal axes.
-    """
-
-    title: str
-    x_label: str
-    y_label: str
-    series: Mapping[str, tuple[Real, Real]]
-    kind: Literal["line", "points", "constellation"] = "line"
 
 
 @dataclass(frozen=True, eq=False)

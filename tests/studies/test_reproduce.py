@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from labdsp.analysis.monte_carlo import Curve, Estimate
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.studies import STUDIES
-from labdsp.studies.charts import Chart, Map, Series
 from labdsp.studies.rows import Row
 
 
@@ -22,8 +22,15 @@ def tiny(plan):
     yield Row("Lost", math.nan, published="plot only")
     curve = Curve((1.0, 2.0), (ErrorCount(1000, 50, 50), ErrorCount(1000, 0, 0)))
     series = [Series.of_curve("$a", curve), Series.of_samples("b", noise)]
-    yield Chart("curve", "Title", "x", "y", series, log_y=True, levels={"limit": 0.1})
-    yield Map("map", "Title", "x", "y", "z", [0, 1, 2], [5, 6], np.arange(6.0).reshape(2, 3))
+    yield Panel("Title", "x", "y", series, name="curve", log_y=True, levels={"limit": 0.1})
+    yield Panel(
+        "Title",
+        "x",
+        "y",
+        [Series("z", [0, 1, 2], [5, 6])],
+        name="map",
+        colours=np.arange(6.0).reshape(2, 3),
+    )
 
 
 @pytest.fixture

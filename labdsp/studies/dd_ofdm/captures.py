@@ -9,10 +9,10 @@ import numpy as np
 
 from labdsp._api import process, simulate, transmit
 from labdsp.analysis.monte_carlo import Estimate
+from labdsp.analysis.panels import Panel, Series
 from labdsp.link.presets import SYSTEM_LINKS
 from labdsp.link.settings import LinkSettings
 from labdsp.records import Transmission
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.dd_ofdm.model import ITERATIONS, PAPER, QAM_16, QPSK, fading, uncoded_snr_db
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
@@ -109,7 +109,7 @@ def _transmitters(bench: _Bench) -> Iterator[Finding]:
             yield Row("Best share of the carrier, unclipped", share, published=0.5).near(0.5, 0.05)
             row = row.near(nominal_db, 0.5)
         yield row
-    yield Chart("bias", "Bias at fixed power", "Share of the carrier", "SNR (dB)", series)
+    yield Panel("Bias at fixed power", "Share of the carrier", "SNR (dB)", series, name="bias")
 
 
 def _ook(bench: _Bench) -> Iterator[Finding]:
@@ -127,7 +127,7 @@ def _ook(bench: _Bench) -> Iterator[Finding]:
     row = Row("BER floor of 10 Gb/s RZ-OOK, DGD 1/BW", ber["RZ-OOK"], "", "a floor", 0.25, note)
     yield row.within(low=0.1)
     yield Row("BER of uncoded QPSK-OFDM at the same power", ber["OFDM"]).exactly(0)
-    yield Chart("ook", "No code, DGD 1/BW", "Received power (dBm)", "BER", series, log_y=True)
+    yield Panel("No code, DGD 1/BW", "Received power (dBm)", "BER", series, name="ook", log_y=True)
 
 
 def _loading(bench: _Bench) -> Iterator[Finding]:
@@ -150,7 +150,9 @@ def _loading(bench: _Bench) -> Iterator[Finding]:
         Series("SNR (dB)", PAPER.indices.tolist(), measured_db),
         Series("bits", PAPER.indices.tolist(), bits, "steps"),
     ]
-    yield Chart("loading", f"Loading, {where}", "Subcarrier", "dB, bits", series, y_range=(-5, 25))
+    yield Panel(
+        f"Loading, {where}", "Subcarrier", "dB, bits", series, name="loading", y_range=(-5, 25)
+    )
 
 
 def _transmit(**settings: Any) -> Transmission:

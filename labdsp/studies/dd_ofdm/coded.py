@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from labdsp.analysis.monte_carlo import Curve, Estimate, ber_curve
+from labdsp.analysis.panels import Panel, Series
 from labdsp.coding.fec.ldpc import Ldpc
 from labdsp.coding.fec.random_ldpc import random_regular
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.dd_ofdm.codes import matrices
 from labdsp.studies.dd_ofdm.model import (
     ITERATIONS,
@@ -50,7 +50,7 @@ def _without_pmd(plan: Plan, codes: dict[int, Ldpc]) -> Iterator[Finding]:
         per_bit[code.k] = extrapolate_db(curve, 1e-5) - 10 * math.log10(QPSK * code.rate)
         label = f"{'random ' if code is rival else ''}({code.n}, {code.k})"
         series.append(Series.of_curve(label, curve))
-    yield Chart("codes", "QPSK without PMD", "SNR (dB)", "Decoded BER", series, log_y=True)
+    yield Panel("QPSK without PMD", "SNR (dB)", "Decoded BER", series, name="codes", log_y=True)
 
     for k, expected_db in _THRESHOLDS_DB.items():
         yield Row(f"Threshold without PMD, K = {k}", found[k], "dB").near(expected_db, 0.2)
@@ -89,7 +89,7 @@ def _at_low_ber(plan: Plan, code: Ldpc) -> Iterator[Finding]:
         curve = _waterfall(link, _threshold(plan, link, 9.0, 0.2), plan.size(quick=1e7, full=2.5e8))
         needs.append(extrapolate_db(curve, PAPER_BER))
         series.append(Series.of_curve(label, curve))
-    yield Chart("coded", "Rate 0.81, DGD 1/BW", "SNR (dB)", "Decoded BER", series, log_y=True)
+    yield Panel("Rate 0.81, DGD 1/BW", "SNR (dB)", "Decoded BER", series, name="coded", log_y=True)
 
     qpsk, qam, blind = needs
     gain = uncoded_snr_db(QPSK, gains) - qpsk

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from labdsp.studies.charts import Chart, Series
+from labdsp.analysis.panels import Panel, Series
 from labdsp.studies.dd_ofdm.model import PAPER, QAM_16, QPSK, fading, uncoded_ber, uncoded_snr_db
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
@@ -59,4 +59,4 @@ def run(plan: Plan) -> Iterator[Finding]:
         Series(label, snr_db, [uncoded_ber(bits, x, fading(dgd), assumed) for x in snr_db])
         for label, (bits, dgd, assumed) in curves.items()
     ]
-    yield Chart("uncoded", "No code", "SNR (dB)", "BER", series, log_y=True, y_range=(1e-9, 1))
+    yield Panel("No code", "SNR (dB)", "BER", series, name="uncoded", log_y=True, y_range=(1e-9, 1))

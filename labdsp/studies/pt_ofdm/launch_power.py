@@ -10,12 +10,12 @@ from scipy import optimize
 from labdsp._api import process, simulate, transmit
 from labdsp._types import Real
 from labdsp.analysis.monte_carlo import Estimate
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.coding.pt_codes import CODE_NAMES
 from labdsp.errors import DecodeError
 from labdsp.link.presets import LAUNCH_POWER_LINK
 from labdsp.records import Transmission
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 
@@ -117,11 +117,11 @@ def _rows(qs_db: Real) -> Iterator[Row]:
     yield Row("Q lost at 1 dBm, uncoded, 0 dB", loss, "dB", "severe")
 
 
-def _chart(pdl_db: int, curves: Real) -> Chart:
+def _chart(pdl_db: int, curves: Real) -> Panel:
     series, grid_dbm = [], np.linspace(*_FITTED_DBM, 53)
     for name, q_db in zip(CODE_NAMES, curves, strict=True):
         best_dbm, peak_db = (each.value for each in fit_peak(_POWERS_DBM, q_db))
         fitted = Series(name, grid_dbm, _bell(grid_dbm, best_dbm, peak_db))
         series += [Series(name, _POWERS_DBM, q_db, "points"), fitted]
     title = f"{pdl_db} dB of PDL at the transmitter; lines are fits"
-    return Chart(f"launch-power-{pdl_db}db", title, "Launch power (dBm)", "Q (dB)", series)
+    return Panel(title, "Launch power (dBm)", "Q (dB)", series, name=f"launch-power-{pdl_db}db")

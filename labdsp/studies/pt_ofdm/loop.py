@@ -8,6 +8,7 @@ from labdsp._api import process, simulate, transmit
 from labdsp._types import Real
 from labdsp.analysis.maxwell import Maxwellian
 from labdsp.analysis.monte_carlo import Estimate
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.pdl import pdl_db
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.analysis.union_bound import predicted_ber
@@ -16,7 +17,6 @@ from labdsp.dsp.whitening import whitening_matrices
 from labdsp.link.line import draw_channel
 from labdsp.link.presets import LOOP_LINK
 from labdsp.link.settings import LinkSettings
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
@@ -47,7 +47,7 @@ def states(plan: Plan) -> Iterator[Finding]:
     grid_db = np.linspace(0, 12, 121)
     maxwellian = Series("Maxwellian", grid_db, Maxwellian.fit(pdls_db).density(grid_db))
     series = [Series.of_samples("loop", pdls_db), maxwellian]
-    yield Chart("loop-pdl", "Five circulations", "PDL (dB)", "Density (1/dB)", series)
+    yield Panel("Five circulations", "PDL (dB)", "Density (1/dB)", series, name="loop-pdl")
 
     for name, published_db in _PUBLISHED_MEANS_DB.items():
         mean = Estimate.of_mean(qs_db[name])
@@ -121,7 +121,7 @@ def _record_rows(pdls_db: Real, qs_db: dict[str, Real]) -> Iterator[Row]:
         yield Row(quantity, width, "dB", published_db, note=_BY_RECORDS)
 
 
-def _q_chart(name: str, title: str, qs_db: dict[str, Real]) -> Chart:
+def _q_chart(name: str, title: str, qs_db: dict[str, Real]) -> Panel:
     edges_db = np.arange(7, 13.6, 0.15)
     series = [Series.of_samples(scheme, values, edges_db) for scheme, values in qs_db.items()]
-    return Chart(name, title, "Q (dB)", "Density (1/dB)", series)
+    return Panel(title, "Q (dB)", "Density (1/dB)", series, name=name)

@@ -8,11 +8,11 @@ import numpy as np
 from labdsp.analysis import code_theory
 from labdsp.analysis.code_theory import Rotations
 from labdsp.analysis.monte_carlo import Estimate, Trial, ber_curve, find_threshold
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.coding.fec.bch import Bch
 from labdsp.coding.fec.interleaver import Interleaver
 from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.symbol_link import States, lumped_channels, lumped_trial, soft_bits
@@ -93,7 +93,7 @@ def distances() -> Iterator[Finding]:
         return Series(name, pdls_db, found, "line" if rotations == "real" else "dashed")
 
     series = [*(trace(name, "real") for name in codes), trace("silver", "any")]
-    yield Chart("distance", "Real rotations; dashed: any state", "PDL (dB)", "d²min", series)
+    yield Panel("Real rotations; dashed: any state", "PDL (dB)", "d²min", series, name="distance")
 
 
 def penalties(plan: Plan) -> Iterator[Finding]:
@@ -152,7 +152,7 @@ def ber_curves(plan: Plan) -> Iterator[Finding]:
         bound = code_theory.union_bound(code, _PDL_DB, snrs_db, "real")
         series += [Series.of_curve(name, curve), Series(name, snrs_db, bound, "dashed")]
     title = "6 dB of PDL, real rotations; dashed: union bound"
-    yield Chart("ber", title, "SNR (dB)", "BER", series, log_y=True, y_range=(1e-6, 0.2))
+    yield Panel(title, "SNR (dB)", "BER", series, name="ber", log_y=True, y_range=(1e-6, 0.2))
 
 
 def bch_trial(code: Code, fec: Bch, rng: np.random.Generator, *, interleaved: bool) -> Trial:

@@ -8,8 +8,8 @@ import numpy as np
 
 from labdsp._api import process, simulate, transmit
 from labdsp.analysis.monte_carlo import Estimate
+from labdsp.analysis.panels import Panel, Series
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.turbo_pmd.links import HEADLINE_DGD_BITS, final_ber, link
@@ -62,7 +62,7 @@ def _reed_solomon(plan: Plan) -> Iterator[Finding]:
     yield Row("Share of those errors left after RS(255, 239)", left, note=note).within(high=0.1)
     words = turbo.extra["words_by_byte_errors"]
     series = [Series("no precoder, 15 dB", np.arange(len(words) + 0.0), words, "steps")]
-    yield Chart("byte-errors", "Before RS(255, 239)", "Byte errors in a word", "Words", series)
+    yield Panel("Before RS(255, 239)", "Byte errors in a word", "Words", series, name="byte-errors")
 
 
 def _decode(

@@ -7,7 +7,7 @@ import numpy as np
 
 from labdsp.analysis.exit_chart import trajectory
 from labdsp.analysis.monte_carlo import Estimate
-from labdsp.studies.charts import Chart, Series
+from labdsp.analysis.panels import Panel, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.turbo_pmd.links import HEADLINE_DGD_BITS, OSNR_LABEL, link, uncoded_need_db
@@ -58,7 +58,7 @@ def _headline(plan: Plan) -> Iterator[Finding]:
         Series("decoder fed by the equaliser", fed.extrinsic, fed.prior, "points"),
         Series("receiver, 14.5 dB", *trajectory(history.from_equaliser, history.from_decoder)),
     ]
-    yield Chart("exit", "Rate 9/10, DGD 108 ps", *_AXES, series, y_range=(0.7, 1.0))
+    yield Panel("Rate 9/10, DGD 108 ps", *_AXES, series, name="exit", y_range=(0.7, 1.0))
 
 
 def _rates(plan: Plan) -> Iterator[Finding]:
@@ -91,7 +91,7 @@ def _against_dgd(plan: Plan) -> Iterator[Finding]:
         series = [
             Series(key, grid, each - reference_db, "marked") for key, each in needs_db.items()
         ]
-        yield Chart(name, "Pinch-off against DGD", "d", label, series)
+        yield Panel("Pinch-off against DGD", "d", label, series, name=name)
 
 
 def _doping(plan: Plan) -> Iterator[Finding]:
@@ -109,4 +109,4 @@ def _doping(plan: Plan) -> Iterator[Finding]:
         series.append(Series(f"period {period}", prior.mean(axis=0), extrinsic.mean(axis=0)))
     for effect, change in (("lifts", starts[-1] - starts[0]), ("flattens", rises[0] - rises[-1])):
         yield Row(f"Doping period 256 {effect} the inner curve by", change, "bit").within(low=0)
-    yield Chart("doping", "Doping, d = 1.2, 13.7 dB", *_AXES, series)
+    yield Panel("Doping, d = 1.2, 13.7 dB", *_AXES, series, name="doping")

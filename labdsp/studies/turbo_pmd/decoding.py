@@ -7,7 +7,7 @@ import numpy as np
 
 from labdsp._types import Real
 from labdsp.analysis.monte_carlo import Estimate
-from labdsp.studies.charts import Chart, Series
+from labdsp.analysis.panels import Panel, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.turbo_pmd.links import HEADLINE_DGD_BITS, OSNR_LABEL, final_ber, link
@@ -61,9 +61,9 @@ def _iterations(plan: Plan) -> Iterator[Finding]:
     means = np.array([each.mean(axis=0) for each in ber.values()])
     counts, title = np.arange(1.0, means.shape[1] + 1), "Rate 9/10, DGD 108 ps"
     series = [_seen(f"{key} dB", counts, row) for key, row in zip(grid, means, strict=True)]
-    yield Chart("iterations", title, "Iteration", "BER", series, log_y=True)
+    yield Panel(title, "Iteration", "BER", series, name="iterations", log_y=True)
     series = [_seen(f"iteration {n}", np.array(grid), means[:, n - 1]) for n in (1, 2, 4, 8, 30)]
-    yield Chart("turbo-ber", title, OSNR_LABEL, "BER", series, log_y=True)
+    yield Panel(title, OSNR_LABEL, "BER", series, name="turbo-ber", log_y=True)
 
     block, data, metrics = chosen.send(14.5, rng)
     bits, edges, series = block.code_bits(data), np.linspace(-50, 50, 151), []
@@ -72,7 +72,7 @@ def _iterations(plan: Plan) -> Iterator[Finding]:
             llr = each.from_equaliser[bits == bit]
             series.append(Series.of_samples(f"iteration {number}", llr, edges))
     title = "Equaliser's L-values by sent bit, 14.5 dB"
-    yield Chart("l-values-turbo", title, "ln(P(1)/P(0))", "Density", series)
+    yield Panel(title, "ln(P(1)/P(0))", "Density", series, name="l-values-turbo")
 
 
 def _variants(plan: Plan) -> Iterator[Finding]:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from labdsp.analysis.panels import Panel, Series
 from labdsp.dsp.chi_square import ChiSquareChannel
 from labdsp.dsp.turbo import Detector, Equaliser
-from labdsp.studies.charts import Chart, Series
 from labdsp.studies.plan import Finding, Plan
 from labdsp.studies.rows import Row
 from labdsp.studies.turbo_pmd.links import OSNR_LABEL, final_ber, link, uncoded_need_db
@@ -60,8 +60,8 @@ def _penalties(plan: Plan) -> Iterator[Finding]:
     for each, by_dgd in penalties.items():
         finite = [d for d in grid if math.isfinite(by_dgd[d])]
         series.append(Series(_NAMES[each], finite, [by_dgd[d] for d in finite], "marked"))
-    yield Chart(
-        "penalty", "Penalty at a BER of 1e-12", "d", "Penalty (dB)", series, y_range=(0, 15)
+    yield Panel(
+        "Penalty at a BER of 1e-12", "d", "Penalty (dB)", series, name="penalty", y_range=(0, 15)
     )
 
 
@@ -83,7 +83,9 @@ def _counted(plan: Plan) -> Iterator[Finding]:
         series.append(Series(name, low_db, counts, "points"))
         series.append(Series(name, high_db, [chosen.bound(each, detector) for each in high_db]))
     title = "d = 1.25: counted errors and the union bound"
-    yield Chart("uncoded-ber", title, OSNR_LABEL, "BER", series, log_y=True, y_range=(1e-13, 1))
+    yield Panel(
+        title, OSNR_LABEL, "BER", series, name="uncoded-ber", log_y=True, y_range=(1e-13, 1)
+    )
 
 
 def _histograms(plan: Plan) -> Iterator[Finding]:
@@ -100,4 +102,4 @@ def _histograms(plan: Plan) -> Iterator[Finding]:
         row = Row(f"Peaks in the L-values of a sent 0, {osnr_db} dB", peaks, published=published)
         yield row.within(*accepted)
         title = f"BCJR's L-values, d = 1.25, {osnr_db} dB"
-        yield Chart(f"l-values-{osnr_db}db", title, "ln(P(1)/P(0))", "Density", series)
+        yield Panel(title, "ln(P(1)/P(0))", "Density", series, name=f"l-values-{osnr_db}db")
