@@ -7,9 +7,10 @@ from typing import Any
 
 from labdsp._api import FilePath, as_reference
 from labdsp._own_receiver import OwnReceiver
+from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
 from labdsp.report import FEC_LIMIT_BER
-from labdsp.results.batch import Batch, current_rows, open_store
+from labdsp.results.batch import Batch, current_rows, merged_rows, open_store
 from labdsp.results.job import Job, Row
 from labdsp.results.table import ResultTable
 
@@ -76,9 +77,14 @@ def write_report(
     page.check_fec_limit(fec_limit_ber)
     paths = [folders] if isinstance(folders, str | PathLike) else folders
     template, destination = _template(tx, receiver), Path(output) if output else None
-    (store,) = [open_store(Path(path)) for path in paths]
-    rows = current_rows(store, template, jobs, track)
-    return page.write_report(store.folder, rows, fec_limit_ber=fec_limit_ber, output=destination)
+    stores = list({s.folder.resolve(): s for s in map(open_store, map(Path, paths))}.values())
+    if not stores:
+        raise SettingsError("a report needs at least one folder")
+    for store in stores:
+        rows, folder = current_rows(store, template, jobs, track), store.folder
+    if len(stores) > 1:
+        rows, folder, destination = merged_rows(stores), Path(), destination or Path("comparison")
+    return page.write_report(folder, rows, fec_limit_ber=fec_limit_ber, output=destination)
 
 
 def run_campaign(

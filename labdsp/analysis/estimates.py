@@ -36,6 +36,19 @@ def mean(values: Real) -> Bounded:
     return _student(values.mean(), values.std(ddof=1) / math.sqrt(len(values)), len(values) - 1)
 
 
+def difference(values: Real, others: Real) -> Bounded:
+    """The mean of `values` less that of `others`, with Welch's interval (Biometrika 34, 1947)."""
+    value = float(values.mean() - others.mean())
+    if min(len(values), len(others)) < 2:
+        return Bounded(value)
+    sizes = np.array([len(values), len(others)])
+    variances = np.array([values.var(ddof=1), others.var(ddof=1)]) / sizes
+    if not variances.any():
+        return Bounded(value, value, value)
+    freedom = variances.sum() ** 2 / np.sum(variances**2 / (sizes - 1))
+    return _student(value, math.sqrt(variances.sum()), freedom)
+
+
 def deviation(values: Real) -> Bounded:
     """The standard deviation, with a chi-square interval that heavy tails widen."""
     if len(values) < 2:
@@ -87,6 +100,6 @@ def centred(values: Real, groups: Integer) -> Real:
     return values - (np.bincount(groups, values) / np.bincount(groups).clip(1))[groups]
 
 
-def _student(value: float, error: float, freedom: int) -> Bounded:
+def _student(value: float, error: float, freedom: float) -> Bounded:
     reach = error * special.stdtrit(freedom, 1 - TAIL)
     return Bounded(float(value), float(value - reach), float(value + reach))

@@ -14,15 +14,21 @@ _MOST_PRINTED = 10
 
 
 def report(
-    folder: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A campaign, or a folder of captures.")
+    folders: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="DIR...", help="Campaigns, or folders of captures. Several are compared."
+        ),
     ],
     as_json: AsJson = False,
     fec_limit: Annotated[
         float, typer.Option(metavar="BER", help="A capture with a higher BER is an outage.")
     ] = FEC_LIMIT_BER,
     destination: Annotated[
-        Path | None, typer.Option("-o", "--output", help="Where to write. Default: into DIR.")
+        Path | None,
+        typer.Option(
+            "-o", "--output", help="Where to write. Default: DIR, or for several ./comparison."
+        ),
     ] = None,
     tx: Annotated[
         Path | None, typer.Option(help="The transmit file, where captures do not embed it.")
@@ -37,7 +43,7 @@ def report(
 
     with output.progress_bar() as bar:
         summary = write_report(
-            folder,
+            folders,
             destination,
             fec_limit_ber=fec_limit,
             tx=tx,
@@ -56,12 +62,12 @@ def report(
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     """The main tables of what `write_report` returns, and its problems on standard error."""
-    from labdsp.report import tables
+    from labdsp.report import comparison, own_figures, tables
 
     print(tables.headline(summary))
     shown = [tables.brief(summary), tables.after_fec(summary)]
     shown += [tables.link(summary)] if len(summary["points"]) <= _MOST_PRINTED else []
-    for table in shown:
+    for table in [*shown, own_figures.table(summary), comparison.table(summary)]:
         if table.rows:
             print(f"\n{table.title}")
             output.print_table([table.header, *table.without_intervals()])

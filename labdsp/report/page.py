@@ -14,7 +14,7 @@ import jinja2
 from labdsp.errors import SettingsError
 from labdsp.io.atomic import refuse_foreign, write_atomically
 from labdsp.io.table import write_csv
-from labdsp.report import FEC_LIMIT_BER, distributions, sweeps, tables
+from labdsp.report import FEC_LIMIT_BER, comparison, distributions, own_figures, sweeps, tables
 from labdsp.report.distributions import Plot
 from labdsp.report.sample import Campaign, Row, known, point_label
 from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION
@@ -53,7 +53,8 @@ def write_report(
     images = [f"{figure['name']}.{ending}" for figure in figures for ending in ("pdf", "png")]
     summary |= {"page": str(output / PAGE), "files": images + sheets}
     _replace_summary(output / FILES, summary)
-    page = _render(folder.resolve().name, campaign, summary, figures, sheets)
+    title = ", ".join(Path(each).resolve().name for each in summary["folders"] or [folder])
+    page = _render(title, campaign, summary, figures, sheets)
     write_atomically(output / PAGE, page.encode(errors="backslashreplace"), overwrite=True)
     return summary
 
@@ -118,6 +119,7 @@ def _save_sheets(campaign: Campaign, summary: Summary, folder: Path) -> list[str
                 captures[place][f"{name}.q_counted_db"] = q_db
                 captures[place][f"{name}.q_soft_db"] = figures.get("q_soft_db")
         sheets["q.csv"] += captures
+    sheets["comparison.csv"] = summary["comparison"]
     sheets["failures.csv"] = summary["failures"]
     for name, rows in sheets.items():
         if rows:
@@ -164,7 +166,7 @@ def _render(
             for end in ends
         ],
         summary=summary,
-        leading_tables=main,
+        leading_tables=[comparison.table(summary), *main, own_figures.table(summary)],
         later_tables=details,
         figures=figures,
         drawn={"points": _MOST_POINTS_DRAWN, "captures": FEWEST_FOR_DISTRIBUTION},

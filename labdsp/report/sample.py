@@ -1,6 +1,5 @@
 """Result rows as arrays, and their division into the points of a sweep."""
 
-import json
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,10 +11,11 @@ import numpy as np
 
 from labdsp._types import Integer, Real
 from labdsp.analysis.q_distribution import Counts
+from labdsp.report.grouping import is_number as is_number
+from labdsp.report.grouping import point_values
+from labdsp.report.grouping import swept_values as swept_values
 
 Row = Mapping[str, Any]
-CONDITIONS = ("system", "sidebands", "simulated")
-"""Rows that differ in one of these belong to different points, though nothing was swept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +103,7 @@ class Campaign:
     def of_rows(cls, rows: Sequence[Row]) -> "Campaign":
         """Points are in ascending order of their numbers, and otherwise in the order of `rows`."""
         good = [row for row in rows if row["ok"]]
-        settings = [_conditions(row) | swept_values(row) for row in good]
+        settings = point_values(good)
         names = dict.fromkeys(name for setting in settings for name in setting)
         values = {name: list(dict.fromkeys(s.get(name) for s in settings)) for name in names}
         ranks = {name: _ranks(taken) for name, taken in values.items() if len(taken) > 1}
@@ -125,15 +125,6 @@ class Campaign:
         )
 
 
-def swept_values(row: Row) -> dict[str, Any]:
-    """A row's place in a sweep, with a text for any value that is not a number."""
-    point = row.get("point") or {}
-    return {
-        name: value if is_number(value) or isinstance(value, str) else json.dumps(value)
-        for name, value in (point if isinstance(point, Mapping) else {"point": point}).items()
-    }
-
-
 def point_label(point: Mapping[str, Any]) -> str:
     """A point in words.
 
@@ -150,18 +141,9 @@ def show(value: Any) -> str:
     return f"{value:.10g}" if is_number(value) else "-" if value is None else str(value)
 
 
-def is_number(value: Any) -> bool:
-    """Whether it is a finite number, which a truth value is not."""
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
 def known(values: Real) -> Real:
     """Those that are not NaN."""
     return values[~np.isnan(values)]
-
-
-def _conditions(row: Row) -> dict[str, Any]:
-    return {name: row.get(name) for name in CONDITIONS} | {"simulated": bool(row.get("simulated"))}
 
 
 def _ranks(values: list[Any]) -> dict[Any, int]:

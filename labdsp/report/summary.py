@@ -13,7 +13,8 @@ from labdsp._types import Integer, Real
 from labdsp._version import __version__
 from labdsp.analysis import estimates
 from labdsp.analysis.q_factor import q_db_from_ber
-from labdsp.report import theory
+from labdsp.report import comparison, own_figures, theory
+from labdsp.report.grouping import place
 from labdsp.report.sample import Campaign, Row, Sample, swept_values
 from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION, describe
 from labdsp.systems.result import strict_json
@@ -28,15 +29,15 @@ def summarise(campaign: Campaign, folder: Path, fec_limit_ber: float) -> Summary
     """The figures of all captures together and of each point, as strict JSON."""
     whole = campaign.whole
     pooled = describe(whole, fec_limit_ber)
-    failures = Counter(frozenset(swept_values(row).items()) for row in campaign.failed)
+    failures = Counter(map(place, campaign.failed))
     points = []
     for sample in campaign.points:
         figures = pooled if sample is whole else describe(sample, fec_limit_ber)
         for name, ideal in theory.ideal(sample, folder).items():
             figures["schemes"][name] |= ideal
-        swept = swept_values(sample.rows[0])
-        sizes = {"decoded": len(sample.rows), "failed": failures[frozenset(swept.items())]}
-        points.append({"point": sample.point, **sizes, **figures})
+        sizes = {"decoded": len(sample.rows), "failed": failures[place(sample.rows[0])]}
+        others = {"figures": own_figures.describe(sample), "folders": comparison.folders(sample)}
+        points.append({"point": sample.point, **sizes, **figures, **others})
     rows = [*whole.rows, *campaign.failed]
     summary = {
         "captures": len(rows),
@@ -49,6 +50,9 @@ def summarise(campaign: Campaign, folder: Path, fec_limit_ber: float) -> Summary
         "pooled_over": list(points[0]["point"]) if points else [],
         **pooled,
         "points": points,
+        "figures": own_figures.describe(whole),
+        "folders": comparison.folders(whole),
+        "comparison": comparison.compare(campaign),
         "drift": {
             name: estimates.slope(hours, values, groups).named("db_per_hour")
             for name, (hours, values, groups) in time_series(campaign).items()
@@ -71,8 +75,8 @@ def time_series(campaign: Campaign) -> dict[str, tuple[Real, Real, Integer]]:
         return {}
     hours = (whole.seconds - np.nanmin(whole.seconds)) / 3600
     columns = {key: whole.column(key) for key in ("pdl_db", "osnr_db")}
-    for place, sample in enumerate(campaign.points):
-        rows = np.flatnonzero(campaign.membership == place)
+    for number, sample in enumerate(campaign.points):
+        rows = np.flatnonzero(campaign.membership == number)
         for name, scheme in sample.schemes.items():
             if f"{name}.q_db" not in columns:
                 columns[f"{name}.q_db"] = np.full(len(hours), np.nan)
@@ -112,6 +116,11 @@ def _caveats(campaign: Campaign, summary: Summary) -> Iterator[str]:
         if len({point["point"].get(key) for point in summary["points"]} - {None}) > 1:
             yield f"These results come from {sources}. Tables and figures keep them apart."
     rows = [*campaign.whole.rows, *campaign.failed]
+    swept = {name for row in rows for name in swept_values(row)}
+    if unlike := [name for name in summary["pooled_over"] if name not in {*swept, *mixed}]:
+        yield f"The captures differ in {', '.join(unlike)}, so they form separate points."
+    for receiver in sorted({row["receiver"] for row in rows if row.get("receiver")}):
+        yield f"Decoded by your own {receiver}. It runs again only if --receiver names it."
     for options in sorted({row.get("options", "") for row in rows} - {""}):
         yield f"Decoded with {options}. A plain `labdsp process` on the folder goes back to none."
     if campaign.failed and campaign.points:

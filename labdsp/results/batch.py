@@ -96,6 +96,17 @@ def outdated_jobs(store: ResultStore, template: Job) -> Iterator[Job]:
     return filter(None, [store.next_job(replace(template, path=path)) for path in paths])
 
 
+def merged_rows(stores: Sequence[ResultStore]) -> list[Row]:
+    """The rows of several folders, each with its `folder`. A capture in two counts once."""
+    rows: dict[str, Row] = {}
+    for store in stores:
+        for samples, row in store.rows_by_samples().items():
+            key = samples if row["ok"] else str(store.folder.resolve() / row["file"])
+            place = {"file": str(store.folder / row["file"]), "folder": str(store.folder)}
+            rows.setdefault(key, row | place)
+    return list(rows.values())
+
+
 def current_rows(
     store: ResultStore,
     template: Job,

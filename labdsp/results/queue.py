@@ -51,6 +51,7 @@ class Queue:
             yield outcome
 
     def _finish(self, job: Job, store: ResultStore | None, future: Future[_Outcome]) -> Row:
+        code: str | None
         if error := future.exception():
             self.is_broken |= isinstance(error, BrokenExecutor)
             cause = "died, perhaps for lack of memory" if self.is_broken else f"failed ({error})"

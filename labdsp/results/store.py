@@ -167,12 +167,16 @@ class ResultStore:
         A capture that was removed is left out, unless it was archived, or unless all were
         removed: the results then stand alone.
         """
+        return list(self.rows_by_samples().values())
+
+    def rows_by_samples(self) -> dict[str, Row]:
+        """`rows`, by the digest that a capture shares with its copies in other folders."""
         return self._survey()[0]
 
-    def _survey(self) -> tuple[list[Row], list[str], int]:
+    def _survey(self) -> tuple[dict[str, Row], list[str], int]:
         """The rows, the names of copies, and how many results have lost their capture."""
         if not self._entries:
-            return [], [], 0
+            return {}, [], 0
         present = {name: self._history(name)[0].content for name in self.inventory.present()}
         here, archived = set(present.values()), self.inventory.archived
         away = [(name, content) for content, name in archived.items() if content not in here]
@@ -187,22 +191,23 @@ class ResultStore:
                     row["warnings"] = [*row["warnings"], STALE]
                 samples = entry["made_with"]["capture"].get("samples", content)
                 alike.setdefault(samples, []).append(row)
-        rows, copies = [], []
-        for each in alike.values():
+        rows, copies = {}, []
+        for samples, each in alike.items():
             each.sort(key=lambda row: (not row["ok"], len(row["file"].rpartition("/")[2])))
-            rows.append(each[0])
+            rows[samples] = each[0]
             copies += [f"{row['file']} is a copy of {each[0]['file']}" for row in each[1:]]
         lost = [
             key for name, key in gone.items() if name not in present and _is_ok(self._entries[key])
         ]
-        return sorted(rows, key=lambda row: row["file"]), copies, len(lost) * bool(present or away)
+        rows = dict(sorted(rows.items(), key=lambda item: item[1]["file"]))
+        return rows, copies, len(lost) * bool(present or away)
 
     def write_table(self) -> None:
         """Write `rows` for spreadsheets, and say what is left out of them."""
         rows, copies, lost = self._survey()
         if rows:
             every = (entry["row"] for each in self._entries.values() for entry in each)
-            save_table(self.folder, rows, self.inventory.journal, every)
+            save_table(self.folder, list(rows.values()), self.inventory.journal, every)
         if copies:
             more = f" (and {len(copies) - 1} more files are copies)" * (len(copies) > 1)
             _log.warning("warning: in %s, %s, so it counts once%s", self.folder, copies[0], more)
