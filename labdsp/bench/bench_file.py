@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from labdsp._settings import Settings
+from labdsp._settings import Settings, written_as
 from labdsp.bench.shipped import shipped_folder
 from labdsp.errors import SettingsError
 from labdsp.io.toml_file import read_toml
@@ -18,7 +18,7 @@ SIMULATED = "simulated"
 INSTRUMENTS = ("awg", "scope", "osa", "launch_attenuator", "noise_attenuator")
 
 _Channel = Annotated[int, Field(ge=1, le=8)]
-_LaneName = Annotated[str, StringConstraints(pattern=r"^[\w+-]+$")]
+_LaneName = Annotated[str, written_as(r"[\w+-]+", "a name of letters, digits, + and -")]
 
 
 class InstrumentSettings(Settings):
@@ -36,7 +36,7 @@ class InstrumentSettings(Settings):
 
     address: str
     timeout_s: float = Field(default=10.0, gt=0, le=3600)
-    driver: str | None = Field(default=None, pattern=r"^.+:\w+$")
+    driver: Annotated[str, written_as(r".+:\w+", "module:Class or file.py:Class")] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @field_validator("address")
@@ -86,7 +86,7 @@ class ScopeSettings(InstrumentSettings):
     max_sample_rate_hz: float | None = Field(default=None, gt=0)
     bytes_per_sample: Literal[1, 2] | None = None
     fill: float = Field(default=0.8, ge=0.3, le=0.9)
-    trigger_source: str = Field(default="AUX", pattern=r"^(AUX|CH[1-8])$")
+    trigger_source: Annotated[str, written_as("AUX|CH[1-8]", "AUX, or CH1 to CH8")] = "AUX"
     trigger_level_v: float = 0.5
     trigger_slope: Literal["rising", "falling"] = "rising"
     trigger_timeout_s: float = Field(default=10.0, gt=0, le=3600)

@@ -6,15 +6,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from labdsp._api import transmit
 from labdsp._own_receiver import OwnReceiver
-from labdsp._settings import Settings, suggest
+from labdsp._settings import Settings, suggest, written_as
 from labdsp.bench.points import Conditions, Point, Value
 from labdsp.bench.shipped import find_procedure
+from labdsp.campaign.ranges import expand_range
 from labdsp.errors import SettingsError
 from labdsp.io.toml_file import read_toml
 from labdsp.io.transmit_file import read_transmission
@@ -31,15 +32,20 @@ class Sweep(Settings):
 
     Attributes:
         name: launch_power_dbm, osnr_db, circulations or waveform; any other is a step by hand.
-        values: Taken in order.
+        values: Taken in order. A range is `{ from = 8, to = 16, step = 2 }` or "8:2:16".
         prompt: What the operator is asked to do in a step by hand, with {value} in it.
         simulates: The link setting that does the same on the simulated bench, such as pdl_db.
     """
 
-    name: str = Field(pattern=r"^[A-Za-z]\w*$")
+    name: Annotated[str, written_as(r"[A-Za-z]\w*", "one word of letters, digits and _")]
     values: tuple[Value, ...] = Field(min_length=1)
     prompt: str | None = None
     simulates: str | None = None
+
+    @field_validator("values", mode="before")
+    @classmethod
+    def _expand(cls, values: Any) -> Any:
+        return expand_range(values, _MOST_POINTS)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

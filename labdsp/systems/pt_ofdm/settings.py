@@ -5,7 +5,7 @@ from pathlib import PureWindowsPath
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from labdsp._types import Integer
 from labdsp.coding._search_plan import search_plan
@@ -61,6 +61,11 @@ class PtOfdmSettings(SettingsWithFiles):
     clip_db: float = Field(default=12.0, ge=3, le=100)
     period_s: float = Field(default=20e-6, gt=0, le=2e-3)
     granularity: int = Field(default=GRANULARITY, ge=1, le=4096)
+
+    @field_validator("schemes")
+    @classmethod
+    def _in_any_case(cls, schemes: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(each.lower() if each.lower() in CODE_NAMES else each for each in schemes)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

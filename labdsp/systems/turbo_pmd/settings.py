@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from labdsp._settings import Settings
+from labdsp._settings import Settings, written_as
 from labdsp.coding.convolutional import RecursiveCode
 from labdsp.coding.trellis import MaxStar
 from labdsp.dsp.chi_square import MOST_DEGREES
@@ -14,7 +14,9 @@ from labdsp.systems.files import SettingsWithFiles
 
 MOST_CHANNEL_MEMORY = 5
 _TRAINING_PER_LEVEL = 64
-_Octal = Annotated[str, Field(pattern="^[0-7]{1,3}$", coerce_numbers_to_str=True)]
+_Octal = Annotated[
+    str, Field(coerce_numbers_to_str=True), written_as("[0-7]{1,3}", "1 to 3 octal digits")
+]
 
 
 class ReceiverSettings(Settings):
