@@ -7,7 +7,7 @@ import typer
 
 from labdsp.cli import output
 from labdsp.cli.options import Force
-from labdsp.errors import SettingsError
+from labdsp.errors import DecodeError, SettingsError
 
 
 def export(
@@ -39,11 +39,13 @@ def export(
         print(f"{path} (simulated)" if capture.simulated else path)
         return
     rows = _results(source, tx)
-    export_results(path, rows, overwrite=force)
-    print(f"{path} (simulated)" if any(row.get("simulated") for row in rows) else path)
     failed = [row for row in rows if not row["ok"]]
     for row in failed:
         output.report_row(row)
+    if len(failed) == len(rows):
+        raise DecodeError(f"{source} gave no results, so {path} was not written")
+    export_results(path, rows, overwrite=force)
+    print(f"{path} (simulated)" if any(row.get("simulated") for row in rows) else path)
     if failed:
         raise typer.Exit(1)
 

@@ -38,7 +38,7 @@ def inspect(
         output.print_json(summary)
     else:
         _print_summary(summary)
-    for warning in content.warnings:
+    for warning in summary["warnings"]:
         output.note(f"warning: {file}: {warning}")
     if plot is not None:
         from labdsp.report.traces import save_traces

@@ -31,7 +31,7 @@ def read_awg_samples(
         own = read_transmission(files[0])
         return own.waveform, sample_rate_hz or own.sample_rate_hz, own.outputs
     capture, *others = import_captures(
-        files, sample_rate_hz=sample_rate_hz, channels=channels, traces=traces, raw=raw
+        files, sample_rate_hz=sample_rate_hz, channels=channels, traces=traces, raw=raw, side="tx"
     )
     if others:
         raise SettingsError(f"{files[0]} holds {len(others) + 1} records, and a waveform is one")

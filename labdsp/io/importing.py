@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from os import PathLike
@@ -17,8 +18,8 @@ from labdsp.errors import FileError, SettingsError
 from labdsp.io.lane_names import name_lanes
 from labdsp.io.readers.any_file import read_traces
 from labdsp.io.readers.own_files import TRANSMIT_FILE
-from labdsp.io.traces import OsaTrace, Waveform
-from labdsp.records import Capture, Reference
+from labdsp.io.traces import CODES, OsaTrace, Side, Waveform
+from labdsp.records import COHERENT_LANES, Capture, Reference
 
 _SAME_RATE = 1e-6
 _LARGEST_SKEW_S = 1e-9
@@ -55,6 +56,8 @@ def import_captures(
     traces: Sequence[str] | None = None,
     raw: str | None = None,
     reference: Reference | None = None,
+    point: Mapping[str, float | str] | None = None,
+    side: Side = "rx",
 ) -> list[Capture]:
     """The captures in a scope's or a script's files: one, or one a frame of a segmented record.
 
@@ -67,20 +70,30 @@ def import_captures(
         traces: The traces or variables to take, in order; by default all.
         raw: As for `read_traces`.
         reference: What was sent, to be kept with each capture.
+        point: The record's place in a sweep, such as `{"osnr_db": 12}`.
+        side: As for `read_traces`.
+
+    Returns:
+        The captures. Their `metadata["imported_from"]` says for each lane which file and trace it
+        was, and where its rate came from.
     """
     files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
     if sample_rate_hz is not None and not 0 < sample_rate_hz < np.inf:
         raise SettingsError(f"--sample-rate must be positive, got {sample_rate_hz}")
-    lanes, fields = _read_lanes(files, traces, raw)
+    lanes, fields = _read_lanes(files, traces, raw, side)
+    if side == "rx" and not channels:
+        _refuse_many_records(lanes)
     names, order = name_lanes([(lane.path, lane.waveform.name) for lane in lanes], channels)
     lanes = [lanes[index] for index in order]
     _refuse_mismatch(lanes)
+    sources = [_source(lane, sample_rate_hz) for lane in lanes]
     sample_rate_hz = _sample_rate_hz(lanes, sample_rate_hz)
     skew_ps, times = _skew_ps(lanes, sample_rate_hz), _times(lanes)
     if any(lane.gain != 1 for lane in lanes):
         fields["lane_gains"] = tuple(lane.gain for lane in lanes)
-    sources = [{"file": lane.path.name, "trace": lane.waveform.name} for lane in lanes]
     fields["metadata"] = {**fields.get("metadata", {}), "imported_from": sources}
+    if point:
+        fields["metadata"]["point"] = {**fields["metadata"].get("point", {}), **point}
     fields["reference"] = reference or fields.get("reference")
     stated_time = fields.pop("time", None)
     samples, scales, offsets = _join(lanes)
@@ -100,7 +113,7 @@ def import_captures(
 
 
 def _read_lanes(
-    files: list[Path], wanted: Sequence[str] | None, raw: str | None
+    files: list[Path], wanted: Sequence[str] | None, raw: str | None, side: Side
 ) -> tuple[list[_Lane], dict[str, Any]]:
     """The lanes to import, and what else the files say of the capture."""
     if not files:
@@ -110,7 +123,7 @@ def _read_lanes(
     lanes: list[_Lane] = []
     fields: dict[str, Any] = {}
     for path in files:
-        content = read_traces(path, raw=raw)
+        content = read_traces(path, raw=raw, side=side)
         if content.format == TRANSMIT_FILE:
             raise FileError(f"{path} is a transmit file, not a record: give it with --tx")
         for warning in content.warnings:
@@ -129,6 +142,21 @@ def _read_lanes(
     return _pick(lanes, wanted) if wanted else lanes, fields
 
 
+def _refuse_many_records(lanes: list[_Lane]) -> None:
+    counts = Counter(lane.path for lane in lanes)
+    if len(counts) > 1 and len(lanes) > len(COHERENT_LANES) and min(counts.values()) > 1:
+        raise SettingsError(
+            f"these {len(counts)} files would make one capture of {len(lanes)} lanes: add --each "
+            "to make a capture of each file, or name the lanes with --channels"
+        )
+
+
+def _source(lane: _Lane, given_hz: float | None) -> dict[str, str]:
+    rate = "--sample-rate" if given_hz else lane.waveform.rate_source or "the instrument's header"
+    source = {"file": lane.path.name, "trace": lane.waveform.name, "rate_from": rate}
+    return source | {"unit": CODES} if lane.waveform.unit == CODES else source
+
+
 def _not_a_capture(path: Path, trace: Waveform | OsaTrace) -> FileError:
     kind = _KINDS[trace.kind] if isinstance(trace, Waveform) else "an optical spectrum"
     return FileError(
@@ -139,10 +167,13 @@ def _not_a_capture(path: Path, trace: Waveform | OsaTrace) -> FileError:
 
 def _signals(lanes: list[_Lane]) -> list[_Lane]:
     shortest = min(_SHORTEST_SIGNAL, max(lane.waveform.points for lane in lanes))
+    has_even = any(e.waveform.points >= shortest and not e.waveform.uneven for e in lanes)
     kept = []
     for lane in lanes:
         if lane.waveform.kind != "analogue":
             _log.warning("warning: %s is %s, and was left out", lane, _KINDS[lane.waveform.kind])
+        elif lane.waveform.uneven and has_even:
+            _log.warning("warning: %s was left out: %s", lane, lane.waveform.rate_doubt)
         elif lane.waveform.points >= shortest:
             kept.append(lane)
     return kept
@@ -181,11 +212,16 @@ def _refuse_mismatch(lanes: list[_Lane]) -> None:
 
 def _sample_rate_hz(lanes: list[_Lane], given_hz: float | None) -> float:
     rates = {lane: 1 / s for lane in lanes if (s := lane.waveform.sample_interval_s)}
-    if not rates and given_hz is None:
+    doubts = {lane.waveform.rate_doubt: lane for lane in lanes if lane.waveform.rate_doubt}
+    if given_hz is None and (not rates or not rates.keys() >= {*doubts.values()}):
+        doubt, lane = next(iter(doubts.items()), ("", lanes[0]))
         raise SettingsError(
-            f"{lanes[0].path} does not give its sample rate: add it in hertz, "
-            "such as --sample-rate 50e9"
+            f"{lane.path} does not give its sample rate{doubt and f' ({doubt})'}: add it in "
+            "hertz, such as --sample-rate 50e9"
         )
+    for doubt, lane in doubts.items():
+        if given_hz is None or lane.waveform.uneven:
+            _log.warning("warning: %s: %s", lane.path, doubt)
     if rates:
         slowest, fastest = min(rates, key=rates.__getitem__), max(rates, key=rates.__getitem__)
         if rates[fastest] > rates[slowest] * (1 + _SAME_RATE):

@@ -55,7 +55,8 @@ def name_lanes(
     if len(sources) > 2:
         _log.warning(
             "warning: the capture has %d lanes, and receivers take 1, 2 or 4: "
-            "pick them with --traces, and name them with --channels",
+            "pick them with --traces, and name them with --channels. If each file is a record, "
+            "add --each",
             len(sources),
         )
     unique = len(set(labels)) == len(labels)

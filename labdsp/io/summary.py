@@ -21,7 +21,8 @@ def summarise(content: TraceFile) -> dict[str, Any]:
     }
     if reference := fields.get("reference"):
         summary |= {"system": reference.system, "settings": dict(reference.settings)}
-    summary["warnings"] = list(content.warnings)
+    doubts = [trace.rate_doubt for trace in content.traces if isinstance(trace, Waveform)]
+    summary["warnings"] = [*content.warnings, *dict.fromkeys(filter(None, doubts))]
     summary["traces"] = [
         _waveform(trace) if isinstance(trace, Waveform) else _spectrum(trace)
         for trace in content.traces
@@ -62,6 +63,8 @@ def _waveform(trace: Waveform) -> dict[str, Any]:
     }
     if trace.frequency_axis_hz:
         facts["first_hz"], facts["step_hz"] = trace.frequency_axis_hz
+    if trace.rate_source:
+        facts["rate_source"] = trace.rate_source
     if invalid:
         facts["invalid_points"] = invalid
     return facts

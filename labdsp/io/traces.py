@@ -10,7 +10,11 @@ import numpy as np
 from labdsp._types import Array, Real
 
 Kind = Literal["analogue", "logic", "envelope", "spectrum"]
+Side = Literal["rx", "tx"]
+"""The receiver's end of the link, with the scope, or the transmitter's, with the AWG."""
 
+CODES = "codes"
+"""The unit of a converter's codes that come with no scale."""
 NO_SIGNAL_DBM = -210.0
 """What Yokogawa's analysers write where they measure nothing. It is not a level."""
 
@@ -30,6 +34,9 @@ class Waveform:
         kind: Only an analogue waveform can be a lane of a capture.
         frequency_axis_hz: For an electrical spectrum, its first frequency and its step.
         trigger_time_s: (frames,): when each frame was taken, in seconds since 1970, where known.
+        rate_source: Where the file gives the rate, in words; empty for an instrument's header.
+        rate_doubt: Why the rate is missing or may be wrong, if the file gives cause.
+        uneven: Whether its own times are not evenly spaced, as those of a log.
     """
 
     name: str
@@ -42,6 +49,9 @@ class Waveform:
     kind: Kind = "analogue"
     frequency_axis_hz: tuple[float, float] | None = None
     trigger_time_s: Real | None = None
+    rate_source: str = ""
+    rate_doubt: str = ""
+    uneven: bool = False
 
     def __post_init__(self) -> None:
         if not self.codes.size:

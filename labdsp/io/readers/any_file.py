@@ -24,11 +24,12 @@ from labdsp.io.readers import (
     own_files,
     tek_isf,
     tek_wfm,
+    unread,
     variables,
 )
 from labdsp.io.readers._binary import Binary
 from labdsp.io.text import encoding_of
-from labdsp.io.traces import OsaTrace, TraceFile, Waveform
+from labdsp.io.traces import OsaTrace, Side, TraceFile, Waveform
 
 _HEAD_BYTES = 1024
 _USER_BLOCK_BYTES = 512
@@ -43,20 +44,27 @@ _UNKNOWN = (
 )
 
 
-def read_traces(path: str | PathLike[str], *, raw: str | None = None) -> TraceFile:
+def read_traces(
+    path: str | PathLike[str], *, raw: str | None = None, side: Side = "rx"
+) -> TraceFile:
     """The waveforms and optical spectra in a file of any supported format.
 
     Args:
         path: The file. Its content decides the format, not its name.
         raw: For a file of bare little-endian samples, their type and the number of interleaved
             lanes, such as "int16:2".
+        side: Whose sample rate to take from a file that states two: the scope's ("rx") or the
+            AWG's ("tx").
+
+    Returns:
+        The file's format, its traces in order, and warnings.
 
     Raises:
         FileError: The file is of no known format, cut short or damaged.
     """
     path = Path(path)
     with _opened(path) as file:
-        content = _read_raw(file, raw) if raw else _read(path, file)
+        content = _read_raw(file, raw) if raw else _read(path, file, side)
         if not content.traces:
             raise ValueError("it holds no waveform")
     traces = [
@@ -81,7 +89,7 @@ def read_array(path: str | PathLike[str], variable: str | None = None) -> Array:
         if found := _read_variables(path, file):
             named = variables.flattened(found[1])
         else:
-            _require_text(file)
+            _require_text(path, file)
             from labdsp.io.readers.delimited import read_table  # numba is slow to import
 
             named = {"": read_table(file).numbers.T}
@@ -125,7 +133,7 @@ def _opened(path: Path) -> Iterator[Binary]:
         raise FileError(f"cannot read {path}: {cause}") from error
 
 
-def _read(path: Path, file: Binary) -> TraceFile:
+def _read(path: Path, file: Binary, side: Side) -> TraceFile:
     head = file.peek(0, _HEAD_BYTES)
     for reader in _SCOPE_FORMATS:
         if reader.SIGNATURE.match(head):
@@ -138,13 +146,13 @@ def _read(path: Path, file: Binary) -> TraceFile:
         if len(mark) == 1 and (read_own := _OWN_FORMATS.get(_hdf5.text(mark))):
             return read_own(path)
     if found := _read_variables(path, file):
-        content = variables.read(*found[:2])
+        content = variables.read(*found[:2], side)
         return replace(content, warnings=content.warnings + found[2])
-    _require_text(file)
+    _require_text(path, file)
     from labdsp.io.readers import delimited, osa_text, scope_text  # numba is slow to import
 
     table = delimited.read_table(file)
-    return osa_text.read(table) or scope_text.read(table)
+    return osa_text.read(table) or scope_text.read(table, side)
 
 
 def _read_variables(
@@ -167,7 +175,8 @@ def _read_variables(
     return None
 
 
-def _require_text(file: Binary) -> None:
+def _require_text(path: Path, file: Binary) -> None:
+    unread.refuse_unread(path.name, file.peek(0, unread.HEAD_BYTES))
     head = file.peek(0, _HEAD_BYTES)
     # Yokogawa's analysers pad their title lines with zeros.
     start = re.sub(r"//\0+", "", head.decode(encoding_of(head), errors="replace"))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from labdsp._types import Array
 from labdsp.io.readers import header
+from labdsp.io.readers.rates import Rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,12 +16,16 @@ class Column:
         values: (points,), real or complex; frames follow one another.
         settings: Those that apply to it.
         unit: Where the file gives one with the name.
+        rates: The sample rates that the file states, for this column or for others.
+        variable: The variable that it is, or is a part of; empty in a table.
     """
 
     name: str
     values: Array
     settings: header.Header
     unit: str = ""
+    rates: tuple[Rate, ...] = ()
+    variable: str = ""
 
     @property
     def key(self) -> str:

@@ -30,7 +30,9 @@ def _walk(node: h5py.HLObject, name: str, seen: set[object]) -> Iterator[tuple[s
             local = not isinstance(node.get(key, getlink=True), h5py.ExternalLink)
             if local and not key.startswith("#"):
                 yield from _walk(node[key], prefix + key, seen)
-    elif isinstance(node, h5py.Dataset) and node.size and "MATLAB_empty" not in node.attrs:
+    elif isinstance(node, h5py.Dataset) and (not node.size or "MATLAB_empty" in node.attrs):
+        yield name, np.empty(0)
+    elif isinstance(node, h5py.Dataset):
         values = np.asarray(_hdf5.stored_whole(node)[()])
         matlab_class = _hdf5.text(node.attrs.get("MATLAB_class", ""))
         if h5py.check_ref_dtype(node.dtype):

@@ -10,11 +10,7 @@ Header = Mapping[str, str]
 """Values by `key_of` their names."""
 
 PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0}
-_MULTIPLES = {"k": 1e3, "m": 1e6, "g": 1e9, "": 1.0}
-_RATE = re.compile(r"(?:sampl(?:e|ing)(?:rate|freq(?:uency)?)|fs(?:amp(?:le)?)?|srate)")
-_INTERVAL = re.compile(r"(?:sampl(?:e|ing)(?:interval|period)|xincr?(?:ement)?|xdelta|dt)")
-_RATE_UNIT = re.compile(r"(?:([kmg]?)(?:hz|sa?p?s))?")
-_TIME_UNIT = re.compile(r"(?:([fpnuµμm]?)s)?")
+MULTIPLES = {"k": 1e3, "m": 1e6, "g": 1e9, "": 1.0}
 
 
 def key_of(name: str) -> str:
@@ -39,30 +35,6 @@ def numbers(header: Header, *keys: str) -> list[float]:
 def number(header: Header, *keys: str) -> float | None:
     """The first number in that value."""
     return next(iter(numbers(header, *keys)), None)
-
-
-def sample_interval_s(header: Header) -> float | None:
-    """From any usual name for a rate or an interval; None if there is none, or they disagree."""
-    found = []
-    for key, value in header.items():
-        digits = NUMBER.match(value)
-        amount = float(digits[0].replace(",", ".")) if digits else 0.0
-        if not digits or not amount > 0:
-            continue
-        written = key_of(value[digits.end() :])
-        if (name := _RATE.match(key)) and (unit := _unit(_RATE_UNIT, key[name.end() :], written)):
-            found.append(1 / (amount * _MULTIPLES[unit[1] or ""]))
-        elif name := _INTERVAL.match(key):
-            if unit := _unit(_TIME_UNIT, key[name.end() :], written):
-                found.append(amount * PREFIXES[unit[1] or ""])
-        elif key == "spacing" and "starttime" in header:
-            found.append(amount)
-    return found[0] if found and max(found) <= min(found) * (1 + 1e-4) else None
-
-
-def _unit(pattern: re.Pattern[str], in_key: str, in_value: str) -> re.Match[str] | None:
-    in_name = pattern.fullmatch(in_key)
-    return in_name if in_key else pattern.fullmatch(in_value) or in_name
 
 
 def capture_fields(header: Header) -> dict[str, Any]:

@@ -6,61 +6,58 @@ from typing import Any
 
 import numpy as np
 
-from labdsp.io.readers import header, optical
+from labdsp._types import Array
+from labdsp.io.readers import axes, header, optical, rates
 from labdsp.io.readers.column import Column
-from labdsp.io.readers.time_column import fit_times, is_ramp
-from labdsp.io.traces import Kind, OsaTrace, Waveform, horizontal_axis, iq_pair, part_name
+from labdsp.io.readers.time_column import RateConflictError
+from labdsp.io.traces import CODES, Kind, OsaTrace, Side, Waveform, iq_pair, part_name
 
-_TIME = re.compile(r"(?:t|time|times|timeaxis|xaxis|zeit|temps|tiempo|tempo)(?:([fpnuµμm]?)s)?")
-_SECONDS = re.compile(r"([fpnuµμm]?)(?:s|sec|seconds?)")
-_FREQUENCY = re.compile(r"f(?:req(?:uency)?)?(?:hz)?")
-_INDEX = ("index", "sample", "samples", "n", "nr", "no", "sequence", "point")
-_LANE = re.compile(r"[xy][iq]|[iq]|(?:ch|c|chan|channel|ref|math)\d+|data")
 _UNITS = {"volt": "V", "volts": "V", "v": "V", "ampere": "A", "watt": "W"}
+_SCALES = ("ymult", "yinc", "yincrement", "verticalgain")
+_ZERO_CODES, _ZERO_VOLTS = ("yoff", "yref", "yreference"), ("yzero", "yorg", "yorigin")
+SCALE_KEYS = (*_SCALES, *_ZERO_CODES, *_ZERO_VOLTS, "verticaloffset")
+"""What Tektronix, Keysight and LeCroy call the numbers that turn codes into volts."""
 
 
-def interpret(columns: list[Column]) -> list[Waveform | OsaTrace]:
-    """Each column that is not an axis, against the nearest axis before it that fits."""
+def interpret(columns: list[Column], side: Side) -> list[Waveform | OsaTrace]:
+    """Each column that is not an axis, against the axis that fits it, at `side`'s rate.
+
+    A table has one time axis, so a fault in it is the file's. Among variables it concerns only
+    those that it fits, and the others are still read.
+    """
     if spectra := optical.plain_traces(columns):
         return [*spectra]
-    if len(columns) > 2 and _counts_rows(columns[0]) and is_ramp(columns[1].values):
-        columns = columns[1:]
-    axes = [column for column in columns if _is_axis(column)] or _nameless_axis(columns)
+    found = axes.find_axes(columns)
+    signals = [column for column in columns if column not in found]
     traces: list[Waveform | OsaTrace] = []
-    fitted: dict[Column | None, dict[str, Any]] = {}
-    for place, column in enumerate(columns):
-        if column in axes:
-            continue
+    fitted: dict[object, dict[str, Any]] = {}
+    for column in signals:
         points = _points_a_frame(column)
-        fitting = [axis for axis in axes if len(axis.values) in (len(column.values), points)]
-        fitting = [axis for axis in fitting if axis.key not in _INDEX] or fitting
-        before = [axis for axis in fitting if columns.index(axis) < place]
-        axis = before[-1] if before else next(iter(fitting), None)
-        if axis is None or axis not in fitted:
-            fitted[axis] = _horizontal(axis, column.settings, points)
-        traces += _waveforms(column, points, fitted[axis])
+        axis = axes.axis_of(column, points, found, columns)
+        rate, _ = rates.choose(column.rates, column.variable, side)
+        if axis is None or (axis, rate) not in fitted:
+            fitted[axis, rate] = _horizontal(column, points, axis, side, signals)
+        traces += _waveforms(column, points, fitted[axis, rate])
     return traces
 
 
-def _counts_rows(column: Column) -> bool:
-    values = column.values
-    nameless = column.key.startswith("column") and values[0] in (0, 1)
-    return nameless and bool((np.diff(values) == 1).all())
-
-
-def _is_axis(column: Column) -> bool:
-    if _TIME.fullmatch(column.key) or _SECONDS.fullmatch(header.key_of(column.unit)):
-        return column.values.dtype.kind in "iuf"
-    named = column.key in _INDEX or _FREQUENCY.fullmatch(column.key) or "time" in column.key
-    return bool(named) and is_ramp(column.values)
-
-
-def _nameless_axis(columns: list[Column]) -> list[Column]:
-    first, *others = columns
-    if _LANE.fullmatch(first.key) or not is_ramp(first.values):
-        return []
-    alike = [column for column in others if len(column.values) == len(first.values)]
-    return [first] if not all(is_ramp(column.values) for column in alike) else []
+def _horizontal(
+    column: Column, points: int, axis: Column | None, side: Side, signals: list[Column]
+) -> dict[str, Any]:
+    rate, doubt = rates.choose(column.rates, column.variable, side)
+    try:
+        fields = axes.horizontal(axis, rate, column.settings, points)
+    except ValueError as fault:
+        if axis is None or not column.variable:
+            raise
+        uneven = not isinstance(fault, RateConflictError)
+        unrelated = axes.is_unrelated(axis, rate, fault)
+        if uneven and not unrelated and all(len(c.values) == len(axis.values) for c in signals):
+            raise
+        fields = axes.horizontal(None, rate, column.settings, points) if unrelated else {}
+        doubt = str(fault).replace("its time column", f"the axis {axis.name}")
+        return fields | {"uneven": uneven, "rate_doubt": doubt}
+    return fields | {"rate_doubt": "" if fields and rate is None else doubt}
 
 
 def _points_a_frame(column: Column) -> int:
@@ -81,41 +78,6 @@ def _points_a_frame(column: Column) -> int:
     return int(points)
 
 
-def _horizontal(axis: Column | None, settings: header.Header, points: int) -> dict[str, Any]:
-    """A `Waveform`'s arguments for its horizontal axis, as far as that is known."""
-    declared = header.sample_interval_s(settings)
-    unit = header.text(settings, "horizontalunits", "xunits")
-    if axis is not None:
-        _refuse_blanks(axis)
-        key = header.key_of(axis.unit) or axis.key
-        seconds = _SECONDS.fullmatch(key) or _TIME.fullmatch(key)
-        prefix = seconds and axis.key != "times" and seconds[1]
-        scale = header.PREFIXES[prefix or ""]
-        counts = not prefix and points > 1 and axis.values[1] - axis.values[0] == 1
-        counts = counts or axis.key in _INDEX
-        in_column = None if counts or declared is None else declared / scale
-        frames = axis.values.reshape(-1, points)
-        fits = [fit_times(times, in_column, 1 + i * points) for i, times in enumerate(frames)]
-        if not counts:
-            unit = "Hz" if key == "hz" or _FREQUENCY.fullmatch(axis.key) else unit
-            return horizontal_axis(unit, [first * scale for first, _ in fits], fits[0][1] * scale)
-    if declared is None:
-        return {}
-    first = header.number(settings, "xorg", "xorigin", "xzero", "starttime", "tfirsts")
-    if first is None and (zero := header.number(settings, "zeroindex")) is not None:
-        first = -zero * declared
-    if first is None and "triggerpoint" in settings:
-        first = header.number(settings, "horizontaloffset")
-    fields = horizontal_axis(unit, first or 0.0, declared)
-    return fields | {"t_first_s": None} if first is None else fields
-
-
-def _refuse_blanks(column: Column) -> None:
-    if column.values.dtype.kind == "f" and not np.isfinite(column.values).all():
-        row = int(np.argmin(np.isfinite(column.values))) + 1
-        raise ValueError(f"its time column has a gap: sample {row:,} has no time")
-
-
 def _kind(column: Column) -> Kind:
     settings = column.settings
     digital = header.text(settings, "waveformtype").lower().startswith("dig")
@@ -130,13 +92,7 @@ def _waveforms(column: Column, points: int, axis: dict[str, Any]) -> list[Wavefo
     fields: dict[str, Any] = {"kind": _kind(column)} | axis
     if fields.get("t_first_s") is not None:
         fields["t_first_s"] = np.broadcast_to(fields["t_first_s"], len(codes))
-    unit = column.unit or header.text(settings, "verticalunits", "yunits")
-    fields["unit"] = _UNITS.get(unit.lower(), unit)
-    if (scale := header.number(settings, "voltspercount")) is not None:
-        fields |= {"scale": scale, "offset": header.number(settings, "offsetvolts") or 0.0}
-        fields["unit"] = "V"
-    elif codes.dtype.kind in "iu" and (scale := header.number(settings, "yinc")) is not None:
-        fields |= {"scale": scale, "offset": header.number(settings, "yorg") or 0.0}
+    fields |= _vertical(column)
     if codes.dtype.kind == "c":
         parts = {"I": codes.real, "Q": codes.imag}
         return [Waveform(part_name(column.name, p), part, **fields) for p, part in parts.items()]
@@ -145,6 +101,32 @@ def _waveforms(column: Column, points: int, axis: dict[str, Any]) -> list[Wavefo
     if is_iq and not re.fullmatch(r"(.*[\W_\d])?[iq]", column.name.lower()):
         return iq_pair(waveform)
     return [waveform]
+
+
+def _vertical(column: Column) -> dict[str, Any]:
+    """The unit, and the scale where the values are still a converter's codes."""
+    settings, values = column.settings, column.values
+    unit = column.unit or header.text(settings, "verticalunits", "yunits", "yunit").strip('"')
+    unit = _UNITS.get(unit.lower(), unit)
+    if (scale := header.number(settings, "voltspercount")) is not None:
+        return {
+            "unit": "V",
+            "scale": scale,
+            "offset": header.number(settings, "offsetvolts") or 0.0,
+        }
+    scale = header.number(settings, *_SCALES)
+    # Scripts keep the scale beside volts too, and MATLAB keeps codes as doubles.
+    if scale and values.dtype.kind in "iuf" and (values.dtype.kind != "f" or _are_whole(values)):
+        offset = header.number(settings, *_ZERO_VOLTS) or 0.0
+        offset -= scale * (header.number(settings, *_ZERO_CODES) or 0.0)
+        if "verticalgain" in settings:
+            offset -= header.number(settings, "verticaloffset") or 0.0
+        return {"unit": unit or "V", "scale": scale, "offset": offset}
+    return {"unit": CODES if values.dtype.kind in "iu" and values.itemsize <= 2 else unit}
+
+
+def _are_whole(values: Array) -> bool:
+    return all(np.array_equal(part, np.round(part)) for part in (values[:100], values))
 
 
 def with_unit_from_name(column: Column) -> Column:

@@ -96,9 +96,11 @@ def _matrix(content: Array, order: str, name: str = "") -> Iterator[tuple[str, A
     shape = [int(size) for size in _numbers(_next(parts), order)]
     own_name = _next(parts)[1].tobytes().decode("latin-1")
     name, count = name or own_name, math.prod(shape)
-    if not name or not count:  # the nameless one is MATLAB's store of objects
+    if not name:  # the nameless one is MATLAB's store of objects
         return
-    if matlab_class == _CELL:
+    if not count:
+        yield from [(name, np.empty(0))] * (matlab_class in _CLASSES)
+    elif matlab_class == _CELL:
         for index in range(count):
             yield from _matrix(_next(parts)[1], order, f"{name}{{{index + 1}}}")
     elif matlab_class == _STRUCT:

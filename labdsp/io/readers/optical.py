@@ -6,6 +6,7 @@ import numpy as np
 
 from labdsp._types import Real
 from labdsp.io.readers import header
+from labdsp.io.readers.axes import is_index
 from labdsp.io.readers.column import Column
 from labdsp.io.traces import OsaTrace
 
@@ -14,7 +15,7 @@ _SHORTEST_NM, _LONGEST_NM = 600.0, 5500.0
 """Without a stated unit, the axis must lie between these. The units' ranges then do not meet."""
 _LENGTHS_NM = {"nm": 1.0, "um": 1e3, "m": 1e9}
 _FREQUENCIES_HZ = {"thz": 1e12, "ghz": 1e9, "hz": 1.0}
-_AXIS_NAME = re.compile(r"wave?l|wellenl|longueur|lambda|wl|λ|freq|nm$|thz$")
+_AXIS_NAME = re.compile(r"wave?l|wellenl|longueur|lambda|lbd|wv?l|λ|freq|nm$|thz$")
 _LEVEL_UNITS = {"dbmnm": "dBm/nm", "dbm": "dBm", "db": "dB", "mw": "mW"}
 
 
@@ -56,9 +57,13 @@ def plain_traces(columns: list[Column]) -> list[OsaTrace]:
     """The columns as optical spectra, or none if they are something else."""
     if len(columns) < 2 or any(column.values.dtype.kind not in "iuf" for column in columns):
         return []
+    if len(columns) > 2 and is_index(columns[0]) and columns[0].values[0] in (0, 1):
+        columns = columns[1:]
     named = [c for c in columns if _AXIS_NAME.match(c.key) or c.unit.lower() in ("nm", "thz")]
     axis = named[0] if named else columns[0]
-    levels = [c for c in columns if c not in (axis, *named) and len(c.values) == len(axis.values)]
+    twins = [c for c in columns if c is not axis and _is_same_axis(c, axis)]
+    others = [c for c in columns if c not in (axis, *named, *twins) and not is_index(c)]
+    levels = [c for c in others if len(c.values) == len(axis.values)]
     if not levels or not (named or _looks_optical(axis, levels[0])):
         return []
     traces = []
@@ -76,6 +81,16 @@ def plain_traces(columns: list[Column]) -> list[OsaTrace]:
         unit = _level_unit(column)
         traces.append(optical_trace(column.name, wavelength_nm, column.values, unit, resolution_nm))
     return traces
+
+
+def _is_same_axis(column: Column, axis: Column) -> bool:
+    """Whether a column is the axis again, in another unit."""
+    if len(column.values) != len(axis.values) or to_nanometres(axis.values[:2]) is None:
+        return False
+    own, other = to_nanometres(column.values), to_nanometres(axis.values)
+    if own is None or other is None or len(own) != len(other):
+        return False
+    return bool(np.allclose(own, other, rtol=1e-3))
 
 
 def _looks_optical(axis: Column, level: Column) -> bool:

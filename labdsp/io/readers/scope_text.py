@@ -1,16 +1,18 @@
 """Waveforms in text: the CSV layouts of Tektronix, Keysight and LeCroy scopes, and plain tables."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from labdsp._types import Array
-from labdsp.io.readers import header
+from labdsp.io.readers import axes, header, rates
 from labdsp.io.readers.column import Column
 from labdsp.io.readers.delimited import Table
 from labdsp.io.readers.interpret import interpret, with_unit_from_name
 from labdsp.io.readers.text_layout import NUMBER, WIDE, split
-from labdsp.io.traces import TraceFile
+from labdsp.io.readers.time_column import is_ramp
+from labdsp.io.traces import Side, TraceFile, Waveform
 
 _ASSIGNMENT = re.compile(r"([^\W\d][\w ()/]{0,40}?) *[=:] *((?:[^,;\t\"]|,(?=\d))+)")
 _UNIT = re.compile(
@@ -19,12 +21,14 @@ _UNIT = re.compile(
 _ONE_A_COLUMN = ("verticalunits", "yunits", "xinc", "xorg", "points", "waveformtype", "pointformat")
 
 
-def read(table: Table) -> TraceFile:
+def read(table: Table, side: Side) -> TraceFile:
     """The table's columns, or its rows if those are the lanes."""
     in_rows = len(table.numbers) > max(WIDE, table.numbers.shape[1])
     if min(table.numbers.shape) > WIDE:
         raise ValueError(f"its table of {table.numbers.shape[::-1]} has too many lanes either way")
-    columns = _rows(table) if in_rows else _columns(table)
+    if spectrum := _analyser_trace(table):
+        return TraceFile("Tektronix spectrum analyser text", [spectrum])
+    columns, empty = (_rows(table), []) if in_rows else _columns(table)
     for column in columns:
         if column.values.dtype.kind == "c" or not np.isnan(column.values).any():
             continue
@@ -36,7 +40,28 @@ def read(table: Table) -> TraceFile:
     settings = columns[0].settings
     model = header.text(settings, "model", "modelnumber", "frame").split(":")[0]
     fields = header.capture_fields(settings)
-    return TraceFile(_format(settings), interpret(columns), model, capture_fields=fields)
+    columns = [replace(column, rates=(*rates.stated(column.settings),)) for column in columns]
+    warnings = tuple(f"the lane {name} is empty, and was left out" for name in empty)
+    return TraceFile(_format(settings), interpret(columns, side), model, warnings, fields)
+
+
+def _analyser_trace(table: Table) -> Waveform | None:
+    """The trace of a Tektronix RSA: levels, and perhaps their frequencies after them."""
+    rows = table.header_cells[-4:]
+    settings = {header.key_of(row[0]): " ".join(row[1:]) for row in rows}
+    start, stop, points = (header.number(settings, k) for k in ("xstart", "xstop", "numberpoints"))
+    if start is None or stop is None or not settings["xstart"].lower().endswith("hz"):
+        return None
+    levels = table.numbers[np.argmin([is_ramp(values) for values in table.numbers])]
+    if points not in (None, len(levels)) or len(levels) < 2:
+        raise ValueError(
+            f"it holds {len(levels):,} points, not those of its header: it is cut short"
+        )
+    step = (stop - start) / (len(levels) - 1)
+    if any(is_ramp(each) and np.ptp(np.diff(each)) > step / 2 for each in table.numbers[1:]):
+        raise ValueError("it is a spectrum whose frequencies are not evenly spaced")
+    name, _, unit = [*rows[0], "", ""][:3]
+    return Waveform(name, levels[None], unit=unit, kind="spectrum", frequency_axis_hz=(start, step))
 
 
 def _format(settings: header.Header) -> str:
@@ -58,7 +83,8 @@ def _rows(table: Table) -> list[Column]:
     ]
 
 
-def _columns(table: Table) -> list[Column]:
+def _columns(table: Table) -> tuple[list[Column], list[str]]:
+    """Those that hold numbers, and the names of those that hold none."""
     used = [
         (position, values)
         for position, values in zip(table.layout.positions, table.numbers, strict=True)
@@ -79,7 +105,13 @@ def _columns(table: Table) -> list[Column]:
         name = f"CH {name}" if name.isdigit() else name or f"column {number}"
         unit = "".join(units[position : position + 1]).strip("()[]-")
         columns.append(with_unit_from_name(Column(name, _real_if_so(values), settings, unit)))
-    return [_without_preamble(columns[0])] if len(columns) == 1 else columns
+    filled = [position for position, _ in used]
+    nameless = [f"in column {at + 1}" for at in range(filled[-1])] * (
+        not table.layout.settings_beside
+    )
+    empty = [name for at, name in enumerate(names or nameless) if name and at not in filled]
+    empty = empty if names else empty[filled[0] :]
+    return [_without_preamble(columns[0])] if len(columns) == 1 else columns, empty
 
 
 def _titles(table: Table, width: int) -> tuple[list[str], list[str]]:
@@ -90,9 +122,11 @@ def _titles(table: Table, width: int) -> tuple[list[str], list[str]]:
         rows = [split(re.sub(r" +(?=[(\[])", "", line), " ") for line in lines[-2:]]
     if not rows or len(rows[-1]) < width or _ASSIGNMENT.match(lines[-1]):
         return [], []
-    if len(rows[-1]) > len(table.layout.positions) + 1 or len(rows[-1]) > width == 1:  # a title
+    is_long = len(rows[-1]) > len(table.layout.positions) + 1 or len(rows[-1]) > width == 1
+    more = [header.key_of(re.sub(r"[(\[].*", "", cell)) for cell in rows[-1][width:]]
+    if is_long and not all(axes.LANE.fullmatch(key) or _UNIT.fullmatch(key) for key in more):
         return [], []
-    if any(map(NUMBER.fullmatch, rows[-1])) and header.sample_interval_s(_pairs(rows[-1], 0)):
+    if any(map(NUMBER.fullmatch, rows[-1])) and rates.stated(_pairs(rows[-1], 0)):
         return [], []
     if all(_UNIT.fullmatch(cell) for cell in rows[-1] if cell):
         return rows[0] if len(rows) == 2 and len(rows[0]) >= width else [], rows[-1]

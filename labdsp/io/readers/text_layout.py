@@ -62,6 +62,10 @@ def find_layout(lines: list[str]) -> Layout:
     rows = [cells for line in sample if is_numeric(cells := split(line, delimiter))]
     if layout := _settings_beside(lines, delimiter):
         return layout
+    if not rows and not any(
+        NUMBER.fullmatch(c) for row in sample for c in re.split("[,;\t|]", row)
+    ):
+        raise ValueError("it is text with no table of numbers, in no format that labdsp reads")
     if not rows:
         raise ValueError("it is text, but no row holds numbers alone: remove any column of words")
     least = min(2, max(map(len, rows)))

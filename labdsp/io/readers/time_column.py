@@ -1,13 +1,27 @@
 """The uniform axis behind a column of rounded times."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from labdsp._types import Array, Real
 
 _BLOCK = 1 << 15
-_FITTED = 1 << 16
+_FITTED, _BOUNDED = 1 << 16, 1 << 13
 _ODD_STEP = 0.3
 """A step that is off by more than this share of the interval needs rounding to explain it."""
+
+
+class RateConflictError(ValueError):
+    """The times are even, but not at the rate that the file states."""
+
+
+class Fit(NamedTuple):
+    """An even axis. `doubt` is the share by which rounding leaves its interval open."""
+
+    first: float
+    interval: float
+    doubt: float = 0.0
 
 
 def is_ramp(values: Array) -> bool:
@@ -22,7 +36,7 @@ def is_ramp(values: Array) -> bool:
     return bool(np.mean(np.abs(steps - usual) < usual / 2) > 0.6)
 
 
-def fit_times(times: Real, declared: float | None, row: int = 1) -> tuple[float, float]:
+def fit_times(times: Real, declared: float | None, row: int = 1) -> Fit:
     """The first time and the interval; a `ValueError` if rows are missing, doubled or uneven.
 
     Args:
@@ -38,19 +52,78 @@ def fit_times(times: Real, declared: float | None, row: int = 1) -> tuple[float,
     centred = indices - indices.mean()
     interval = float(centred @ (sample - sample.mean()) / (centred @ centred))
     rounding = _rounding(sample)
+    first = float(sample.mean() - interval * indices.mean())
+    fit = _within_rounding(indices, sample, Fit(first, interval), rounding)
+    interval = fit.interval
     _refuse_gaps(times, interval, rounding, row)
     if declared is not None:
         if abs(declared - interval) * count <= 2 * rounding + 0.1 * interval:
             interval = declared
         elif abs(declared / interval - 1) > 0.01:
-            raise ValueError(
+            raise RateConflictError(
                 f"its header gives a sample interval of {declared:g}, "
                 f"and its time column steps by {interval:g}"
             )
-    first = float(sample.mean() - interval * indices.mean())
+    first = fit.first + (fit.interval - interval) * float(indices.mean())
     if abs(first - times[0]) < 1e-5 * interval:
         first = float(times[0])
-    return first, interval if interval == declared else float(f"{interval:.12g}")
+    if interval == declared:
+        return Fit(first, interval)
+    return Fit(first, float(f"{interval:.12g}"), fit.doubt)
+
+
+def _within_rounding(indices: Array, times: Real, fitted: Fit, rounding: float) -> Fit:
+    """The line that rounds to every one of the times; else `fitted`, the least-squares one.
+
+    Rounding errors follow a pattern, which tilts a least-squares line by hundreds of ppm. The
+    intervals that explain all the times form a narrow range. Scopes sample at round rates, so a
+    round number in that range is taken if it is too round to be there by chance.
+    """
+    residual = np.abs(times - fitted.first - fitted.interval * indices).max()
+    if not (rounding and fitted.interval > 0 and residual > 1e-6 * fitted.interval):
+        return fitted
+    step = max(len(times) // _BOUNDED, 1) | 1
+    indices, times = indices[::step], times[::step]
+    slack = 0.501 * _grids(times, rounding) + 1e-5 * fitted.interval
+
+    def firsts(interval: float) -> tuple[Real, Real]:
+        """The least and the greatest first time that each of the times allows."""
+        line = times - interval * indices
+        return line - slack, line + slack
+
+    def edge(direction: int) -> float:
+        inner, outer = (
+            fitted.interval + s * direction * 4 * rounding / indices[-1] for s in (-1, 1)
+        )
+        for _ in range(40):
+            least, greatest = firsts(middle := (inner + outer) / 2)
+            beyond = direction * (greatest.argmin() - least.argmax()) > 0
+            is_outside = least.max() > greatest.min() and beyond
+            inner, outer = (inner, middle) if is_outside else (middle, outer)
+        return inner
+
+    low, high = edge(-1), edge(1)
+    interval, doubt = (low + high) / 2, (high - low) / (high + low)
+    for digits in range(12):
+        rounder = float(f"{interval:.{digits}e}"), 1 / float(f"{1 / interval:.{digits}e}")
+        inside = [each for each in rounder if low <= each <= high]
+        if inside and doubt < 0.02 * 10.0**-digits:
+            interval, doubt = inside[0], 0.0
+            break
+    least, greatest = firsts(interval)
+    if least.max() > greatest.min():
+        return fitted
+    return Fit(float(least.max() + greatest.min()) / 2, interval, doubt)
+
+
+def _grids(times: Real, coarsest: float) -> Real:
+    """The step to which each time is rounded. With a fixed count of digits it goes by decade."""
+    sizes = np.abs(times)
+    decades = np.floor(np.log10(np.maximum(sizes, sizes[sizes > 0].min())))
+    grids = np.empty(len(times))
+    for decade in np.unique(decades):
+        grids[decades == decade] = min(_rounding(times[decades == decade]), coarsest)
+    return grids
 
 
 def _rounding(sample: Real) -> float:

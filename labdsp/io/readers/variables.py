@@ -8,21 +8,22 @@ from dataclasses import replace
 import numpy as np
 
 from labdsp._types import Array
-from labdsp.io.readers import header
+from labdsp.io.readers import axes, header, rates
 from labdsp.io.readers.column import Column
-from labdsp.io.readers.interpret import interpret
-from labdsp.io.traces import TraceFile
+from labdsp.io.readers.interpret import SCALE_KEYS, interpret
+from labdsp.io.traces import Side, TraceFile
 
 _MOST_LANES = 16
 _ONE_A_LANE = ("voltspercount", "offsetvolts", "skewps", "lanegains")
 
 
-def read(file_format: str, variables: Mapping[str, Array]) -> TraceFile:
+def read(file_format: str, variables: Mapping[str, Array], side: Side) -> TraceFile:
     """Every vector, and each row or column of every matrix that is long and thin."""
     variables = flattened(variables)
     groups: dict[str, dict[str, str]] = {}
+    scalars: dict[str, str] = {}
     for name, array in variables.items():
-        if not is_signal(name, array) and array.dtype.kind in "biufSU" and array.size <= 64:
+        if not is_signal(name, array) and array.dtype.kind in "biufSU" and 0 < array.size <= 64:
             parent, _, own = name.rpartition(".")
             key, settings = _key(own), groups.setdefault(parent, {})
             items = np.char.decode(array, "latin-1") if array.dtype.kind == "S" else array
@@ -30,11 +31,24 @@ def read(file_format: str, variables: Mapping[str, Array]) -> TraceFile:
             settings[key] = "\n".join(
                 words + [str(item).strip() for item in items.ravel().tolist()]
             )
+            scalars[name] = settings[key]
+    stated = rates.stated(scalars)
     columns, warnings = [], []
     for name, array in variables.items():
-        if is_signal(name, array):
-            found = _columns(name, np.squeeze(array), _settings_for(name, groups))
-            columns += found
+        if not array.size and axes.LANE.fullmatch(_key(name.rpartition(".")[2])):
+            warnings.append(f"the lane {name} is empty, and was left out")
+        elif is_signal(name, array):
+            settings, own_rates = _settings_for(name, groups), stated
+            if (
+                array.dtype.kind == "c"
+                and header.number(settings, "recordlength") == 2 * array.size
+            ):
+                # Tektronix counts I and Q as two samples, in the length and in the interval.
+                array = np.ravel(array).view(array.real.dtype)
+                settings["waveformtype"] = "IQ"
+                own_rates = [rate for rate in stated if "interval" in rate.name.lower()]
+            found = _columns(name, np.squeeze(array), settings)
+            columns += [replace(c, rates=(*own_rates,), variable=name) for c in found]
             if not found:
                 warnings.append(f"{name or 'its array'} of shape {array.shape} is not a waveform")
     if not columns:
@@ -44,7 +58,7 @@ def read(file_format: str, variables: Mapping[str, Array]) -> TraceFile:
     if "metadatajson" in root and isinstance(metadata := json.loads(root["metadatajson"]), dict):
         fields["metadata"] = metadata
     model = header.text(columns[0].settings, "model")
-    return TraceFile(file_format, interpret(columns), model, (*warnings,), fields)
+    return TraceFile(file_format, interpret(columns, side), model, (*warnings,), fields)
 
 
 def flattened(variables: Mapping[str, Array]) -> dict[str, Array]:
@@ -74,7 +88,7 @@ def _settings_for(name: str, groups: Mapping[str, header.Header]) -> dict[str, s
     others = [group for parent, group in groups.items() if not f"{name}.".startswith(f"{parent}.")]
     for key in {key for group in others for key in group}:
         values = {group[key] for group in others if key in group}
-        if len(values) == 1 and (header.sample_interval_s({key: min(values)}) or key == "model"):
+        if len(values) == 1 and key in ("model", *SCALE_KEYS):
             settings[key] = values.pop()
     parts = name.split(".")
     for depth in range(len(parts) + 1):
