@@ -50,17 +50,35 @@ def after_fec(
     `sent` is one period of bits, and `llr` holds the record's from the place `start` in it on.
     Both are in the order of sending once flattened.
     """
-    if table is None:
-        return result
-    from labdsp.systems import fec
+    counter = AfterFec(table, reference, sent)
+    counter.add(llr, start)
+    return counter.added_to(result)
 
-    code = fec.restore(table, reference.arrays)
-    counter = fec.FrameCounter(code, sent.ravel())
-    counter.add(llr.reshape(1, -1), start)
-    ((name, scheme),) = result.schemes.items()
-    return replace(
-        result,
-        schemes={name: replace(scheme, extra={**scheme.extra, **counter.figures()})},
-        figures={**result.figures, "fec": str(code)},
-        warnings=(*result.warnings, *counter.warnings(name)),
-    )
+
+class AfterFec:
+    """`after_fec` for a record that comes in pieces. Without a `table` it does nothing."""
+
+    def __init__(self, table: FecSettings | None, reference: Reference, sent: Integer) -> None:
+        self._counter = None
+        if table is not None:
+            from labdsp.systems import fec
+
+            self._code = fec.restore(table, reference.arrays)
+            self._counter = fec.FrameCounter(self._code, sent.ravel())
+
+    def add(self, llr: Real, start: int) -> None:
+        """Take the next piece's LLRs, the first of which has the place `start` in the period."""
+        if self._counter:
+            self._counter.add(llr.reshape(1, -1), start)
+
+    def added_to(self, result: Result) -> Result:
+        """`result`, of one scheme, with the figures of all the pieces."""
+        if not self._counter:
+            return result
+        ((name, scheme),) = result.schemes.items()
+        return replace(
+            result,
+            schemes={name: replace(scheme, extra={**scheme.extra, **self._counter.figures()})},
+            figures={**result.figures, "fec": str(self._code)},
+            warnings=(*result.warnings, *self._counter.warnings(name)),
+        )
