@@ -6,8 +6,10 @@ The names in `__all__` are what a lab needs to write a driver of its own. The re
 from labdsp_instruments.protocols import (
     Attenuator,
     Awg,
+    DelayGenerator,
     InstrumentError,
     Osa,
+    PowerMeter,
     Record,
     RefusedError,
     Scope,
@@ -17,8 +19,10 @@ from labdsp_instruments.protocols import (
 __all__ = [
     "Attenuator",
     "Awg",
+    "DelayGenerator",
     "InstrumentError",
     "Osa",
+    "PowerMeter",
     "Record",
     "RefusedError",
     "Scope",

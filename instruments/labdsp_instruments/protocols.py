@@ -57,12 +57,14 @@ class Record:
         sample_rate_hz: As the scope reports it.
         volts_per_code: A channel's volts are its codes times this, plus `offset_volts`.
         offset_volts: See `volts_per_code`.
+        full_scale: The code at the end of the converters' range, if that lies inside the type's.
     """
 
     codes: Array
     sample_rate_hz: float
     volts_per_code: tuple[float, ...]
     offset_volts: tuple[float, ...]
+    full_scale: float | None = None
 
 
 class Instrument(Protocol):
@@ -120,3 +122,20 @@ class Attenuator(Instrument, Protocol):
 
     def set_shutter(self, is_open: bool) -> None:
         """Pass the light or block it."""
+
+
+class PowerMeter(Instrument, Protocol):
+    """An optical power meter."""
+
+    def read_dbm(self) -> float:
+        """One new reading; minus infinity in the dark."""
+
+
+class DelayGenerator(Instrument, Protocol):
+    """A generator of timing pulses."""
+
+    def run(self, period_s: float, pulses: Mapping[str, tuple[float, float]]) -> None:
+        """Repeat one pulse on each named output, from its start to its end in seconds."""
+
+    def stop(self) -> None:
+        """Give no more pulses."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from labdsp.analysis.osnr import measure_osnr_db
-from labdsp.bench.bench_file import AttenuatorSettings, BenchSettings, OsaSettings
+from labdsp.bench.bench_file import ATTENUATORS, AttenuatorSettings, BenchSettings, OsaSettings
 from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, load_noise
 from labdsp.bench.points import Conditions
 from labdsp.bench.station import BenchError, Station
@@ -21,6 +21,7 @@ from labdsp_instruments.protocols import (
     InstrumentError,
     Osa,
     Record,
+    RefusedError,
     Scope,
     ScopeSetup,
 )
@@ -55,8 +56,11 @@ def scope_setup(bench: BenchSettings, conditions: Conditions) -> ScopeSetup:
                 f"{circulations} is above the bench's loop.max_circulations "
                 f"of {loop.max_circulations}"
             )
-        if samples / rate_hz > loop.round_trip_s:
-            raise SettingsError(f"{samples} samples last longer than one circulation")
+        if samples / rate_hz > loop.room_s:
+            raise SettingsError(
+                f"{samples} samples last longer than one circulation leaves after loop.offset_s: "
+                f"{1e6 * samples / rate_hz:g} us, where {1e6 * loop.room_s:g} us are left"
+            )
         delay_s = loop.offset_s + circulations * loop.round_trip_s
     return ScopeSetup(
         tuple(scope.lanes.values()),
@@ -94,7 +98,7 @@ class Bench:
     def __init__(self, settings: BenchSettings, director: Director | None = None) -> None:
         self.settings, self.director = settings, director
         self.stations: dict[str, Station[Any]] = {
-            name: Station(name, settings) for name in settings.instruments()
+            name: Station(name, settings, self._refuse_twin) for name in settings.instruments()
         }
         self._awg: Station[Awg] = self.stations["awg"]
         self._scope: Station[Scope] = self.stations["scope"]
@@ -241,7 +245,18 @@ class Bench:
                 attenuator.attenuate(loss_db)
             attenuator.set_shutter(loss_db is not None)
 
+        for other in ATTENUATORS:  # so that one which two tables name is found before it moves
+            if other in self.stations and not self.stations[other].identity:
+                self.stations[other].call(lambda driver: None)
         self.stations[name].hold(step)
+
+    def _refuse_twin(self, name: str, unit: object) -> None:
+        """Under a second table, an attenuator could be driven past the limits of the first."""
+        for other in set(ATTENUATORS) & set(self.stations) - {name}:
+            if name in ATTENUATORS and self.stations[other].unit == unit:
+                raise RefusedError(
+                    f"it is the {other} too: give each table its own address or slot"
+                )
 
     def _osnr_db_at(self, noise_loss_db: float | None) -> float:
         self._attenuate("noise_attenuator", noise_loss_db)

@@ -15,7 +15,8 @@ from labdsp.records import COHERENT_LANES
 
 SIMULATED = "simulated"
 """As a bench's name: the emulator, started for the occasion."""
-INSTRUMENTS = ("awg", "scope", "osa", "launch_attenuator", "noise_attenuator")
+ATTENUATORS = ("launch_attenuator", "noise_attenuator")
+INSTRUMENTS = ("awg", "scope", "osa", *ATTENUATORS)
 
 _Channel = Annotated[int, Field(ge=1, le=8)]
 _LaneName = Annotated[str, written_as(r"[\w+-]+", "a name of letters, digits, + and -")]
@@ -54,13 +55,17 @@ class InstrumentSettings(Settings):
 
 
 class AwgSettings(InstrumentSettings):
-    """The AWG. `channels` takes the waveform's rows in order; by default 1, 2 and so on."""
+    """The AWG. `channels` takes the waveform's rows in order; by default 1, 2 and so on.
 
-    driver_keys = ("markers",)
+    `skew_ps` delays each row.
+    """
+
+    driver_keys = ("markers", "skew_ps")
 
     channels: tuple[_Channel, ...] | None = None
     amplitude_vpp: float = Field(default=0.5, gt=0)
     markers: bool = True
+    skew_ps: tuple[float, ...] | None = None
     safe_outputs: Literal["off", "on"] = "off"
 
     @field_validator("channels")
@@ -74,7 +79,7 @@ class AwgSettings(InstrumentSettings):
 class ScopeSettings(InstrumentSettings):
     """The scope. `lanes` gives each lane's channel; `fill` is the share of the range to use."""
 
-    driver_keys = ("bytes_per_sample",)
+    driver_keys = ("bytes_per_sample", "bandwidth_hz")
 
     lanes: dict[_LaneName, _Channel] = Field(
         default={name: n for n, name in enumerate(COHERENT_LANES, 1)}, min_length=1
@@ -85,6 +90,7 @@ class ScopeSettings(InstrumentSettings):
     samples: int = Field(default=1_000_000, ge=1000)
     max_sample_rate_hz: float | None = Field(default=None, gt=0)
     bytes_per_sample: Literal[1, 2] | None = None
+    bandwidth_hz: float | None = Field(default=None, gt=0)
     fill: float = Field(default=0.8, ge=0.3, le=0.9)
     trigger_source: Annotated[str, written_as("AUX|CH[1-8]", "AUX, or CH1 to CH8")] = "AUX"
     trigger_level_v: float = 0.5
@@ -111,6 +117,11 @@ class LoopSettings(Settings):
     round_trip_s: float = Field(gt=0)
     offset_s: float = 0.0
     max_circulations: int | None = Field(default=None, ge=1)
+
+    @property
+    def room_s(self) -> float:
+        """From the record's start to the end of its circulation."""
+        return self.round_trip_s * (1 - round(self.offset_s / self.round_trip_s, 9) % 1)
 
 
 class OsaSettings(InstrumentSettings):
@@ -183,6 +194,21 @@ class BenchSettings(Settings):
     osa: OsaSettings | None = None
     launch_attenuator: LaunchSettings | None = None
     noise_attenuator: AttenuatorSettings | None = None
+
+    @model_validator(mode="after")
+    def _attenuators_differ(self) -> Self:
+        tables = (self.launch_attenuator, self.noise_attenuator)
+        places = [
+            (each.address.upper(), 1 if each.slot is None else each.slot, each.driver, each.options)
+            for each in tables
+            if each
+        ]
+        if len(places) == 2 and places[0] == places[1]:
+            raise ValueError(
+                "launch_attenuator and noise_attenuator are one attenuator: give each table its "
+                "own address or slot"
+            )
+        return self
 
     def instruments(self) -> dict[str, InstrumentSettings]:
         """Those that this bench has."""

@@ -39,16 +39,18 @@ class Levels:
         fill: The span of the codes, over that of the converter.
         clipped: The share of samples at the rails.
         middle_v: Halfway between the extremes.
+        half_range_v: From the middle of the converter's range to its end, as the scope has it.
     """
 
     fill: Real
     clipped: Real
     middle_v: Real
+    half_range_v: Real
 
     @classmethod
     def of(cls, record: Record) -> "Levels":
         """Measure a record."""
-        half = np.iinfo(record.codes.dtype).max + 1
+        half = record.full_scale or np.iinfo(record.codes.dtype).max + 1
         low, high = (end(record.codes, axis=1).astype(float) for end in (np.min, np.max))
         rail = math.ceil(_RAIL * half)
         clipped = [
@@ -56,7 +58,8 @@ class Levels:
             for lane, reach in zip(record.codes, np.maximum(high, -low), strict=True)
         ]
         middle_v = (low + high) / 2 * record.volts_per_code + record.offset_volts
-        return cls((high - low) / (2 * half), np.array(clipped), middle_v)
+        half_range_v = half * np.abs(record.volts_per_code)
+        return cls((high - low) / (2 * half), np.array(clipped), middle_v, half_range_v)
 
     @property
     def silent(self) -> Real:
@@ -75,9 +78,10 @@ def find_range(
 ) -> ScopeSetup:
     """The set-up in which the strongest lane spans `fill` of the range.
 
-    All lanes get the same scale, so that their calibrated gains hold.
+    All lanes get the same scale, so that their calibrated gains hold. Each step starts from the
+    scale of the last record, which at the scope's limits is not the one that was asked for.
     """
-    best = None
+    best, last_v = None, None
     for _ in range(_MOST_STEPS):
         levels = Levels.of(acquire(setup))
         used, is_clipped = float(levels.fill.max()), levels.clipped.max() > CLIPPED_SHARE
@@ -85,11 +89,15 @@ def find_range(
             best = setup, levels
             if abs(used / fill - 1) < 0.2:
                 break
+        half_range_v = float(levels.half_range_v.max())
+        if half_range_v == last_v and not is_clipped:
+            break  # the scope has no better scale
         factor = 2.5 if is_clipped else max(used, _LEAST_FILL) / fill
         centres_v = tuple(float(f"{volts:.4g}") for volts in levels.middle_v)
         setup = replace(
-            setup, half_range_v=float(f"{setup.half_range_v * factor:.3g}"), centres_v=centres_v
+            setup, half_range_v=float(f"{half_range_v * factor:.3g}"), centres_v=centres_v
         )
+        last_v = half_range_v
     if best is None:
         raise SignalError(
             "the signal clips even on the scope's widest range: attenuate it"

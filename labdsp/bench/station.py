@@ -36,13 +36,23 @@ class BenchError(LabdspError):
 class Station(Generic[_Driver]):
     """Calls a driver, and after a failure makes a new one and tries again.
 
+    Args:
+        name: That of its table.
+        bench: The bench file.
+        admit: Gets `name` and `unit` before the instrument counts as reached, and may refuse it.
+
     Attributes:
         identity: The instrument's, once it has been reached.
+        unit: From then on, what tells it from any other.
     """
 
-    def __init__(self, name: str, bench: BenchSettings) -> None:
-        table = bench.instruments()[name]
+    def __init__(
+        self, name: str, bench: BenchSettings, admit: Callable[[str, object], None]
+    ) -> None:
+        self._table = table = bench.instruments()[name]
         self.identity = ""
+        self.unit: object = None
+        self._admit = functools.partial(admit, name)
         self._title = f"the {name.replace('_', ' ')} at {table.address}"
         self._bench = bench
         self._make: Callable[[], _Driver] = _factory(name, table, bench.visa_library)
@@ -122,7 +132,11 @@ class Station(Generic[_Driver]):
             self._driver = self._make()
             if self.identity and self._driver.identity != self.identity:
                 raise RefusedError(f"it was {self.identity}, and is now {self._driver.identity}")
-            self.identity = self._driver.identity
+            unit = (self._driver.identity, getattr(self._driver, "slot", None))
+            # A lab's own driver may give the same identity for every instrument.
+            place = (self._table.address, self._table.options) if self._table.driver else None
+            self._admit((unit, place))
+            self.identity, self.unit = self._driver.identity, (unit, place)
         return self._driver
 
 

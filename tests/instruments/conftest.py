@@ -19,13 +19,19 @@ def link():
 
 
 @pytest.fixture
-def rack(link, closing):
-    return closing(Rack(link))
+def transport():
+    """Tests that carry `every_transport` replace it."""
+    return "socket"
 
 
 @pytest.fixture
-def serve(closing):
-    return lambda device: closing(Server(device))
+def rack(link, closing, transport):
+    return closing(Rack(link, transport=transport))
+
+
+@pytest.fixture
+def serve(closing, transport):
+    return lambda device: closing(Server(device, 0, transport))
 
 
 @pytest.fixture

@@ -5,9 +5,12 @@ import socket
 import threading
 
 import numpy as np
+import pytest
 
 from labdsp_instruments import ScopeSetup
+from labdsp_instruments.emulator.server import Server
 
+every_transport = pytest.mark.parametrize("transport", ["socket", "vxi11", "hislip"])
 SETUP = ScopeSetup((1, 2, 3, 4), 50e9, 5000, 5e-3, "AUX", 0.5, True, 0.5, (0.1, 0.0, -0.05, 0.0))
 
 
@@ -36,10 +39,28 @@ class KnownLink:
 
 def talk(server, message, count=None):
     """Send bytes on a bare socket. Gives `count` bytes of reply, or else waits until it is done."""
-    with socket.create_connection(("127.0.0.1", server.port), 5) as client:
+    with (
+        contextlib.closing(Server(server.device)) as raw,
+        socket.create_connection(("127.0.0.1", raw.port), 5) as client,
+    ):
         client.sendall(message + (b"" if count else b"*IDN?\n"))
         with client.makefile("rb") as stream:
             return stream.read(count) if count else stream.readline()
+
+
+def echoing(fixed):
+    """For `scripted`: gives back what each header was last sent, unless `fixed` has its reply."""
+    stored = {}
+
+    def answer(line):
+        if line.endswith(b"?"):
+            known = stored | fixed
+            return b";".join(known.get(part[:-1], b"0") for part in line.split(b";:")) + b"\n"
+        header, _, value = line.partition(b" ")
+        stored[header] = value
+        return None
+
+    return answer
 
 
 @contextlib.contextmanager

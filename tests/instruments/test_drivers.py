@@ -1,20 +1,23 @@
 """Each driver against the emulator, from the states in which other people leave instruments."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from labdsp_instruments import InstrumentError, RefusedError
-from labdsp_instruments.drivers import connection
+from labdsp_instruments.drivers import connection, panel
 from labdsp_instruments.drivers.keysight_attenuator import KeysightAttenuator
 from labdsp_instruments.drivers.tek_awg import TekAwg
 from labdsp_instruments.drivers.tek_scope import TekScope
 from labdsp_instruments.drivers.yokogawa_osa import YokogawaOsa
 from labdsp_instruments.emulator.awg import EmulatedAwg
+from labdsp_instruments.emulator.device import Mark
 from labdsp_instruments.emulator.optical import EmulatedAttenuator
 from labdsp_instruments.emulator.rack import Rack
-from tests.instruments.stubs import SETUP, known_volts, talk
+from labdsp_instruments.emulator.scope import EmulatedScope
+from tests.instruments.stubs import SETUP, echoing, every_transport, known_volts, scripted, talk
 
 
 def pattern(rows, samples):
@@ -26,6 +29,7 @@ def volts(record):
     return record.codes * np.c_[list(record.volts_per_code)] + np.c_[list(record.offset_volts)]
 
 
+@every_transport
 @pytest.mark.parametrize(
     ("model", "samples", "repeats"),
     [("AWG7122C", 450_048, 1), ("AWG7122C", 100, 32), ("AWG70002A", 1001, 3), ("AWG5204", 2500, 1)],
@@ -85,9 +89,12 @@ def test_volts_are_equal_at_one_and_two_bytes(rack, connect):
     assert volts(records[0]) == pytest.approx(volts(records[1]), abs=1e-12)
 
 
-@pytest.mark.parametrize("through_visa_alone", [False, True])
+@pytest.mark.parametrize(
+    ("transport", "through_visa_alone"),
+    [("socket", False), ("socket", True), ("vxi11", False), ("hislip", False)],
+)
 def test_blocks_with_line_ends_in_fragments(rack, connect, monkeypatch, through_visa_alone):
-    if through_visa_alone:  # as with VXI-11, GPIB or a vendor's VISA
+    if through_visa_alone:  # as with a vendor's VISA
         monkeypatch.setattr(connection, "_raw_socket", lambda resource: None)
     scope = connect(TekScope, rack.servers["scope"])
     scope.configure(SETUP)
@@ -100,7 +107,8 @@ def test_blocks_with_line_ends_in_fragments(rack, connect, monkeypatch, through_
     assert osa.settings()["span_nm"] == 1  # the block's CR LF was used up
 
 
-def test_an_interpolated_rate_is_refused(rack, connect):
+def test_an_interpolated_rate_is_refused(rack, connect, monkeypatch):
+    monkeypatch.setattr(panel, "_SHOWING_S", 0)
     scope = connect(TekScope, rack.servers["scope"])
     with pytest.raises(RefusedError, match=r"SAMPLERate is 5e\+10, not 100000000000"):
         scope.configure(replace(SETUP, sample_rate_hz=100e9))
@@ -108,6 +116,141 @@ def test_an_interpolated_rate_is_refused(rack, connect):
     rack.scope.faults["interpolated"] = 1
     with pytest.raises(RefusedError, match="interpolated"):
         scope.acquire(1)
+
+
+@pytest.fixture
+def scope_of(link, serve, connect):
+    def make(model, **options):
+        device = EmulatedScope(lambda each: link.digitise(each, each), model)
+        server = serve(device)
+        return device, server, lambda: connect(TekScope, server, **options)
+
+    return make
+
+
+@pytest.mark.parametrize("model", ["DSA72004C", "MSO64B"])
+def test_the_record_starts_at_the_delay(scope_of, link, model):
+    device, _, connect = scope_of(model)
+    scope = connect()
+    scope.configure(replace(SETUP, sample_rate_hz=25e9, samples=100_000))
+    scope.acquire(1)
+    assert link.seen[-1].delay_s == pytest.approx(5e-3, abs=1e-12)
+    device.faults["centred"] = 1
+    with pytest.raises(RefusedError, match=r"starts 0\.004998 s"):
+        scope.acquire(1)
+
+
+@pytest.mark.parametrize(
+    ("model", "channels", "real_hz"),
+    [
+        ("MSO58", 4, 6.25e9),
+        ("MSO44", 1, 6.25e9),
+        ("MSO64", 2, 25e9),
+        ("MSO68B", 4, 25e9),
+        ("MSO64B", 2, 50e9),
+        ("MSO64X", 4, 50e9),
+        ("DPO70804C", 4, 25e9),
+    ],
+)
+def test_each_model_has_its_real_time_rate(scope_of, model, channels, real_hz):
+    scope = scope_of(model)[2]()
+    setup = replace(SETUP, channels=SETUP.channels[:channels], centres_v=(0,) * channels)
+    scope.configure(replace(setup, sample_rate_hz=real_hz))
+    with pytest.raises(RefusedError, match="would be interpolated"):
+        scope.configure(replace(setup, sample_rate_hz=2 * real_hz))
+
+
+@every_transport
+def test_replies_left_by_an_earlier_client_are_discarded(scope_of):
+    device, _, connect = scope_of("MSO64B")
+    for old in (b"1\n", b'#17a"\n,,,\xff\n', b"TEKTRONIX,MSO54,1,2\n"):
+        device.unread += [old, Mark.END]
+    scope = connect()
+    assert "MSO64B" in scope.identity
+    assert scope.settings()["HORizontal:MODE:RECOrdlength"] == 1000
+
+
+@pytest.mark.parametrize("model", ["DSA72004C", "MSO64B"])
+def test_what_the_last_user_left_on_the_scope_is_reset_and_recorded(scope_of, model):
+    device, server, connect = scope_of(model)
+    talk(server, b"CH1:INV ON;BAN 250E6;:CH2:COUP GND;:TRIG:B:STATE ON;:SEL:CH4 ON\n")
+    scope, setup = connect(), replace(SETUP, channels=(1, 2), centres_v=(0, 0))
+    scope.configure(setup)
+    assert volts(scope.acquire(1)) == pytest.approx(known_volts(5000)[:2], abs=0.0021)
+    assert not device.get("shown", 4)
+    recorded = [scope.settings()[f"CH1:{name}"] for name in ("INVert", "BANdwidth", "COUPling")]
+    assert recorded == [0, 20e9, "DC"]
+    talk(server, b"CH1:BAN 250E6\n")
+    with pytest.raises(InstrumentError, match="were changed: CH1:BANdwidth"):
+        scope.acquire(1)
+
+
+def test_a_trigger_level_must_read_back(rack, connect, monkeypatch):
+    monkeypatch.setattr(panel, "_SHOWING_S", 0)
+    with pytest.raises(RefusedError, match="AUXLevel is 5, not 7"):
+        connect(TekScope, rack.servers["scope"]).configure(replace(SETUP, trigger_level_v=7))
+
+
+@pytest.mark.parametrize("model", ["AWG7122C", "AWG70002A", "AWG5204"])
+def test_what_the_last_user_left_on_the_awg_is_reset_and_recorded(serve, connect, model):
+    device = EmulatedAwg(model)
+    server = serve(device)
+    talk(server, b"AWGC:RMOD SEQ;:SOUR1:SKEW 5E-11;VOLT:OFFS 0.2;:INST:COUP:SOUR ALL;SOUR ON\n")
+    assert device.get("coupled") in ("ALL", 1)
+    awg = connect(TekAwg, server, skew_ps=[0, 4])
+    awg.play(*pattern(2, 4800), 1e9, [1, 2], 0.5)
+    settings = awg.settings()
+    assert (settings["SOURce1:SKEW"], settings["SOURce2:SKEW"]) == (0, 4e-12)
+    assert settings["INSTrument:COUPle:SOURce"] in ("OFF", "NONE", 0)
+    offset_v = settings.get("SOURce1:VOLTage:LEVel:IMMediate:OFFSet")
+    assert offset_v == (None if model == "AWG7122C" else 0)
+
+
+@pytest.mark.parametrize("transport", ["vxi11"])
+def test_a_long_record_in_small_vxi11_packets(rack, closing):
+    rack.scope.packet_bytes = 1024
+    scope = closing(TekScope(rack.servers["scope"].address, 5, "@py"))
+    scope.configure(replace(SETUP, channels=(1,), centres_v=(0,), samples=1_100_000))
+    assert np.abs(volts(scope.acquire(1)) - known_volts(1_100_000)[0]).max() < 0.0021
+
+
+@every_transport
+def test_a_scope_that_shows_its_state_late_is_waited_for(rack, connect, link):
+    rack.scope.stall_s, scope = 0.1, connect(TekScope, rack.servers["scope"])
+    rack.scope.faults["late_length"] = 1
+    scope.configure(SETUP)
+    scope.acquire(1)
+    link.gains *= -1
+    rack.scope.faults["late_arming"] = 1
+    assert volts(scope.acquire(1)) == pytest.approx(-known_volts(5000), abs=0.0021)
+    assert not +rack.scope.faults
+
+
+@pytest.mark.parametrize("left", [("is_linear", 1), ("unit", 2)])
+def test_an_osa_trace_is_in_dbm_whatever_the_display_showed(rack, connect, left):
+    rack.osa.values[left[0], 1] = left[1]
+    osa = connect(YokogawaOsa, rack.servers["osa"])
+    assert np.median(osa.sweep(1550, 2, 0.1)[1]) == pytest.approx(-19.73, abs=0.05)
+    rack.osa.on("DISPlay:TRACe:Y1:SPACing?", lambda: "1")
+    with pytest.raises(RefusedError, match="not in dBm"):
+        osa.sweep(1550, 2, 0.1)
+
+
+@pytest.mark.parametrize("model", ["AWG7122C", "AWG70002A"])
+def test_an_upload_holds_one_chunk_at_a_time(model, monkeypatch):
+    monkeypatch.setattr(connection.Connection, "write_block", lambda *arguments: None)
+    fixed = {b"*IDN": b"TEKTRONIX,%b,0,0" % model.encode(), b"*OPC": b"1"}
+    fixed |= {b"WLISt:WAVeform:LMAXimum": b"1e9", b"AWGControl:RSTate": b"2"}
+    peaks = []
+    with scripted(echoing(fixed)) as (address, _):
+        awg = TekAwg(address, 5, "@py")
+        for samples in (640_000, 6_400_032):  # the second has to be repeated on a 7000
+            waveform, markers = np.zeros((1, samples), "f4"), np.zeros((2, samples), "u1")
+            tracemalloc.start()
+            awg.play(waveform, markers, 1e9, [1], 0.5)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    assert peaks[1] < 1.05 * peaks[0]
 
 
 def test_the_osa_logs_in_and_sweeps_a_fixed_trace_anew(rack, connect):

@@ -1,16 +1,19 @@
 """A bench recovers from each fault or names it, and never waits without a limit."""
 
+import contextlib
+
 import numpy as np
 import pytest
 
 import labdsp
-from labdsp.bench.bench import Bench
+from labdsp.bench.bench import Bench, scope_setup
 from labdsp.bench.bench_file import BenchSettings, read_bench
 from labdsp.bench.simulated_link import merged
 from labdsp.bench.station import BenchError
 from labdsp.campaign.procedure import Conditions
-from labdsp_instruments.drivers import tek_awg
-from tests.instruments.stubs import known_volts, talk
+from labdsp_instruments.drivers import awg
+from labdsp_instruments.emulator.optical import EmulatedAttenuator
+from tests.instruments.stubs import every_transport, known_volts, talk
 
 SENT = labdsp.Transmission(
     np.linspace(-1, 1, 3840, dtype="f4").reshape(2, -1), 12e9, ("X", "Y"), np.eye(2, 1920), None
@@ -58,11 +61,12 @@ def assert_true_capture(bench, link):
     return capture
 
 
+@every_transport
 @pytest.mark.parametrize(
     ("fault", "named"),
     [
         ("no_trigger", "no trigger came"),
-        ("dropped_block", "closed the connection inside a block"),
+        ("dropped_block", r"CURVe\? failed"),
         ("silent_channel", "CH3 gave no record"),
     ],
 )
@@ -76,6 +80,7 @@ def test_a_passing_fault_is_survived_and_a_lasting_one_named(rack, start, link, 
         bench.capture({})
 
 
+@every_transport
 @pytest.mark.parametrize(
     ("device", "meddling"),
     [
@@ -84,6 +89,7 @@ def test_a_passing_fault_is_survived_and_a_lasting_one_named(rack, start, link, 
         ("scope", b"HOR:DEL:TIME 1E-3"),
         ("scope", b"HOR:MODE:RECO 9000"),
         ("scope", b"*RST"),
+        ("scope", b"CH2:INV ON;BAN 1E9;:TRIG:B:STATE ON"),
         ("awg", b"AWGC:STOP"),
         ("awg", b'WLIS:WAV:DEL "labdsp_ch2"'),
         ("launch_attenuator", b"INP:OFFS 3;ATT 13"),
@@ -95,13 +101,15 @@ def test_settings_changed_in_the_night_are_put_right(rack, start, link, device, 
     assert_true_capture(bench, link)
 
 
+@every_transport
 def test_a_late_opc_reply_answers_no_other_query(rack, start, link, monkeypatch, caplog):
-    monkeypatch.setattr(tek_awg, "_SLOW_FACTOR", 1)
+    monkeypatch.setattr(awg, "_SLOW_FACTOR", 1)
     rack.awg.faults["late_opc"], rack.awg.stall_s = 1, 0.6
     assert_true_capture(start(awg={"timeout_s": 0.3}), link)
     assert "no answer to *OPC?" in caplog.text
 
 
+@every_transport
 def test_an_osa_that_zeroes_itself_is_waited_for(rack, start, link, caplog):
     bench = start()
     rack.osa.faults["zeroing"], rack.osa.stall_s = 1, 0.2
@@ -110,13 +118,15 @@ def test_an_osa_that_zeroes_itself_is_waited_for(rack, start, link, caplog):
     assert bench.settings.osa.timeout_s > 30
 
 
+@every_transport
 def test_a_dead_osa_costs_no_capture(rack, start, link, caplog):
-    bench = start()
+    bench = start(osa={"timeout_s": 0.5})
     rack.servers["osa"].close()
     assert assert_true_capture(bench, link).metadata["osnr_db"] is None
     assert "no OSNR" in caplog.text
 
 
+@every_transport
 def test_a_record_that_comes_twice_is_refused(start, link):
     bench = start()
     link.noise_steps = 0
@@ -131,6 +141,56 @@ def test_ranging_fills_the_adc(start, link, gain):
     facts = start().capture({}).metadata
     assert 0.64 < min(facts["adc_fill"]) <= max(facts["adc_fill"]) < 0.96
     assert not any(facts["adc_clipped"])
+
+
+def test_ranging_steps_from_the_scale_that_was_read_back(start, link):
+    link.gains *= 1e-3  # too little for the finest scale
+    bench = start()
+    for _ in range(3):
+        bench.capture({})
+    link.gains *= 250
+    bench.find_range()
+    assert 0.64 < max(bench.capture({}).metadata["adc_fill"]) < 0.96
+
+
+@pytest.mark.parametrize(
+    ("offset_s", "fits"), [(0.9e-3, True), (0.99e-3, False), (-1e-5, False), (3e-3, True)]
+)
+def test_a_record_must_end_within_its_circulation(settings, offset_s, fits):
+    bench, conditions = settings(loop={"offset_s": offset_s}), {"circulations": 1, "samples": 10**6}
+    with contextlib.nullcontext() if fits else pytest.raises(labdsp.SettingsError, match="offset"):
+        assert scope_setup(bench, Conditions(**conditions)).delay_s == offset_s + 1e-3
+
+
+@pytest.mark.parametrize(
+    ("model", "module"),
+    [*((model, "") for model in ("N7714A", "N7776C", "8168E", "N7744A")), ("8164B", "81600B")],
+)
+def test_the_safe_state_writes_to_nothing_but_an_attenuator(
+    settings, serve, closing, model, module
+):
+    other = EmulatedAttenuator(model, module)
+    table = {"address": serve(other).address, "safe_shutter": "open"}
+    bench = closing(Bench(settings(noise_attenuator=table)))
+    with pytest.raises(BenchError, match=module or model):
+        bench.set(Conditions(), defaults=True)
+    bench.make_safe()
+    assert set(other.log) <= {"*IDN?", "SLOT1:IDN?"}
+
+
+def test_two_tables_cannot_name_one_attenuator(rack, settings, serve, closing):
+    with pytest.raises(labdsp.SettingsError, match="one attenuator"):
+        settings(noise_attenuator={"address": rack.servers["launch_attenuator"].address})
+    twin = {"address": serve(rack.launch_attenuator).address, "slot": 3}  # an 8156A has no slots
+    bench = closing(Bench(settings(noise_attenuator=twin | {"safe_shutter": "open"})))
+    with pytest.raises(BenchError, match="the launch_attenuator too"):
+        bench.set(Conditions(osnr_db=10), defaults=False)
+    bench.make_safe()
+    assert rack.launch_attenuator.loss_db() == np.inf
+
+    shared = {"address": rack.servers["noise_attenuator"].address, "slot": 3}
+    closing(Bench(settings(launch_attenuator=shared))).set(Conditions(), defaults=True)
+    assert [rack.noise_attenuator.loss_db(slot) for slot in (1, 3)] == [np.inf, 13]
 
 
 def test_clipping_is_noticed_and_the_record_kept(start, link, caplog):

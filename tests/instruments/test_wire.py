@@ -18,7 +18,7 @@ from labdsp_instruments.drivers.yokogawa_osa import YokogawaOsa
 from labdsp_instruments.emulator.awg import EmulatedAwg
 from labdsp_instruments.emulator.grammar import ScpiError, read_message
 from labdsp_instruments.emulator.scope import EmulatedScope
-from tests.instruments.stubs import SETUP, scripted, talk
+from tests.instruments.stubs import SETUP, echoing, scripted, talk
 
 ONE, MINUS_HALF = bytes.fromhex("0000803f"), bytes.fromhex("000000bf")
 SAMPLES, MARKERS = np.float32([[1.0, -0.5]]), np.uint8([[1, 0], [0, 1]])
@@ -48,11 +48,9 @@ NAME = b'"labdsp_ch1"'
     ],
 )
 def test_what_the_awg_driver_sends(model, expected):
-    def answer(line):
-        replies = {b"*IDN?": f"TEKTRONIX,{model},B0,FV:1".encode(), b"*OPC?": b"1"}
-        replies[b"WLISt:WAVeform:LMAXimum?"] = b"1e9"
-        return replies.get(line, b"0") + b"\n" if line.endswith(b"?") else None
-
+    fixed = {b"*IDN": f"TEKTRONIX,{model},B0,FV:1".encode(), b"*OPC": b"1"}
+    fixed |= {b"WLISt:WAVeform:LMAXimum": b"1e9", b"CLOCk:SRATe": b"0"}
+    answer = echoing(fixed | {b"SOURce1:FREQuency:CW": b"0"})
     with scripted(answer) as (address, received), pytest.raises(RefusedError, match="runs at 0"):
         TekAwg(address, 5, "@py").play(SAMPLES, MARKERS, 1e9, [1], 0.5)
     assert [part[:60] for part in expected if part not in received] == []
@@ -92,27 +90,24 @@ def test_what_the_emulated_scope_sends(serve, form, reply):
 
 def test_what_the_scope_driver_reads():
     stored = {
-        b"*IDN": b"TEKTRONIX,MSO54,C0,CF:91.1CT",
+        b"*IDN": b"TEKTRONIX,MSO64B,C0,CF:91.1CT",
         b"*ESR": b"128",
         b"CURVe": b"#16\x0a\x00\x00\x80\x0d\x23",
         b"WFMOutpre:NR_Pt": b"3",
         b"WFMOutpre:XINcr": b"20.0E-12",
+        b"ACQuire:STATE": b"0",
+        b"WFMOutpre:XZEro": b"7.5E-12",
+        b"WFMOutpre:PT_Off": b"-250000000",
         b"WFMOutpre:YMUlt": b"0.5",
         b"WFMOutpre:YOFf": b"4",
         b"WFMOutpre:YZEro": b"1.0",
     }
 
-    def answer(line):
-        if line.endswith(b"?"):
-            return b";".join(stored[part[:-1]] for part in line.split(b";:")) + b"\n"
-        header, _, value = line.partition(b" ")
-        stored[header] = b"0" if header == b"ACQuire:STATE" else value
-        return None
-
-    with scripted(answer) as (address, _):
+    with scripted(echoing(stored)) as (address, received):
         scope = TekScope(address, 5, "@py")
         scope.configure(replace(SETUP, channels=(2,), centres_v=(0.0,), samples=3))
         record = scope.acquire(1)
+    assert b"HORizontal:DELay:TIMe 0.00500000003\n" in received  # half a record later
     assert record.codes.tolist() == [[10, -32768, 0x230D]]
     assert (record.volts_per_code, record.offset_volts) == ((0.5,), (-1.0,))
 

@@ -2,17 +2,25 @@
 
 from typing import Any
 
-from labdsp_instruments.drivers.base import Driver
+from labdsp_instruments.drivers.base import MAINFRAMES, Driver
 from labdsp_instruments.drivers.connection import Connection, wait_until
 from labdsp_instruments.protocols import InstrumentError, RefusedError
 
-_FAMILIES = {"8156A": r"(HP)?8156A", "816x": r"(HP)?816\d\D*", "N77xx": r"N77\d\d\D*"}
+_MODULES = r"(HP ?)?815[67]\d\D*"
 _SETTLING = 0b10
 _TOLERANCE_DB = 0.02
 
 
 class KeysightAttenuator(Driver):
-    """An `Attenuator`: the one in `slot`, calibrated for `wavelength_nm`."""
+    """An `Attenuator`: the one in `slot`, calibrated for `wavelength_nm`.
+
+    A laser takes some of the same commands, so the model and the slot's module are checked first.
+
+    Attributes:
+        slot: Which of the instrument's attenuators this is; 1 where there is only one.
+    """
+
+    families = (("8156A", r"(HP ?)?8156A"), MAINFRAMES, ("N775x, N776x", r"N77[56]\d\D*"))
 
     def __init__(
         self,
@@ -22,10 +30,14 @@ class KeysightAttenuator(Driver):
         slot: int = 1,
         wavelength_nm: float = 1550.0,
     ) -> None:
-        super().__init__(Connection(address, timeout_s, visa_library), _FAMILIES)
+        super().__init__(Connection(address, timeout_s, visa_library))
+        self.slot = 1 if self._family == "8156A" else slot
+        self._identify_module(slot, _MODULES, "an attenuator")
         suffix = "" if self._family == "8156A" else f"{slot:d}"
         self._input, self._output = f":INPut{suffix}", f":OUTPut{suffix}"
         self._wavelength_nm = wavelength_nm
+        if self._model.startswith("N77"):  # some of these have power meters in their other slots
+            self._ask_slot(slot, f"{self._input}:ATTenuation?")
 
     def attenuate(self, loss_db: float) -> None:
         """Set the filter's own loss, and let it settle."""

@@ -6,30 +6,43 @@ from typing import Any
 
 import numpy as np
 
-from labdsp_instruments.drivers.base import Driver
+from labdsp_instruments.drivers.awg import AwgDriver
 from labdsp_instruments.drivers.connection import Connection, quoted, wait_until
+from labdsp_instruments.drivers.panel import Setting
 from labdsp_instruments.protocols import Array, InstrumentError, RefusedError
 
-_FAMILIES = {"AWG7000": r"AWG7\d{3}\D*", "AWG70000": r"AWG70\d{3}\D*", "AWG5200": r"AWG52\d\d\D*"}
 _BITS_WITH_MARKERS = {"AWG7000": 8, "AWG70000": 8, "AWG5200": 14}
 _BITS_WITHOUT = {"AWG7000": 10, "AWG70000": 10, "AWG5200": 16}
 _AWG7000_LENGTHS = (1920, 64, 64_800_000)
 """Least, step and most. It cannot be asked, so these suit every model that is described."""
 _CHUNK_SAMPLES = 200_000
-_SLOW_FACTOR = 18
-"""Loading and starting may take this many time-outs."""
 _RATE_TOLERANCE = 1e-4
 _RUNNING = 2
-_ERRORS = "SYSTem:ERRor:NEXT?"
+_SKEW_TOLERANCE_S = 1e-12
 
 
-class TekAwg(Driver):
-    """An `Awg`. Without `markers`, their bits go to the converters instead."""
+class TekAwg(AwgDriver):
+    """An `Awg`. Without `markers`, their bits go to the converters instead.
+
+    `skew_ps` delays each of the waveform's rows; by default none.
+    """
+
+    families = (
+        ("AWG7000", r"AWG7\d{3}\D*"),
+        ("AWG70000", r"AWG70\d{3}\D*"),
+        ("AWG5200", r"AWG52\d\d\D*"),
+    )
+    _error_query = "SYSTem:ERRor:NEXT?"
 
     def __init__(
-        self, address: str, timeout_s: float, visa_library: str = "", markers: bool = True
+        self,
+        address: str | Connection,
+        timeout_s: float,
+        visa_library: str = "",
+        markers: bool = True,
+        skew_ps: Sequence[float] = (),
     ) -> None:
-        super().__init__(Connection(address, timeout_s, visa_library), _FAMILIES)
+        super().__init__(Connection.to(address, timeout_s, visa_library), skew_ps)
         self._markers = markers
         self._is_7000 = self._family == "AWG7000"
         self._rate = "SOURce1:FREQuency:CW" if self._is_7000 else "CLOCk:SRATe"
@@ -45,17 +58,14 @@ class TekAwg(Driver):
         amplitude_vpp: float,
     ) -> None:
         """Upload one row to each channel, start, and check by reading back."""
-        if not np.all(np.abs(waveform) <= 1):
-            raise RefusedError("the waveform holds NaN or values beyond ±1")
-        if not set(channels) <= set(self._channels):
-            raise RefusedError(f"it has {len(self._channels)} channels, so no {max(channels)}")
+        self._check_request(waveform, channels, self._channels)
         self.stop()
-        self._prepare(len(channels))
+        self._prepare(channels)
         repeats = self._repeats(waveform.shape[1])
         bits = (_BITS_WITH_MARKERS if self._markers else _BITS_WITHOUT)[self._family]
         for channel, row in zip(channels, waveform, strict=True):
             self._scpi.write(f"SOURce{channel:d}:DAC:RESolution {bits}")
-            self._upload(_name(channel), np.tile(row, repeats), np.tile(markers, repeats))
+            self._upload(_name(channel), row, markers, repeats * len(row))
         self._scpi.write(f"{self._rate} {sample_rate_hz:.12g}")
         self._finish(f"setting {sample_rate_hz / 1e9:g} GS/s")
         for channel in channels:
@@ -63,7 +73,6 @@ class TekAwg(Driver):
             self._scpi.write(
                 f"{source}:VOLTage:LEVel:IMMediate:AMPLitude {amplitude_vpp:.6g}",
                 f"{source}:WAVeform {quoted(_name(channel))}",
-                f"{'AWGControl' if self._is_7000 else source}:RMODe CONTinuous",
             )
         self._finish(f"setting {amplitude_vpp:g} Vpp and assigning the waveforms")
         self._verify(sample_rate_hz, channels, amplitude_vpp)  # before any output is live
@@ -89,6 +98,7 @@ class TekAwg(Driver):
         return {
             "sample_rate_hz": number(f"{self._rate}?"),
             "running": self._is_running(),
+            **self._panel.read(),
             **{
                 f"CH{n}": {
                     "on": bool(number(f"OUTPut{n}:STATe?")) and live,
@@ -103,14 +113,28 @@ class TekAwg(Driver):
     def _is_running(self) -> bool:
         return self._scpi.number("AWGControl:RSTate?") == _RUNNING
 
-    def _prepare(self, channels: int) -> None:
-        if not self._is_7000:
+    def _prepare(self, channels: Sequence[int]) -> None:
+        """Undo what the last user left. In sequence mode a 7000 takes no waveform."""
+        if self._is_7000:
+            self._scpi.write("AWGControl:RRATe:HOLD 0")  # or the rate would follow the length
+            can_interleave = len(channels) > 1 and "06" in self._scpi.query("*OPT?")
+            if can_interleave and self._scpi.number("AWGControl:INTerleave:STATe?"):
+                raise RefusedError("interleaving is on, which leaves one channel: switch it off")
+            wanted = {"AWGControl:RMODe": Setting("CONTinuous")}
+        else:
             self._scpi.write("SYSTem:ERRor:DIALog 0")
-            return
-        self._scpi.write("AWGControl:RRATe:HOLD 0")  # or the rate would follow the length
-        has_interleave = "06" in self._scpi.query("*OPT?")
-        if channels > 1 and has_interleave and self._scpi.number("AWGControl:INTerleave:STATe?"):
-            raise RefusedError("interleaving is on, which leaves one channel: switch it off")
+            wanted = {"INSTrument:MODE": Setting("AWG", is_optional=True)}
+            wanted |= {f"SOURce{n:d}:RMODe": Setting("CONTinuous") for n in channels}
+        uncoupled = "NONE" if self._family == "AWG5200" else "OFF"
+        wanted["INSTrument:COUPle:SOURce"] = Setting(uncoupled, is_optional=True)
+        for channel, skew_s in zip(channels, self._skews_s(len(channels)), strict=True):
+            source = f"SOURce{channel:d}"
+            # Whether these exist depends on the options and on the output path.
+            wanted[f"{source}:VOLTage:LEVel:IMMediate:OFFSet"] = Setting(0, 1e-3, is_optional=True)
+            wanted[f"{source}:SKEW"] = Setting(skew_s, _SKEW_TOLERANCE_S, is_optional=not skew_s)
+            if self._is_7000:
+                wanted[f"{source}:DELay:ADJust"] = Setting(0, _SKEW_TOLERANCE_S, is_optional=True)
+        self._panel.apply(wanted)
 
     def _repeats(self, samples: int) -> int:
         """Length limits are met by repeating the pattern, as padding would break its period."""
@@ -130,30 +154,26 @@ class TekAwg(Driver):
         count = int(self._scpi.number("WLISt:SIZE?"))
         return [self._scpi.query(f"WLISt:NAME? {index}").strip('"') for index in range(count)]
 
-    def _upload(self, name: str, samples: Array, markers: Array) -> None:
+    def _upload(self, name: str, samples: Array, markers: Array, length: int) -> None:
+        """Fill `length` samples with the pattern, of which only one chunk is ever copied."""
         if name in self._stored_names():  # NEW would keep the old one
             self._scpi.write(f"WLISt:WAVeform:DELete {quoted(name)}")
         kind = ",REAL" if self._is_7000 else ""
-        self._scpi.write(f"WLISt:WAVeform:NEW {quoted(name)},{len(samples)}{kind}")
-        self._finish(f"making room for {len(samples)} samples")
+        self._scpi.write(f"WLISt:WAVeform:NEW {quoted(name)},{length}{kind}")
+        self._finish(f"making room for {length} samples")
         first, second = (7, 6) if self._family == "AWG5200" else (6, 7)
-        flags = ((markers[0] != 0) << first | (markers[1] != 0) << second).astype(np.uint8)
-        blocks: dict[str, Array] = {"DATA": samples.astype("<f4")}
-        if self._is_7000:
-            blocks["DATA"] = np.rec.fromarrays([blocks["DATA"], flags * self._markers])
-        elif self._markers:
-            blocks["MARKer:DATA"] = flags
-        for header, values in blocks.items():
-            for start in range(0, len(values), _CHUNK_SAMPLES):
-                chunk = values[start : start + _CHUNK_SAMPLES]
+        has_marker_blocks = self._markers and not self._is_7000
+        for header in ("DATA", "MARKer:DATA") if has_marker_blocks else ("DATA",):
+            for start in range(0, length, _CHUNK_SAMPLES):
+                places = np.arange(start, min(start + _CHUNK_SAMPLES, length)) % len(samples)
+                high = (markers[:, places] != 0).astype(np.uint8)
+                flags = (high[0] << first | high[1] << second) * self._markers
+                chunk = samples[places].astype("<f4") if header == "DATA" else flags
+                if self._is_7000:
+                    chunk = np.rec.fromarrays([chunk, flags])
                 command = f"WLISt:WAVeform:{header} {quoted(name)},{start},{len(chunk)},"
                 self._scpi.write_block(command, chunk.tobytes())
-                self._check_errors("taking the waveform", _ERRORS)
-
-    def _finish(self, doing: str) -> None:
-        if self._scpi.query("*OPC?", timeout_s=_SLOW_FACTOR * self._scpi.timeout_s) != "1":
-            raise InstrumentError(f"while {doing} its replies fell out of step")
-        self._check_errors(doing, _ERRORS)
+                self._check_errors("taking the waveform")
 
     def _verify(self, sample_rate_hz: float, channels: Sequence[int], amplitude_vpp: float) -> None:
         now = self.settings()

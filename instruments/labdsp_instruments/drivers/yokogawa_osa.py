@@ -12,10 +12,15 @@ from labdsp_instruments.protocols import Array, InstrumentError, RefusedError
 _SENSITIVITIES = ("NHLD", "NAUT", "MID", "HIGH1", "HIGH2", "HIGH3", "NORM")
 _POINTS_PER_RESOLUTION = 5
 _SWEEP_TIMEOUTS = 3
+_SCALE = {":DISPlay:TRACe:Y1:SPACing": "LOG", ":DISPlay:TRACe:Y1:UNIT": "DBM"}
+"""A trace's levels follow the display. Both of these read back as 0."""
 
 
 class YokogawaOsa(Driver):
     """An `Osa`. It logs in on a raw socket; GPIB and VXI-11 need no login."""
+
+    families = (("AQ6370", r"AQ637\d\D*"),)
+    _error_query = ":SYSTem:ERRor?"
 
     def __init__(
         self,
@@ -35,11 +40,11 @@ class YokogawaOsa(Driver):
         # Only a challenge gets the password, which any other reader would take for a command.
         if self._is_socket and not (
             scpi.query(login).upper().startswith("AUTHENTICATE")
-            and scpi.query(password, shown="the password").upper() == "READY"
+            and scpi.query(password, secret="the password").upper() == "READY"
         ):
             scpi.close()
             raise RefusedError(f"it refused the login of {user!r}")
-        super().__init__(scpi, {"AQ6370": r"AQ637\d\D*"})
+        super().__init__(scpi)
 
     def close(self) -> None:
         """Log out, so that the next client is let in."""
@@ -65,7 +70,8 @@ class YokogawaOsa(Driver):
             ":FORMat:DATA REAL,64",
             ":INITiate:SMODe SINGle",
         )
-        self._check_errors("being set up", ":SYSTem:ERRor?")
+        self._scpi.write(*self._scale_corrections())
+        self._check_errors("being set up")
         if abs(self.settings()["resolution_nm"] - resolution_nm) > 1e-4:
             raise RefusedError(f"it has no resolution of {resolution_nm:g} nm")
         self._scpi.write("*CLS", ":INITiate")
@@ -78,8 +84,8 @@ class YokogawaOsa(Driver):
         self._scpi.query_block(":TRACe:Y? TRA", level_dbm.view(np.uint8).data)
         if not np.all(np.abs(metres * 1e9 - centre_nm) < span_nm):
             raise RefusedError("its trace is not over wavelength: set the horizontal unit to nm")
-        if not level_dbm.min() < 0:
-            raise RefusedError("its trace is not in dBm: set the level scale to LOG")
+        if self._scale_corrections():
+            raise RefusedError("its trace is not in dBm: set the level scale to LOG, in dBm")
         return metres * 1e9, level_dbm
 
     def settings(self) -> dict[str, Any]:
@@ -91,6 +97,15 @@ class YokogawaOsa(Driver):
             "resolution_nm": round(1e9 * number(":SENSe:BANDwidth:RESolution?"), 6),
             "sensitivity": dict(enumerate(_SENSITIVITIES)).get(int(number(":SENSe:SENSe?"))),
         }
+
+    def _scale_corrections(self) -> list[str]:
+        """The commands that its level scale still needs."""
+        replies = {header: self._scpi.query(f"{header}?").upper() for header in _SCALE}
+        return [
+            f"{header} {wanted}"
+            for header, wanted in _SCALE.items()
+            if replies[header].lstrip("+").removesuffix("ARITHMIC") not in ("0", wanted)
+        ]
 
     def _has_swept(self) -> bool:
         return bool(int(self._scpi.number(":STATus:OPERation:EVENt?")) & 1)

@@ -69,6 +69,14 @@ class EmulatedAwg(Device):
         amplitude = "SOURce#:VOLTage[:LEVel][:IMMediate][:AMPLitude]"
         self.setting(amplitude, "amplitude", 0.5, within(*limits.amplitudes_vpp))
         self.setting("SOURce#:DAC:RESolution", "bits", limits.bits[-1], self._parse_bits)
+        self.setting("SOURce#:SKEW", "skew", 0.0, within(-100e-12, 100e-12))
+        if not self._is_7000:  # this 7000 has option 06, and so no offset
+            self.setting("SOURce#:VOLTage[:LEVel][:IMMediate]:OFFSet", "offset", 0.0, within(-2, 2))
+        if model.startswith("AWG700") and limits.channels > 1:
+            self.setting("INSTrument:COUPle:SOURce", "coupled", 0, grammar.boolean)
+        elif limits.channels > 1:
+            apart = "OFF" if self._is_7000 else "NONE"
+            self.setting("INSTrument:COUPle:SOURce", "coupled", apart, f"{apart}|PAIR|ALL")
         self.setting("OUTPut#[:STATe]", "output", 0, grammar.boolean)
         self.on("SOURce#[:CASSet]:WAVeform", self._assign)
         self.on("SOURce#:WAVeform?", lambda n: f'"{self.get("waveform", n)}"')
@@ -88,12 +96,15 @@ class EmulatedAwg(Device):
         rate = within(1e3, limits.max_rate_hz)
         if self._is_7000:
             self.setting("SOURce#:FREQuency[:CW]", "rate", 1e9, rate)
-            self.setting("AWGControl:RMODe", "mode", "CONTinuous", "CONTinuous|TRIGgered|GATed")
+            modes = "CONTinuous|TRIGgered|GATed|SEQuence"
+            self.setting("AWGControl:RMODe", "mode", "CONTinuous", modes)
+            self.setting("SOURce#:DELay[:ADJust]", "delay", 0.0)
             self.setting("AWGControl:INTerleave[:STATe]", "interleave", 0, grammar.boolean)
             self.setting("AWGControl:RRATe:HOLD", "hold", 0, grammar.boolean)
             self.setting("TRIGger[:SEQuence]:IMPedance", "impedance", 1000.0)
             return
         self.setting("CLOCk:SRATe", "rate", 1e9, rate)
+        self.setting("INSTrument:MODE", "function", "AWG", "AWG|FGEN")
         self.setting("CLOCk:SOURce", "clock", "INTernal", "INTernal|EXTernal")
         self.setting("SOURce#:RMODe", "mode", "CONTinuous", "CONTinuous|TRIGgered|TCONtinuous")
         self.setting("OUTPut:OFF", "all_off", 0, grammar.boolean)
@@ -113,6 +124,10 @@ class EmulatedAwg(Device):
                 entry.samples if entry and is_live and self.get("output", n) else None
                 for n, entry in entries.items()
             ]
+
+    def sample_rate_hz(self) -> float:
+        """That of `outputs`."""
+        return float(self.get("rate"))
 
     def check_suffixes(self, suffixes: tuple[int, ...]) -> None:
         """Refuse a channel that does not exist."""
@@ -188,6 +203,8 @@ class EmulatedAwg(Device):
 
     def _assign(self, channel: int, name: Argument) -> None:
         length = len(self._entry(name).samples)
+        if self.get("mode") == "SEQuence":
+            raise ScpiError(-221, "Settings conflict; the run mode is sequence")
         if length < self._model.shortest or length % self._model.step:
             raise ScpiError(-221, "Settings conflict; the waveform's length cannot be played")
         self.values["waveform", channel] = grammar.string(name)

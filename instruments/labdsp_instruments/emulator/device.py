@@ -1,5 +1,6 @@
 """An emulated instrument: a table of commands, its settings, an error queue and faults."""
 
+import enum
 import functools
 import inspect
 import io
@@ -15,6 +16,17 @@ from labdsp_instruments.emulator.grammar import Argument, ScpiError
 Reply = str | bytes | memoryview | None
 """Text, the payload of a block, or nothing."""
 
+
+class Mark(enum.Enum):
+    """A place in an instrument's output."""
+
+    END = enum.auto()
+    HANG_UP = enum.auto()
+
+
+Part = bytes | memoryview | float | Mark
+"""Of an instrument's output: data, a pause in seconds, or a mark."""
+
 SERIAL_NUMBER = "EMULATED"
 _QUEUE_LENGTH = 32
 
@@ -27,9 +39,14 @@ class Device:
         faults: How many more times each fault is to happen; see docs/instruments.md.
         stall_s: How long a fault that delays a reply does so.
         log: The headers last received.
+        keeps_replies: Whether replies that a client leaves unread wait for the next client.
+        unread: Those replies.
+        packet_bytes: The most that it sends in one VXI-11 reply.
     """
 
     terminator = b"\n"
+    keeps_replies = False
+    packet_bytes = 1 << 20
 
     def __init__(self, maker: str, model: str, firmware: str) -> None:
         self.values: dict[tuple[str, int], Any] = {}
@@ -37,6 +54,7 @@ class Device:
         self.stall_s = 1.0
         self.log: deque[str] = deque(maxlen=4096)
         self.errors: deque[ScpiError] = deque(maxlen=_QUEUE_LENGTH)
+        self.unread: deque[Part] = deque()
         self.lock = threading.RLock()
         self._status = 128  # power on
         self._defaults: dict[str, Any] = {}
@@ -52,6 +70,7 @@ class Device:
     def on(self, syntax: str, handler: Callable[..., Reply]) -> None:
         """Serve a header. `handler` gets its numeric suffixes, then its arguments."""
         self._commands.insert(0, (grammar.header_pattern(syntax), syntax, handler))
+        self._find.cache_clear()
 
     def setting(
         self,
@@ -121,8 +140,19 @@ class Device:
         status, self._status = self._status, 0
         return str(status)
 
+    def take_unread(self) -> list[Part]:
+        """The replies that earlier clients left, which are then gone."""
+        with self.lock:
+            parts = list(self.unread)
+            self.unread.clear()
+        return parts
+
+    def block_header(self, size: int) -> bytes:
+        """What opens a block."""
+        return b"#%d%d" % (len(str(size)), size)
+
     def admit(self, stream: io.BufferedIOBase, send: Callable[[bytes], None]) -> bool:
-        """Whether a new client may go on to send commands."""
+        """Whether a new client on a raw socket may go on to send commands."""
         return True
 
     def delay_s(self, header: str) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from labdsp_instruments.emulator import grammar
-from labdsp_instruments.emulator.device import Device, Reply, show, within
+from labdsp_instruments.emulator.device import SERIAL_NUMBER, Device, Reply, show, within
 from labdsp_instruments.emulator.grammar import Argument, ScpiError
 from labdsp_instruments.protocols import Array
 
@@ -62,6 +62,9 @@ class EmulatedOsa(Device):
         setting("TRACe:ATTRibute[:TRA]", "fixed", 0, _numbered("WRITe|FIX", 0))
         setting("TRACe:STATe[:TRA]", "shown", 1, grammar.boolean)
         setting("TRACe:ACTive", "active", "TRA", "TRA")
+        display = "DISPlay[:WINDow]:TRACe:Y1[:SCALe]"
+        setting(f"{display}:SPACing", "is_linear", 0, _numbered("LOGarithmic|LINear", 0))
+        setting(f"{display}:UNIT", "unit", 0, _numbered("DBM|W|DBM/NM|W/NM", 0))
         self._defaults["format"] = "ASCII"
         self.on("FORMat[:DATA]", self._set_format)
         self.on("FORMat[:DATA]?", lambda: self.get("format"))
@@ -128,21 +131,29 @@ class EmulatedOsa(Device):
         seen = np.interp(nm, edges[:-1] + step / 2, np.convolve(power_mw, shape, "same"))
         seen += rng.normal(0, np.hypot(_READING_ERROR * seen, _DETECTOR_NOISE_MW))
         if not self.get("fixed"):
-            level = 10 * np.log10(np.maximum(seen, 10 ** (_FLOOR_DBM / 10)))
-            self._trace = np.stack([nm * 1e-9, level])
+            self._trace = np.stack([nm * 1e-9, seen])
         self._has_swept = self._is_latched = True
 
     def _values(self, row: int, name: Argument) -> Reply:
+        """Levels follow the display's scale and unit."""
         grammar.keyword(name, "TRA")
+        values = self._trace[row]
+        if row and self.get("unit") >= 2:
+            values = values / (1e9 * self.get("resolution"))
+        if row and not self.get("is_linear"):
+            values = 10 * np.log10(np.maximum(values, 10 ** (_FLOOR_DBM / 10)))
         if self.get("format") == "ASCII":
-            return ",".join(f"{value:+.8E}" for value in self._trace[row])
-        return self._trace[row].astype("<f8" if "64" in self.get("format") else "<f4").tobytes()
+            return ",".join(f"{value:+.8E}" for value in values)
+        return values.astype("<f8" if "64" in self.get("format") else "<f4").tobytes()
 
 
 class EmulatedAttenuator(Device):
-    """An 8156A, or with a `model` such as "N7764A" one whose headers name a slot."""
+    """An 8156A, or with a `model` such as "N7764A" one whose headers name a slot.
 
-    def __init__(self, model: str = "HP8156A") -> None:
+    In a mainframe, such as "8164B", each slot holds the `module`.
+    """
+
+    def __init__(self, model: str = "HP8156A", module: str = "81570A") -> None:
         self._has_slots = model != "HP8156A"
         maker = "Keysight Technologies" if self._has_slots else "HEWLETT-PACKARD"
         super().__init__(maker, model, "1.02")
@@ -154,6 +165,8 @@ class EmulatedAttenuator(Device):
         self.on("INPut#:ATTenuation", self._attenuate)
         self.on("INPut#:ATTenuation?", self._attenuation)
         self.on("SYSTem:ERRor?", self.next_error)
+        if model.startswith("816"):
+            self.on("SLOT#:IDN?", lambda slot: f"{maker}, {module},{SERIAL_NUMBER},V4.01")
         if self._has_slots:
             self.on("*OPC?", lambda: str(int(not self._is_settling())))
         else:

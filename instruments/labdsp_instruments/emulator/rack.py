@@ -8,7 +8,7 @@ import numpy as np
 from labdsp_instruments.emulator.awg import EmulatedAwg
 from labdsp_instruments.emulator.optical import EmulatedAttenuator, EmulatedOsa
 from labdsp_instruments.emulator.scope import Acquisition, EmulatedScope
-from labdsp_instruments.emulator.server import Server
+from labdsp_instruments.emulator.server import Server, Transport
 from labdsp_instruments.protocols import Array
 
 
@@ -43,15 +43,23 @@ class Link(Protocol):
         """The OSA's light in mW between each two edges, and a generator for its own noise."""
 
 
+def _tek_scope_model(bits: int, rate_hz: float) -> str:
+    if bits > 8:
+        return "MSO64B" if rate_hz <= 25e9 else "MSO64X"
+    return "DSA72004C" if rate_hz <= 50e9 else "DSA70004X"
+
+
 class Rack:
     """An AWG, a scope, an OSA and two attenuators, each on a loopback port.
 
     Args:
         link: What connects them.
         awg_model: As in *IDN?.
-        scope_bits: Above 8 the scope is an MSO64B, else a DSA72004C.
+        scope_bits: Above 8 the scope is an MSO64B, else a DSA72004C. Where those are too slow,
+            it is a made-up model that ends in X.
         scope_rate_hz: Its real-time limit.
         first_port: That of the AWG, with the others after it; 0 takes any free ones.
+        transport: How they are served.
     """
 
     def __init__(
@@ -61,11 +69,12 @@ class Rack:
         scope_bits: int = 8,
         scope_rate_hz: float = 50e9,
         first_port: int = 0,
+        transport: Transport = "socket",
     ) -> None:
         self.awg = EmulatedAwg(awg_model)
         self.scope = EmulatedScope(
             lambda acquisition: link.digitise(self._sources(acquisition.delay_s), acquisition),
-            "MSO64B" if scope_bits > 8 else "DSA72004C",
+            _tek_scope_model(scope_bits, scope_rate_hz),
             scope_bits,
             scope_rate_hz,
         )
@@ -79,7 +88,7 @@ class Rack:
         try:
             for name in ("awg", "scope", "osa", "launch_attenuator", "noise_attenuator"):
                 port = first_port and first_port + len(self.servers)
-                self.servers[name] = Server(getattr(self, name), port)
+                self.servers[name] = Server(getattr(self, name), port, transport)
         except OSError:
             self.close()
             raise
@@ -94,7 +103,7 @@ class Rack:
         return Sources(
             outputs,
             (self.awg.revision, *(output is not None for output in outputs)),
-            self.awg.get("rate"),
+            self.awg.sample_rate_hz(),
             self.launch_attenuator.loss_db(),
             self.noise_attenuator.loss_db(),
             delay_s,

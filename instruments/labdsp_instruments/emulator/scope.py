@@ -2,6 +2,7 @@
 
 import random
 import re
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from labdsp_instruments.emulator.grammar import Argument, ScpiError
 from labdsp_instruments.protocols import Array
 
 CHANNELS = (1, 2, 3, 4)
+_FULL_BANDWIDTH_HZ = 20e9
 _STEPS_PER_DIVISION = 25 / 256
 """As a share of the converter's steps."""
 _LONGEST = 125_000_000
@@ -57,7 +59,7 @@ class EmulatedScope(Device):
         digitise: Gives signed codes (channels, samples), for as many channels as have a cable.
         model: As in *IDN?.
         bits: The converters' resolution.
-        max_rate_hz: Their rate; a 70000 interpolates beyond it unless told not to.
+        max_rate_hz: Their rate. Beyond it an MSO interpolates, and a 70000 unless told not to.
     """
 
     def __init__(
@@ -70,6 +72,11 @@ class EmulatedScope(Device):
         super().__init__("TEKTRONIX", model, "CF:91.1CT FV:10.5.1")
         self._digitise, self._bits, self._max_rate_hz = digitise, bits, max_rate_hz
         self._is_mso = bool(re.fullmatch(r"MSO\d\d\D*", model))
+        self.keeps_replies = self._is_mso
+        self._channels = range(1, int(re.findall(r"\d", model)[-1]) + 1)
+        self._shows_from: dict[str, tuple[float, str]] = {}
+        self._was_armed = False
+        self._start_s = 0.0
         self._traces: dict[int, _Trace] = {}
         self._is_armed = False
         self._readable: list[ScpiError] = []
@@ -82,6 +89,9 @@ class EmulatedScope(Device):
         setting("CH#:POSition", "position", 0.0, clamped(-5, 5))
         setting("CH#:OFFSet", "offset", 0.0, clamped(-5, 5))
         setting("CH#:DESKew", "deskew", 0.0)
+        setting("CH#:INVert", "inverted", 0, flag)
+        setting("CH#:COUPling", "coupling", "DC", "DC|AC|GND")
+        setting("CH#:BANdwidth", "bandwidth", _FULL_BANDWIDTH_HZ, _parse_bandwidth)
         setting("CH#:TERmination", "ohms", 1e6 if self._is_mso else 50.0)
         setting("ACQuire:MODe", "mode", "SAMple", "SAMple|PEAKdetect|HIRes|AVErage|ENVelope")
         setting("ACQuire:STOPAfter", "stop_after", "RUNSTop", "RUNSTop|SEQuence")
@@ -93,8 +103,10 @@ class EmulatedScope(Device):
         setting("TRIGger:A:TYPe", "trigger_type", "EDGE", "EDGE|LOGIc|PULse")
         setting("TRIGger:A:EDGE:SOUrce", "trigger_source", "CH1", "AUXiliary|CH1|CH2|CH3|CH4")
         setting("TRIGger:A:EDGE:SLOpe", "slope", "RISe", "RISe|FALL")
-        setting("TRIGger:A:LEVel:CH#", "level", 0.0)
-        setting("TRIGger:AUXLevel", "aux_level", 1.4)
+        setting("TRIGger:A:LEVel:CH#", "level", 0.0, clamped(-5, 5))
+        setting("TRIGger:AUXLevel", "aux_level", 1.4, clamped(-5, 5))
+        setting("TRIGger:A:EDGE:COUPling", "trigger_coupling", "DC", "DC|AC|HFRej|LFRej|NOISErej")
+        setting("TRIGger:B:STATE", "b_trigger", 0, flag)
         setting("TRIGger:A:MODe", "trigger_mode", "AUTO", "AUTO|NORMal")
         delay = "HORizontal:DELay" if self._is_mso else "HORizontal[:MAIn]:DELay"
         setting(f"{delay}:MODe", "is_delayed", 0, flag)
@@ -102,14 +114,22 @@ class EmulatedScope(Device):
         setting("SELect:CH#", "shown", 0, flag)
         if self._is_mso:
             setting("DISplay:GLObal:CH#:STATE", "shown", 0, flag)
+            setting("DISplay:WAVEView1:CH#:STATE", "shown", 0, flag)
             setting("ACQuire:FASTAcq:STATE", "fast", 0, flag)
+            setting("ACQuire:SEQuence:NUMSEQuence", "sequence", 1.0)
+            self.on("ACQuire:MAXSamplerate?", lambda: show(self._max_rate_hz))
         else:
+            setting(f"{delay}:POSition", "delay_percent", 50.0, clamped(0, 100))
             setting("ACQuire:SAMPlingmode", "sampling", "IT", "RT|IT|ET")
             setting("FASTAcq:STATE", "fast", 0, flag)
             self.on("HORizontal:MAIn:UNIts?", lambda: '"s"')
         self.on("HORizontal:MODE:SAMPLERate?", lambda: show(self._rate_hz()))
         self.on("ACQuire:STATE", self._arm)
-        self.on("ACQuire:STATE?", lambda: str(int(self._is_armed)))
+        self.on("ACQuire:STATE?", self._state)
+        self.on("HORizontal:POSition?", lambda: show(self._position_percent()))
+        self.on(
+            "HORizontal:MODE:RECOrdlength?", lambda: self._late("length") or str(self.get("length"))
+        )
         self.on("TRIGger:STATE?", lambda: "READY" if self._is_armed else "SAVE")
         self.on("*OPC?", lambda: None if self._is_armed else "1")
 
@@ -126,8 +146,10 @@ class EmulatedScope(Device):
         fields: dict[str, Callable[[], object]] = {
             "NR_Pt": lambda: len(self._trace().codes[self._window()]),
             "XINcr": lambda: self._trace().step_s,
-            "XZEro": lambda: self.delay_from_trigger_s(),
-            "PT_Off": lambda: 1 - self.get("start"),
+            "XZEro": lambda: (
+                self._start_s - round(self._start_s / self._trace().step_s) * self._trace().step_s
+            ),
+            "PT_Off": lambda: 1 - self.get("start") - round(self._start_s / self._trace().step_s),
             "YMUlt": lambda: self._trace().scale_v / self._codes_per_division(),
             "YOFf": lambda: self._scaling()[0],
             "YZEro": lambda: self._scaling()[1],
@@ -144,12 +166,15 @@ class EmulatedScope(Device):
 
     def delay_from_trigger_s(self) -> float:
         """When the record starts."""
-        before_s = self.get("before_percent") / 100 * self.get("length") / self._rate_hz()
-        return float(self.get("delay") * self.get("is_delayed") - before_s)
+        is_delayed = self.get("is_delayed")
+        has_own = is_delayed and not self._is_mso
+        percent = self.get("delay_percent") if has_own else self._position_percent()
+        before_s = percent / 100 * self.get("length") / self._rate_hz()
+        return float(self.get("delay") * is_delayed - before_s)
 
     def check_suffixes(self, suffixes: tuple[int, ...]) -> None:
         """Refuse a channel that does not exist."""
-        if not set(suffixes) <= set(CHANNELS):
+        if not set(suffixes) <= set(self._channels):
             raise ScpiError(-114, "Header suffix out of range")
 
     def reply_header(self, syntax: str, suffixes: tuple[int, ...]) -> str:
@@ -180,20 +205,47 @@ class EmulatedScope(Device):
     def _parse_length(self, argument: Argument) -> int:
         if self.get("time_mode") != "MANual":
             return int(self.get("length"))
+        if self.fault("late_length"):
+            self._shows_from["length"] = time.monotonic() + self.stall_s, str(self.get("length"))
         return int(clamped(1000, _LONGEST)(argument))
 
+    def _position_percent(self) -> float:
+        return 50.0 if self.get("is_delayed") else float(self.get("before_percent"))
+
     def _rate_hz(self) -> float:
-        is_real_time = self._is_mso or self.get("sampling") == "RT"
+        is_real_time = not self._is_mso and self.get("sampling") == "RT"
         return float(min(self.get("rate"), self._max_rate_hz) if is_real_time else self.get("rate"))
 
+    def _late(self, name: str) -> str:
+        """The old reply, while a fault holds the new one back."""
+        from_s, old = self._shows_from.get(name, (0.0, ""))
+        return old if time.monotonic() < from_s else ""
+
+    def _state(self) -> str:
+        """A record takes a while, so the first query after arming finds the scope still at it."""
+        if self._late("state"):
+            return "0"
+        if self._shows_from.pop("state", None):
+            self._acquire()
+        was_armed, self._was_armed = self._was_armed, False
+        return str(int(self._is_armed or was_armed))
+
     def _arm(self, state: Argument) -> None:
-        self._is_armed = bool(grammar.boolean(state))
-        if not self._is_armed:
-            return
+        self._is_armed = self._was_armed = bool(grammar.boolean(state))
+        self._shows_from.pop("state", None)
+        if self._is_armed and self.fault("late_arming"):
+            self._shows_from["state"] = time.monotonic() + self.stall_s, "0"
+        elif self._is_armed:
+            self._acquire()
+
+    def _acquire(self) -> None:
         self._traces = {}
         delay_s, is_automatic = self.delay_from_trigger_s(), self.get("trigger_mode") == "AUTO"
-        if self.fault("no_trigger") and not is_automatic:
+        if (self.fault("no_trigger") or self.get("b_trigger")) and not is_automatic:
             return
+        if self.fault("centred"):
+            delay_s -= self.get("length") / self._rate_hz() / 2
+        self._start_s = delay_s
         if is_automatic:  # it does not wait for a trigger as rare as a loop's
             delay_s = random.uniform(0, _FREE_RUN_S)
         scales, positions, offsets = (
@@ -214,6 +266,8 @@ class EmulatedScope(Device):
         for i, n in enumerate(CHANNELS):
             if self.get("shown", n):
                 row = codes[i] if i < len(codes) else np.zeros_like(codes[0])
+                row = ~row if self.get("inverted", n) else row
+                row = np.zeros_like(row) if self.get("coupling", n) == "GND" else row
                 self._traces[n] = _Trace(
                     row, step_s, *map(float, (scales[i], positions[i], offsets[i]))
                 )
@@ -254,6 +308,11 @@ class EmulatedScope(Device):
             wide = codes.astype(np.int32)
             codes = (wide << shift if shift > 0 else wide >> -shift) + self._middle_code()
         return np.ascontiguousarray(codes, self._layout()).view(np.uint8).data
+
+
+def _parse_bandwidth(argument: Argument) -> float:
+    is_full = grammar.word(argument) in ("FUL", "FULL")
+    return _FULL_BANDWIDTH_HZ if is_full else clamped(20e6, _FULL_BANDWIDTH_HZ)(argument)
 
 
 def _as_text(read: Callable[[], object]) -> Callable[[], str]:

@@ -1,27 +1,35 @@
 """One device on a loopback port."""
 
 import contextlib
-import io
 import socket
 import threading
-import time
+from collections.abc import Callable
+from typing import Literal
 
-from labdsp_instruments.emulator import grammar
+from labdsp_instruments.emulator import hislip, raw_socket, vxi11
 from labdsp_instruments.emulator.device import Device
 
+Transport = Literal["socket", "vxi11", "hislip"]
+
 _LOOPBACK = "127.0.0.1"
-_FRAGMENT_ENDS = (1, 2, 3, 5, 11, 64, 1000, -2, -1)
+_TRANSPORTS: dict[str, tuple[Callable[[Device, socket.socket], None], str]] = {
+    "socket": (raw_socket.converse, "TCPIP0::{}::{}::SOCKET"),
+    # With the port in its address, pyvisa-py asks no portmapper.
+    "vxi11": (vxi11.converse, "TCPIP0::{},{}::inst0::INSTR"),
+    "hislip": (hislip.converse, "TCPIP0::{}::hislip0,{}::INSTR"),
+}
 
 
 class Server:
     """Serves `device` from threads until closed. Port 0 takes any free one."""
 
-    def __init__(self, device: Device, port: int = 0) -> None:
-        self._device = device
+    def __init__(self, device: Device, port: int = 0, transport: Transport = "socket") -> None:
+        self.device = device
+        self._protocol, address = _TRANSPORTS[transport]
         self._listener = socket.create_server((_LOOPBACK, port))
         self._clients: set[socket.socket] = set()
         self.port: int = self._listener.getsockname()[1]
-        self.address = f"TCPIP0::{_LOOPBACK}::{self.port}::SOCKET"
+        self.address = address.format(_LOOPBACK, self.port)
         threading.Thread(target=self._accept, daemon=True).start()
 
     def close(self) -> None:
@@ -39,48 +47,7 @@ class Server:
                 threading.Thread(target=self._converse, args=(client,), daemon=True).start()
 
     def _converse(self, client: socket.socket) -> None:
-        with contextlib.suppress(OSError, EOFError), client, client.makefile("rb") as stream:
+        with contextlib.suppress(OSError, EOFError), client:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if self._device.admit(stream, client.sendall):
-                while True:
-                    self._answer(client, stream)
+            self._protocol(self.device, client)
         self._clients.discard(client)
-
-    def _answer(self, client: socket.socket, stream: io.BufferedIOBase) -> None:
-        """Carry out one line, and send its replies as one."""
-        device = self._device
-        try:
-            commands = grammar.read_message(stream)
-        except grammar.ScpiError as error:
-            device.report(error)
-            return
-        text, has_replied = b"", False
-        for header, arguments in commands:
-            head, reply = device.execute(header, arguments)
-            if reply is None:
-                continue
-            if delay_s := device.delay_s(header):
-                time.sleep(delay_s)
-            text += (";" * has_replied + head).encode()
-            has_replied = True
-            if isinstance(reply, str):
-                text += reply.encode("latin-1")
-                continue
-            length = b"%d" % len(reply)
-            self._send(client, text + b"#%d" % len(length) + length)
-            if device.fault("dropped_block"):
-                client.sendall(reply[: len(reply) // 2])
-                raise EOFError
-            self._send(client, reply)
-            text = b""
-        if has_replied:
-            self._send(client, text + device.terminator)
-
-    def _send(self, client: socket.socket, data: bytes | memoryview) -> None:
-        start = 0
-        if self._device.fault("fragments"):
-            for stop in sorted({end % len(data) for end in _FRAGMENT_ENDS}):
-                client.sendall(data[start:stop])
-                time.sleep(0.0002)
-                start = stop
-        client.sendall(data[start:])
