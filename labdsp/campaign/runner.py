@@ -1,5 +1,6 @@
 """Running a campaign: a procedure on a bench, into a folder."""
 
+import contextlib
 import logging
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,7 @@ from labdsp.io.capture_file import write_capture
 from labdsp.results.batch import outdated_jobs
 from labdsp.results.job import Job, Row
 from labdsp.results.queue import Queue
+from labdsp.results.status import published
 from labdsp.results.store import ResultStore
 from labdsp.results.workers import open_executor
 
@@ -108,7 +110,7 @@ def run_campaign(
             "labdsp has no receiver for a waveform that was imported with no system: add "
             "--record-only, or import it with --system ofdm"
         )
-    with locked(folder):
+    with locked(folder), contextlib.ExitStack() as stack:
         store = ResultStore(folder)
         campaign = CampaignFolder(folder, plan, store)
         if str(bench) == SIMULATED:
@@ -121,6 +123,8 @@ def run_campaign(
                     )
         missing = campaign.missing()
         progress = Progress(plan.captures, plan.captures - sum(map(len, missing.values())))
+        status = stack.enter_context(published(folder, progress.total, progress.taken))
+        ask = status.asking(ask)
         if progress.taken:
             _log.info("%d of %d captures are in %s already", progress.taken, plan.captures, folder)
         if campaign.gone:
@@ -157,6 +161,7 @@ def run_campaign(
                         with guarded(opened):
                             for path in _acquire(opened, plan, campaign, note, ask):
                                 progress.taken += 1
+                                status.captured()
                                 show(progress)
                                 if not record_only:
                                     decode(store.first_job(replace(template, path=path)))

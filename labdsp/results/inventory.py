@@ -73,12 +73,20 @@ class Journal:
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self.path, self.is_writable = path, not read_only
+        self.bytes_read = 0
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
+        return Journal(self.path).unread()
+
+    def unread(self) -> Iterator[dict[str, Any]]:
+        """The entries that earlier calls did not give. A line still being written comes later."""
         try:
-            content = self.path.read_bytes()
+            with self.path.open("rb") as file:
+                file.seek(self.bytes_read)
+                content = file.read()
         except OSError:
             return
+        self.bytes_read += content.rfind(b"\n") + 1
         for line in content.splitlines():
             try:
                 entry = json.loads(line)
@@ -121,7 +129,11 @@ class Inventory:
         self.known: dict[str, Identity | None] = {}
         self.archived: dict[str, str] = {}
         self.retaken: set[str] = set()
-        for entry in self.journal:
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Take in what another process has noted since."""
+        for entry in self.journal.unread():
             try:
                 self._take(entry)
             except (KeyError, TypeError):

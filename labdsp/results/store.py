@@ -51,7 +51,12 @@ class ResultStore:
         self._last_options: dict[str, Any] = {}
         self._last_tx: str | None = None
         self._first_seen: dict[str, str] = {}
-        for entry in self._journal:
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """For a read-only store: take in what another process has stored since."""
+        self.inventory.catch_up()
+        for entry in self._journal.unread():
             with contextlib.suppress(KeyError, TypeError, AttributeError):  # then decoded again
                 self._take(entry)
 
@@ -110,6 +115,14 @@ class ResultStore:
     def first_job(self, template: Job) -> Job:
         """That of a capture without figures: it takes the folder's latest options."""
         return self.complete(replace(template, options=_parse(self._last_options)))
+
+    def last_job(self, path: Path) -> Job:
+        """The one that gave the capture its figures, but never with a lab's own receiver."""
+        best = _best(self._of(path))
+        if best is None or not best["row"]["ok"]:
+            return self.first_job(Job(path))
+        digest, options = best["made_with"]["transmit_sha256"], best["made_with"]["options"]
+        return Job(path, self._reference(digest) if digest else None, _parse(options))
 
     def next_job(self, template: Job) -> Job | None:
         """What it takes to bring the result of `template.path` up to date, if anything.
