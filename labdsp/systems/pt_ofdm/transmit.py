@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Complex, Integer
+from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import ofdm
 from labdsp.records import COHERENT_LANES, Transmission
 from labdsp.systems.ofdm.frame import Payload, Scheme
@@ -32,18 +32,24 @@ def transmit(settings: PtOfdmSettings, rng: np.random.Generator) -> Transmission
         }
         reference = store(frame, payload)
 
-    field = ofdm.modulate(fill_grid(frame, payload), settings.cyclic_prefix)
-    drive = np.stack([field.real, field.imag], 1).reshape(4, -1) if settings.iq else field.real
-    limit = min(
-        np.sqrt(np.square(drive).mean()) * 10 ** (settings.clip_db / 20), np.abs(drive).max()
-    )
     return Transmission(
-        np.clip(drive / limit, -1, 1).astype(np.float32),
+        waveform_of(frame, payload),
         settings.sample_rate_hz,
         COHERENT_LANES if settings.iq else ("X", "Y"),
         _markers(frame),
         reference,
     )
+
+
+def waveform_of(frame: PtFrame, payload: Payload) -> Real:
+    """float32 (outputs, samples): one period, clipped and within ±1."""
+    settings = frame.settings
+    field = ofdm.modulate(fill_grid(frame, payload), settings.cyclic_prefix)
+    drive = np.stack([field.real, field.imag], 1).reshape(4, -1) if settings.iq else field.real
+    limit = min(
+        np.sqrt(np.square(drive).mean()) * 10 ** (settings.clip_db / 20), np.abs(drive).max()
+    )
+    return np.asarray(np.clip(drive / limit, -1, 1), np.float32)
 
 
 def design_frame(settings: PtOfdmSettings) -> PtFrame:
