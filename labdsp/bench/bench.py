@@ -4,17 +4,19 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from labdsp.analysis.osnr import measure_osnr_db
 from labdsp.bench.bench_file import ATTENUATORS, AttenuatorSettings, BenchSettings, OsaSettings
+from labdsp.bench.calibration_file import Calibration
 from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, load_noise
 from labdsp.bench.points import Conditions
 from labdsp.bench.station import BenchError, Station
 from labdsp.errors import DecodeError, SettingsError
-from labdsp.records import Capture, Spectrum, Transmission
+from labdsp.records import Capture, Reference, Spectrum, Transmission
 from labdsp_instruments.protocols import (
     Attenuator,
     Awg,
@@ -103,6 +105,8 @@ class Bench:
         self._awg: Station[Awg] = self.stations["awg"]
         self._scope: Station[Scope] = self.stations["scope"]
         self._playing: Transmission | None = None
+        self._sent: Reference | None = None
+        self._calibration: Calibration | None = None
         self._setup = scope_setup(settings, Conditions())
         self._applied: ScopeSetup | None = None
         self._is_ranged = False
@@ -126,10 +130,21 @@ class Bench:
             awg_channels(self.settings, transmission),
             self.settings.awg.amplitude_vpp,
         )
-        data = (transmission.waveform, transmission.markers, transmission.sample_rate_hz)
+        sent = self._calibrated(transmission)
+        data = (sent.waveform, sent.markers, sent.sample_rate_hz)
         self._playing = None
         self._awg.hold(lambda awg: awg.play(*data, channels, level_vpp))
-        self._playing, self._is_ranged = transmission, False
+        self._playing, self._sent, self._is_ranged = transmission, sent.reference, False
+
+    def _calibrated(self, transmission: Transmission) -> Transmission:
+        """What the AWG is given. The file is read once, so it holds for a whole campaign."""
+        if (path := self.settings.calibration) and not self._calibration:
+            self._calibration = Calibration.read(Path(path))
+            if self._calibration.simulated and not self.is_simulated:
+                _log.warning("warning: the calibration in %s is a simulated one", path)
+            if {*self._calibration.skew_ps} != {*self.settings.scope.lanes}:
+                raise SettingsError(f"{path} calibrates other lanes than scope.lanes names")
+        return self._calibration.applied_to(transmission) if self._calibration else transmission
 
     def set(self, conditions: Conditions, *, defaults: bool) -> None:
         """Bring the bench to these conditions.
@@ -202,9 +217,9 @@ class Bench:
             tuple(scope.lanes),
             record.volts_per_code,
             record.offset_volts,
-            scope.in_lane_order(scope.skew_ps),
-            scope.in_lane_order(scope.lane_gains),
-            self._playing.reference if self._playing else None,
+            scope.in_lane_order((self._calibration or scope).skew_ps),
+            scope.in_lane_order((self._calibration or scope).lane_gains),
+            self._sent if self._playing else None,
             spectrum,
             self.is_simulated,
             time,

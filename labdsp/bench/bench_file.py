@@ -183,11 +183,13 @@ class BenchSettings(Settings):
         visa_library: As PyVISA takes it; "" is the vendor's VISA if there is one, else pyvisa-py.
         retries: How often a failed step is tried again, each time on a new connection.
         retry_wait_s: The pause before the first of those; it doubles each time.
+        calibration: The file of `labdsp bench calibrate`, which is looked for beside this one.
     """
 
     visa_library: str = ""
     retries: int = Field(default=4, ge=0, le=12)
     retry_wait_s: float = Field(default=2.0, ge=0, le=600)
+    calibration: str | None = None
     awg: AwgSettings
     scope: ScopeSettings
     loop: LoopSettings | None = None
@@ -251,4 +253,5 @@ def read_bench(path: Path) -> BenchSettings:
         for name, table in bench.instruments().items()
         if table.driver and ".py:" in table.driver
     }
-    return bench.model_copy(update=located)
+    calibration = bench.calibration and str(path.parent / bench.calibration)
+    return bench.model_copy(update={**located, "calibration": calibration})

@@ -5,12 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from labdsp._api import process
 from labdsp._types import Complex, Real
 from labdsp.bench.calibration_file import APPLIED, Calibration, OutputResponse, filtered
-from labdsp.bench.sounding import NoMatchError, Sounding, sound
+from labdsp.bench.sounding import Sounding, sound
 from labdsp.errors import DecodeError
-from labdsp.link.fibre import beta2_s2_per_km
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.lanes import select_lanes
 from labdsp.systems.pt_ofdm.frame import NAME, restore
@@ -23,9 +21,9 @@ _OUTPUTS = {2: ("X", "Y"), 4: COHERENT_LANES}
 _MOST_SAMPLES = 4_000_000
 _MOST_PDL_DB = 0.3
 _MOST_SCATTER_PS = 1.0
-_WEAK_PATH = 0.01
+_WEAK_PATH = 0.001
 """A path with less than this share of its lane's power gives no delay."""
-_MIXED_FOR_DELAY, _MIXED_FOR_GAIN = 0.04, 0.1
+_MIXED_FOR_DELAY, _MIXED_FOR_GAIN = 0.003, 0.1
 """The share of the power that must cross between X and Y to tell transmitter from receiver."""
 
 
@@ -45,11 +43,7 @@ def measure_lanes(
     soundings, warnings, simulated = [], list[str](), False
     for capture in captures:
         lanes = select_lanes(replace(capture.cut(0, _MOST_SAMPLES), skew_ps=None, lane_gains=None))
-        waveform, rate_hz = _played(capture, sent)
-        try:
-            soundings.append(sound(lanes, waveform, rate_hz))
-        except NoMatchError as error:
-            soundings.append(sound(lanes, waveform, rate_hz, _dispersion_s2(capture, sent, error)))
+        soundings.append(sound(lanes, *_played(capture, sent)))
         warnings += lanes.warnings
         simulated |= capture.simulated
     if len({(each.gains.shape, each.frequency_hz.tobytes()) for each in soundings}) > 1:
@@ -78,7 +72,7 @@ def measure_lanes(
         )
         for row, name in enumerate(_OUTPUTS[len(levels)])
     }
-    doubts = _doubts(delays_ps, pdl_db, 20 * np.log10(levels[len(levels) // 2]), is_mixed.any())
+    doubts = _doubts(delays_ps, pdl_db, 20 * np.log10(levels[len(levels) // 2]), any(is_mixed))
     return Calibration(
         skew_ps=dict(zip(COHERENT_LANES, skew_ps.tolist(), strict=True)),
         lane_gains=dict(zip(COHERENT_LANES, lane_gains.round(4).tolist(), strict=True)),
@@ -111,16 +105,6 @@ def _played(capture: Capture, sent: Transmission | Reference | None) -> tuple[Re
         if each and APPLIED in each.arrays:
             return filtered(waveform, rate_hz, each.arrays), rate_hz
     return waveform, rate_hz
-
-
-def _dispersion_s2(
-    capture: Capture, sent: Transmission | Reference | None, error: NoMatchError
-) -> float:
-    """The fibre that the system's receiver finds in a record that is not back to back."""
-    try:
-        return beta2_s2_per_km(17.0) * float(process(capture, sent).figures["length_km"])
-    except (DecodeError, KeyError, TypeError):
-        raise error from None
 
 
 def _check_pairs(paths: Complex) -> None:
@@ -156,15 +140,13 @@ def _delays_ps(sounding: Sounding, is_mixed: bool) -> Real:
     lanes, outputs = sounding.gains.shape
     shares = np.square(np.abs(sounding.gains))
     shares /= shares.sum(axis=1, keepdims=True)
-    weights = np.sqrt(
-        shares * (shares > (_WEAK_PATH if is_mixed else 2 * _MIXED_FOR_DELAY))
-    ).ravel()
+    is_used = shares > (_WEAK_PATH if is_mixed else _MIXED_FOR_GAIN)
+    weights = np.sqrt(shares * is_used).ravel()
     terms = np.hstack([np.eye(lanes).repeat(outputs, 0), np.tile(np.eye(outputs), (lanes, 1))])
-    terms[:, [0] if is_mixed else [0, 2]] = 0
-    delays = np.linalg.lstsq(terms * weights[:, None], sounding.delays_s.ravel() * 1e12 * weights)[
-        0
-    ]
-    delays[lanes:] -= delays[lanes]
+    terms[:, [lanes] if is_mixed else [lanes, lanes + outputs // 2]] = 0
+    measured_ps = 1e12 * sounding.delays_s.ravel()
+    delays = np.linalg.lstsq(terms * weights[:, None], measured_ps * weights)[0]
+    delays[:lanes] -= delays[0]
     return np.asarray(delays)
 
 
@@ -193,7 +175,7 @@ def _doubts(delays_ps: Real, pdl_db: float, y_gain_db: float, is_mixed: bool) ->
     if not is_mixed:
         yield (
             "each arm reaches only one pair of lanes, so the X-Y delay cannot be told from the "
-            "receiver's skew and was given to the transmitter: turn the polarization, and repeat"
+            "receiver's skew and was given to the receiver: turn the polarization, and repeat"
         )
     if (scatter_ps := np.ptp(delays_ps, axis=0).max()) > _MOST_SCATTER_PS:
         yield f"the records' delays differ by up to {scatter_ps:.1f} ps: bypass the fibre"

@@ -148,7 +148,7 @@ def filtered(waveform: Real, rate_hz: float, arrays: Mapping[str, Array]) -> Rea
     )
     spectrum = scipy.fft.rfft(waveform.astype(float))
     frequency_hz = np.fft.rfftfreq(waveform.shape[1], 1 / rate_hz)
-    for row in np.flatnonzero(iq_phases_deg):
+    for row in np.flatnonzero(iq_phases_deg).tolist():
         turn_rad = np.radians(iq_phases_deg[row])
         spectrum[row] /= np.cos(turn_rad)
         spectrum[row - 1] -= np.sin(turn_rad) * spectrum[row]

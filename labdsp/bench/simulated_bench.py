@@ -90,6 +90,7 @@ class Emulator:
         noise = tables.get("noise_attenuator")
         if noise and (loss_db := nominal.osnr_db - NOISE_SOURCE_OSNR_DB) <= noise["max_db"]:
             self.rack.noise_attenuator.values |= {("open", 1): 1, ("loss", 1): loss_db}
+        tables["calibration"] = self.link.calibration
         self.settings = self.link.bench = BenchSettings.parse(tables, "the simulated bench")
 
     def close(self) -> None:

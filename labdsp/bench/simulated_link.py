@@ -40,6 +40,7 @@ class SimulatedLink:
 
     Attributes:
         nominal: The link's settings before any instrument changes them.
+        calibration: The file that the simulated bench is to apply, if any.
         bench: The bench file of the instruments around it, which says what they change.
     """
 
@@ -49,7 +50,7 @@ class SimulatedLink:
             raise SettingsError("the simulated bench has one link, so one system a procedure")
         self._system = get_system(systems.pop())
         values = dict(plan.simulation)
-        base = values.pop("base", None)
+        base, self.calibration = values.pop("base", None), values.pop("calibration", None)
         if base is not None and str(base) not in LINKS:
             raise SettingsError(f"unknown simulation.base {base!r}, {suggest(str(base), LINKS)}")
         self._sent = plan.transmissions[0]
@@ -89,8 +90,9 @@ class SimulatedLink:
     def digitise(self, sources: Sources, acquisition: Acquisition) -> Integer:
         """The scope's codes (lanes, samples)."""
         shape = (acquisition.sample_rate_hz, acquisition.samples)
-        scope = self.nominal.scope.replace(sample_rate_hz=shape[0], samples=shape[1])
         with self._lock:
+            scope = self._parse(self._by_hand).scope
+            scope = scope.replace(sample_rate_hz=shape[0], samples=shape[1])
             if not self._is_directed:
                 self._draws[_LIGHT] += 1
                 self._last = None

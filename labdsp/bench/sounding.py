@@ -17,7 +17,7 @@ from labdsp.dsp.resample import resample
 from labdsp.errors import DecodeError
 from labdsp.systems.lanes import RawLanes
 
-LEAST_OFFSET_HZ = 25e6
+_LEAST_OFFSET_HZ = 25e6
 
 # All lengths are in samples at twice the AWG's rate.
 _MOST_SAMPLES, _LEAST_SAMPLES = 1 << 19, 1 << 15
@@ -26,16 +26,12 @@ _REACH = 4096
 _CLOCK_BLOCK = 2048
 _PHASE_BLOCK = 256
 _BINS = 256
-_ROUNDS = 5
+_ROUNDS = 6
 _CANDIDATES = 4
 _LEAST_EXPLAINED = 0.4
 _LIT = 0.03
 """A bin with this share of the usual power in the waveform's band is measured."""
 _ALIKE = 0.3
-
-
-class NoMatchError(DecodeError):
-    """The record does not hold the waveform."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +51,9 @@ class Sounding:
     shapes: Complex
 
 
-def sound(lanes: RawLanes, waveform: Real, rate_hz: float, dispersion_s2: float = 0.0) -> Sounding:
-    """Fit every path of a record of `waveform` (outputs, samples), after a known dispersion."""
-    sent = _oversampled(waveform, rate_hz, dispersion_s2)
+def sound(lanes: RawLanes, waveform: Real, rate_hz: float) -> Sounding:
+    """Fit every path of a record of `waveform` (outputs, samples), played at `rate_hz`."""
+    sent = _oversampled(waveform, rate_hz)
     step = lanes.sample_rate_hz / (2 * rate_hz)
     count = min(int((len(lanes.counts[0]) - 20) / step / 1.001) // _REACH * _REACH, _MOST_SAMPLES)
     if count < _LEAST_SAMPLES:
@@ -84,18 +80,18 @@ def sound(lanes: RawLanes, waveform: Real, rate_hz: float, dispersion_s2: float 
 
     responses, delays, power, explained = _fit(seen, scipy.fft.fft(sent), beat)
     if explained < _LEAST_EXPLAINED:
-        raise NoMatchError(
+        raise DecodeError(
             "the record does not match the waveform: check the transmit file and the AWG's rate, "
             "and bypass the link, its scrambler and its noise loading"
         )
-    if abs(turns) * 2 * rate_hz < LEAST_OFFSET_HZ:
+    if abs(turns) * 2 * rate_hz < _LEAST_OFFSET_HZ:
         raise DecodeError(
             "to calibrate, tune the local oscillator at least 100 MHz off the carrier"
         )
     return _summarised(responses, delays, power, 2 * rate_hz)
 
 
-def _oversampled(waveform: Real, rate_hz: float, dispersion_s2: float) -> Complex:
+def _oversampled(waveform: Real, rate_hz: float) -> Complex:
     """The outputs at twice their rate, in whole periods that outlast the first search."""
     count = waveform.shape[1]
     spectrum = scipy.fft.rfft(waveform - waveform.mean(axis=1, keepdims=True))
@@ -106,9 +102,7 @@ def _oversampled(waveform: Real, rate_hz: float, dispersion_s2: float) -> Comple
         alike = scipy.fft.irfft(unit[row] * unit[:row].conj(), count)[:, near] * count / 2
         if not unit[row].any() or (np.abs(alike) > _ALIKE).any():
             raise DecodeError("to calibrate, each AWG output must carry a signal of its own")
-    omega = 2 * np.pi * np.fft.fftfreq(2 * count, 0.5 / rate_hz)
-    wide = scipy.fft.fft(scipy.fft.irfft(2 * spectrum, 2 * count))
-    sent = scipy.fft.ifft(wide * phasor(-0.5 * dispersion_s2 * omega**2))
+    sent = scipy.fft.irfft(2 * spectrum, 2 * count).astype(np.complex64)
     return np.tile(sent, -(-_LEAST_SAMPLES // count))
 
 
@@ -160,17 +154,20 @@ def _fit(seen: Real, sent: Complex, beat: Real) -> tuple[Complex, Real, Real, fl
     scale = 2 / inside.mean() / (power + 1e-4 * power.max())
     left, ramp = seen * inside, -2 * np.pi * np.fft.fftfreq(count)
 
-    spectra = scipy.fft.fft(left * phasor(-beat))
-    matches = (np.abs(scipy.fft.ifft(each * sent.conj())[:, near]) for each in spectra)
-    delays = np.array([near[each.argmax(axis=1)] for each in matches])
-    paths = np.array(
-        [[x * phasor(ramp * d) for x, d in zip(sent, row, strict=True)] for row in delays]
-    )
-    paths = paths.reshape(*delays.shape, _BINS, -1)
+    delays = np.zeros((len(seen), len(sent)))
+    paths = np.zeros((*delays.shape, _BINS, count // _BINS), np.complex64)
     responses = np.zeros(paths.shape[:3], np.complex64)
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         turn = phasor(beat)
-        spectra = scipy.fft.fft(left * turn.conj()).reshape(len(seen), _BINS, -1)
+        spectra = scipy.fft.fft(left * turn.conj())
+        # Strong paths are placed first, and weak ones in what two rounds have left.
+        for lane in range(len(seen)) if number in (0, 2) else ():
+            match = np.abs(scipy.fft.ifft(spectra[lane] * sent.conj())[:, near])
+            is_due = match.max(axis=1) > (number == 0) * 1.2 * _ALIKE * match.max()
+            for output in np.flatnonzero(is_due & ~responses[lane].any(axis=1)):
+                delays[lane, output] = delay = near[match[output].argmax()]
+                paths[lane, output] = (sent[output] * phasor(ramp * delay)).reshape(_BINS, -1)
+        spectra = spectra.reshape(len(seen), _BINS, -1)
         responses += scale * np.einsum("lobk,lbk->lob", paths, spectra.conj()).conj()
         model = np.einsum("lobk,lob->lbk", paths, responses).reshape(seen.shape)
         model = scipy.fft.ifft(model) * (turn * inside)
@@ -186,10 +183,18 @@ def _summarised(responses: Complex, delays: Real, power: Real, rate_hz: float) -
     """Split each response into a gain, a delay and a shape, over the bins that have power."""
     responses, power = np.fft.fftshift(responses, -1), np.fft.fftshift(power, -1)
     is_lit = (power > _LIT * np.average(power, weights=power)).all(axis=0)
-    is_lit &= is_lit[::-1]
+    is_lit = np.logical_and(is_lit, np.flip(is_lit))
+    # Dispersion bends every path's phase alike, and would blur their delays.
+    lit, gap = responses * is_lit, 4
+    bend = np.angle(
+        (lit[..., 2 * gap :] * lit[..., : -2 * gap] * lit[..., gap:-gap].conj() ** 2).sum()
+    )
+    responses = responses * np.exp(
+        -0.5j * bend * np.square((np.arange(_BINS) + 0.5 - _BINS / 2) / gap)
+    )
     cycles, responses = (np.flatnonzero(is_lit) + 0.5) / _BINS - 0.5, responses[..., is_lit]
     weighted = responses * power[:, is_lit] / power[:, is_lit].sum(axis=1, keepdims=True)
-    trials = np.linspace(-2, 2, 81)
+    trials = np.linspace(-40, 40, 1601)
     places = _peak(np.abs(weighted @ np.exp(2j * np.pi * np.outer(cycles, trials))))
     fractions = np.interp(places, np.arange(len(trials)), trials)
     advance = np.exp(2j * np.pi * cycles * fractions[..., None])

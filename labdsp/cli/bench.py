@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labdsp.cli import output
+from labdsp.cli.calibrate import calibrate
 from labdsp.cli.options import AsJson, Force, transmit_file
 
 if TYPE_CHECKING:
@@ -39,11 +40,15 @@ def plan_of(tx: Path | None, simulation: dict[str, Any] | None = None, **conditi
 
 
 @contextlib.contextmanager
-def playing(name: str, plan: "Plan", *, defaults: bool = False) -> Iterator["Bench"]:
+def playing(
+    name: str, plan: "Plan", *, defaults: bool = False, calibrated: bool = True
+) -> Iterator["Bench"]:
     """The bench at the plan's one point. It is left on, unless something fails."""
     from labdsp.bench.session import guarded, open_bench
 
     with open_bench(name, plan) as opened:
+        if not calibrated:
+            opened.settings = opened.settings.model_copy(update={"calibration": None})
         opened.connect()
         with guarded(opened, leave_on=True):
             opened.play(plan.points[0].transmission)
@@ -153,33 +158,4 @@ def osnr(
             print(f"OSNR {osnr_db:.2f} dB in 0.1 nm{mark(opened)}")
 
 
-@bench.command()
-def calibrate(
-    captures: Annotated[
-        list[Path] | None, typer.Argument(help="Back-to-back captures. Default: take some now.")
-    ] = None,
-    name: Annotated[
-        str | None, typer.Option("--bench", metavar="BENCH", help="The bench to take them on.")
-    ] = None,
-    tx: Tx = None,
-    count: Annotated[int, typer.Option(min=1, help="How many to take.")] = 4,
-) -> None:
-    """Measure skew and lane gains back to back, and print them as lines for the bench file."""
-    from labdsp.bench.bench_file import toml_lines
-    from labdsp.bench.calibration import BACK_TO_BACK, measure_lanes
-    from labdsp.errors import SettingsError
-    from labdsp.io.capture_file import read_capture
-    from labdsp.io.transmit_file import read_reference
-
-    if captures and not name:
-        found = measure_lanes(map(read_capture, captures), read_reference(tx) if tx else None)
-    elif name and not captures:
-        with playing(name, plan_of(transmit_file(tx), BACK_TO_BACK)) as opened:
-            records = [opened.capture({}) for _ in range(count)]
-        found = measure_lanes(records)
-    else:
-        raise SettingsError("give either capture files or --bench")
-    for warning in found.warnings:
-        output.note(f"warning: {warning}")
-    print(f"# For the bench file's [scope]{' (simulated)' * found.simulated}")
-    print(toml_lines({"skew_ps": found.skew_ps, "lane_gains": found.lane_gains}), end="")
+bench.command()(calibrate)

@@ -33,7 +33,7 @@ def simulate(
     from labdsp.io.capture_file import capture_paths, write_capture
     from labdsp.io.transmit_file import read_transmission
 
-    values = _link_settings(link) if link else {}
+    values = read_link(link) if link else {}
     paths = capture_paths(path, count)
     if not force:
         for each in paths:
@@ -47,7 +47,7 @@ def simulate(
             print(f"{each} (simulated)")
 
 
-def _link_settings(link: Path) -> dict[str, Any]:
+def read_link(link: Path) -> dict[str, Any]:
     """A file comes before the shipped link of its name; a campaign's folder does not."""
     from labdsp._settings import suggest
     from labdsp.errors import SettingsError

@@ -16,6 +16,10 @@ AwgFormat = Annotated[
     str | None,
     typer.Option(metavar="wfmx|wfm|txt", help="Also write files that an AWG imports by hand."),
 ]
+CalibrationFile = Annotated[
+    Path | None,
+    typer.Option(help="Apply the pre-emphasis and delays that labdsp bench calibrate saved."),
+]
 
 
 def tx_generate(
@@ -29,6 +33,7 @@ def tx_generate(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Picks the payload.")] = 0,
     iq: Annotated[bool, typer.Option("--iq", help="Four outputs, no Hermitian symmetry.")] = False,
+    calibration: CalibrationFile = None,
     awg_format: AwgFormat = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -48,7 +53,21 @@ def tx_generate(
         seed=seed,
         folder=settings.parent if settings else Path(),
     )
-    save_transmission(path, transmission, awg_format, force=force, as_json=as_json)
+    save_transmission(
+        path, calibrated(transmission, calibration), awg_format, force=force, as_json=as_json
+    )
+
+
+def calibrated(transmission: "Transmission", path: Path | None) -> "Transmission":
+    """The transmission with the calibration of a file, if one is named."""
+    if path is None:
+        return transmission
+    from labdsp.bench.calibration_file import Calibration
+
+    calibration = Calibration.read(path)
+    if calibration.simulated:
+        output.note(f"warning: the calibration in {path} is a simulated one")
+    return calibration.applied_to(transmission)
 
 
 def save_transmission(

@@ -7,7 +7,7 @@ import typer
 
 from labdsp.cli.import_ import Raw, Traces, expanded, names, refuse_source
 from labdsp.cli.options import USUAL_TX, AsJson, Force
-from labdsp.cli.tx_generate import AwgFormat, save_transmission
+from labdsp.cli.tx_generate import AwgFormat, CalibrationFile, calibrated, save_transmission
 from labdsp.errors import SettingsError
 
 
@@ -31,6 +31,7 @@ def tx_import(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw the frame's grid.")
     ] = None,
+    calibration: CalibrationFile = None,
     awg_format: AwgFormat = None,
     force: Force = False,
     as_json: AsJson = False,
@@ -58,7 +59,9 @@ def tx_import(
         traces=names(traces),
         raw=raw,
     )
-    save_transmission(path, transmission, awg_format, force=force, as_json=as_json)
+    save_transmission(
+        path, calibrated(transmission, calibration), awg_format, force=force, as_json=as_json
+    )
     if plot:
         from labdsp.report.diagnostics import save_diagnostics
         from labdsp.systems.imported.panels import grid_panels

@@ -59,7 +59,7 @@ class TransmitterModel(Settings):
     sample_rate_hz: PositiveFloat | None = None
     padding_samples: int = Field(default=0, ge=0, le=1 << 24)
     bandwidth_hz: PositiveFloat | tuple[PositiveFloat, ...] | None = None
-    bandwidth_order: int = Field(default=2, ge=1, le=10)
+    bandwidth_order: int = Field(default=3, ge=1, le=10)
     xy_delay_ps: float = Field(default=0.0, ge=-1e6, le=1e6)
     iq_skew_ps: float = Field(default=0.0, ge=-1e4, le=1e4)
     iq_gain: float = Field(default=1.0, gt=0, le=100)
