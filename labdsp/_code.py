@@ -12,15 +12,20 @@ _NO_PART_IN_FIGURES = ("bench", "campaign", "cli", "report", "studies")
 _IMPORT = re.compile(rb"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|[^\n#]*)", re.MULTILINE)
 
 
-@functools.cache
-def module_digest(path: Path, root: Path = _PACKAGE.parent) -> str:
-    """That of a source file and of all that it imports, however indirectly, from under `root`."""
+def sources(path: Path, root: Path | None = None) -> set[Path]:
+    """A source file and all that it imports, however indirectly: from `root`, or else labdsp."""
     found, waiting = {path}, [path]
     while waiting:
         new = _imported(waiting.pop(), root) - found
         found |= new
         waiting += new
-    return _digest(found)
+    return found
+
+
+@functools.cache
+def module_digest(path: Path, root: Path | None = None) -> str:
+    """That of its `sources`."""
+    return _digest(sources(path, root))
 
 
 @functools.cache
@@ -52,7 +57,7 @@ def _source(path: Path) -> bytes:
 
 
 @functools.cache
-def _imported(path: Path, root: Path) -> frozenset[Path]:
+def _imported(path: Path, root: Path | None) -> frozenset[Path]:
     names = set()
     for origin, listed in _IMPORT.findall(_source(path)):
         items = re.findall(rb"(?:^|[(,])\s*([\w.]+)", re.sub(rb"#.*", b"", listed))
@@ -62,9 +67,10 @@ def _imported(path: Path, root: Path) -> frozenset[Path]:
 
 
 @functools.cache
-def _file_of(module: str, root: Path) -> Path | None:
-    is_ours = module.startswith(f"{_PACKAGE.name}.")  # its __init__ names every module, lazily
-    if not module or is_ours != (root == _PACKAGE.parent):
+def _file_of(module: str, root: Path | None) -> Path | None:
+    package, dot, _ = module.partition(".")
+    # labdsp's own __init__ is passed over, because it names every module for importing lazily.
+    if not module or (package == _PACKAGE.name) != (root is None) or not (root or dot):
         return None
-    stem = root.joinpath(*module.split("."))
+    stem = (root or _PACKAGE.parent).joinpath(*module.split("."))
     return next((f for f in (stem.with_suffix(".py"), stem / "__init__.py") if f.is_file()), None)

@@ -15,6 +15,8 @@ def brief(value: Any) -> str:
     """
     if getattr(value, "shape", ()):
         text = f"{value.dtype} {value.shape}"
+    elif isinstance(value, Displayed) and hasattr(value, "name"):
+        text = value.name
     elif isinstance(value, Mapping):
         text = ", ".join(f"{key}={brief(item)}" for key, item in value.items())
     elif isinstance(value, list | tuple):

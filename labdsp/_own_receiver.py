@@ -82,6 +82,10 @@ def _module(source: Path | str, digest: str) -> types.ModuleType:
         return importlib.import_module(source)
     if str(source.parent) not in sys.path:
         sys.path.append(str(source.parent))  # last, so that no file there hides a library
+    beside = set(map(str, _code.sources(source, source.parent) - {source}))
+    for name, loaded in list(sys.modules.items()):
+        if name != "__main__" and getattr(loaded, "__dict__", {}).get("__file__") in beside:
+            del sys.modules[name]  # in a notebook, it may have been edited since
     module = types.ModuleType(f"_labdsp_receiver_{digest}")
     module.__file__, sys.modules[module.__name__] = str(source), module
     # Not imported: Python's bytecode cache misses an edit made within the same second.

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import pydantic
 
+from labdsp._display import html_table
 from labdsp.errors import SettingsError
 
 _LISTS = ("tuple_type", "list_type")
@@ -57,6 +58,13 @@ class Settings(pydantic.BaseModel):
             return cls.model_validate(values)
         except pydantic.ValidationError as error:
             raise SettingsError(f"{source}: {_describe(cls, values, error)}") from None
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        """Only the settings that were given; `model_dump` has them all."""
+        return ((name, value) for name, value in self if name in self.model_fields_set)
+
+    def _repr_html_(self) -> str:
+        return html_table(type(self).__name__, ("setting", "value"), self.model_dump().items())
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some settings changed."""

@@ -31,8 +31,11 @@ class Reference(Displayed):
     settings: Mapping[str, Any]
     arrays: Mapping[str, Array]
 
+    def _facts(self) -> Mapping[str, Any]:
+        return {"system": self.system, "settings": self.settings, "arrays": list(self.arrays)}
+
     def __str__(self) -> str:
-        return f"{self.system}, with {', '.join(self.arrays) or 'no arrays'}"
+        return f"{self.system}, digest {self.digest[:8]}"
 
     @functools.cached_property
     def digest(self) -> str:

@@ -35,7 +35,7 @@ def differences(stored: Manifest, plan: Plan, captures: Path) -> list[str]:
 
 def numbered_points(stored: Manifest | None, plan: Plan) -> list[dict[str, Any]]:
     """The values of point 1, 2 and so on: those that have a number already, then the new ones."""
-    points = _stored_points(stored) if stored else []
+    points = stored_points(stored) if stored else []
     known = {frozenset(each.items()) for each in points}
     return points + [
         dict(p.values) for p in plan.points if frozenset(p.values.items()) not in known
@@ -56,7 +56,8 @@ def record(stored: Manifest | None, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _stored_points(stored: Manifest) -> list[dict[str, Any]]:
+def stored_points(stored: Manifest) -> list[dict[str, Any]]:
+    """The values of point 1, 2 and so on. A manifest of labdsp 0.1.0 has only the sweeps."""
     axes = {axis["name"]: axis["values"] for axis in stored["procedure"].get("sweep", ())}
     product = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
     return list(stored.get("points", product))
@@ -76,7 +77,7 @@ def _sketch(transmission: Transmission) -> list[float]:
 
 
 def _same_waveforms(stored: Manifest, plan: Plan, captures: Path) -> Iterator[bool]:
-    names = [str(point.get("waveform", "")) for point in _stored_points(stored)]
+    names = [str(point.get("waveform", "")) for point in stored_points(stored)]
     hashes = dict(zip(dict.fromkeys(names), stored["procedure"]["waveform_sha256"], strict=False))
     for (name, sent), digest in zip(
         _waveforms(plan).items(), plan.fingerprint()["waveform_sha256"], strict=False

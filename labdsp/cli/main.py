@@ -28,6 +28,8 @@ _COMMANDS = (
     "process",
     "run",
     "report",
+    "archive",
+    "retake",
     "monitor",
     "bench",
     "emulate",

@@ -14,6 +14,7 @@ from labdsp._types import Array
 from labdsp.errors import SettingsError
 from labdsp.io import _hdf5
 from labdsp.io.atomic import open_atomically
+from labdsp.io.capture_file import read_capture
 from labdsp.io.table import csv_line, flatten, write_csv
 from labdsp.records import Capture
 
@@ -24,12 +25,14 @@ _LONGEST_NAME = 63
 _ROWS_A_BLOCK = 1 << 15
 
 
-def export_capture(path: str | PathLike[str], capture: Capture, *, overwrite: bool = False) -> None:
+def export_capture(
+    path: str | PathLike[str], capture: Capture | str | PathLike[str], *, overwrite: bool = False
+) -> None:
     """Write a capture's samples to .mat (raw, with their scaling) or .csv (volts against time).
 
     `import_captures` reads either back. What was sent is not exported.
     """
-    path = Path(path)
+    path, capture = Path(path), capture if isinstance(capture, Capture) else read_capture(capture)
     if is_matlab(path):
         _write_mat(path, _variables(capture), overwrite=overwrite)
     else:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from labdsp._display import Displayed
 from labdsp._types import Array, Real
 
 Kind = Literal["analogue", "logic", "envelope", "spectrum"]
@@ -19,8 +20,8 @@ NO_SIGNAL_DBM = -210.0
 """What Yokogawa's analysers write where they measure nothing. It is not a level."""
 
 
-@dataclass(frozen=True, eq=False)
-class Waveform:
+@dataclass(frozen=True, eq=False, repr=False)
+class Waveform(Displayed):
     """One real channel, as the file stores it. A complex signal is two: NAME.I and NAME.Q.
 
     Attributes:
@@ -80,8 +81,8 @@ class Waveform:
         return values
 
 
-@dataclass(frozen=True, eq=False)
-class OsaTrace:
+@dataclass(frozen=True, eq=False, repr=False)
+class OsaTrace(Displayed):
     """One trace of an optical spectrum analyser.
 
     Attributes:
@@ -107,8 +108,8 @@ class OsaTrace:
         return 10 * np.log10(positive) + (30 if self.unit == "W" else 0)
 
 
-@dataclass(frozen=True, eq=False)
-class TraceFile:
+@dataclass(frozen=True, eq=False, repr=False)
+class TraceFile(Displayed):
     """A file's content.
 
     Attributes:

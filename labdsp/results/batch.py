@@ -9,7 +9,7 @@ from labdsp.results.inventory import CAPTURES
 from labdsp.results.job import Job, Row
 from labdsp.results.manifest import MANIFEST
 from labdsp.results.queue import Queue
-from labdsp.results.store import JOURNAL, ResultStore
+from labdsp.results.store import JOURNAL, STALE, ResultStore
 from labdsp.results.workers import available_cores, open_executor
 
 _JOBS_AHEAD = 512
@@ -103,7 +103,8 @@ def merged_rows(stores: Sequence[ResultStore]) -> list[Row]:
         for samples, row in store.rows_by_samples().items():
             key = samples if row["ok"] else str(store.folder.resolve() / row["file"])
             place = {"file": str(store.folder / row["file"]), "folder": str(store.folder)}
-            rows.setdefault(key, row | place)
+            if key not in rows or (STALE in rows[key]["warnings"] and STALE not in row["warnings"]):
+                rows[key] = row | place
     return list(rows.values())
 
 

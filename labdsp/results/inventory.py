@@ -13,6 +13,7 @@ import numpy as np
 from labdsp.errors import FileError, LabdspError
 from labdsp.io.capture_file import SUFFIXES, open_capture
 from labdsp.io.transmit_file import is_transmit_file
+from labdsp.records import Capture
 from labdsp.results.job import is_bare
 
 INVENTORY = "captures.jsonl"
@@ -38,18 +39,22 @@ class Identity(NamedTuple):
     stamp: tuple[int, ...] = ()
 
 
-def identify(path: Path) -> Identity:
-    """Read the whole file. One that is no capture is known by its name, and has no stamp."""
-    stamp = _stamp(path)
-    try:
-        with open_capture(path) as capture:
-            place = [capture.metadata.get(key) for key in ("point", "conditions")]
-            digest = hashlib.sha256(json.dumps([capture.samples.shape, place]).encode())
-            for start in range(0, capture.length, _BLOCK_SAMPLES):
-                block = capture.samples[:, start : start + _BLOCK_SAMPLES]
-                digest.update(np.ascontiguousarray(block).data)
-    except (LabdspError, AttributeError):
-        return Identity(f"unreadable {path.name}", f"unreadable {path.name}")
+def identify(path: Path, capture: Capture | None = None) -> Identity:
+    """Read the whole file, which may be open as `capture` already.
+
+    A file that is no capture is known by its name, and has no stamp.
+    """
+    if capture is None:
+        try:
+            with open_capture(path) as opened:
+                return identify(path, opened)
+        except LabdspError:
+            return Identity(f"unreadable {path.name}", f"unreadable {path.name}")
+    stamp, metadata = _stamp(path), capture.metadata
+    place = [metadata.get(key) for key in ("point", "conditions") if isinstance(metadata, dict)]
+    digest = hashlib.sha256(json.dumps([capture.samples.shape, place]).encode())
+    for start in range(0, capture.length, _BLOCK_SAMPLES):
+        digest.update(np.ascontiguousarray(capture.samples[:, start : start + _BLOCK_SAMPLES]).data)
     samples = digest.hexdigest()[:32]
     facts = {k: v for k, v in vars(capture).items() if k not in ("samples", "spectrum")}
     facts["reference"] = capture.reference and capture.reference.digest

@@ -55,7 +55,7 @@ def is_bare(capture: Capture) -> bool:
     return capture.reference is None or capture.reference.system == "none"
 
 
-def run_job(job: Job) -> Row:
+def run_job(job: Job, on_open: Callable[[Capture], None] = lambda capture: None) -> Row:
     """Decode the capture. A failure becomes a row that names its cause, so a batch goes on."""
     facts: Row = {"options": " ".join(job.options.as_flags().values())}
     if job.receiver:
@@ -63,6 +63,7 @@ def run_job(job: Job) -> Row:
     try:
         # What a lab's own code prints must not get into the JSON.
         with open_capture(job.path) as capture, contextlib.redirect_stdout(sys.stderr):
+            on_open(capture)
             facts |= {"simulated": capture.simulated, "time": capture.time}
             facts |= {key: capture.metadata[key] for key in _COPIED if key in capture.metadata}
             fallback = job.fallback if is_bare(capture) else None

@@ -67,6 +67,8 @@ class Queue:
 
 def _work(job: Job, is_stored: bool) -> _Outcome:
     """The worker names its own code, because on a cluster that may not be ours."""
-    identity = identify(job.path) if is_stored else None
-    row = run_job(job)
-    return row, identity, code_digest(row.get("system")) if is_stored else None
+    if not is_stored:
+        return run_job(job), None, None
+    found: list[Identity] = []
+    row = run_job(job, lambda capture: found.append(identify(job.path, capture)))
+    return row, found[0] if found else None, code_digest(row.get("system"))

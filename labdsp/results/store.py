@@ -50,6 +50,7 @@ class ResultStore:
         self._references: dict[str, Reference | None] = {}
         self._last_options: dict[str, Any] = {}
         self._last_tx: str | None = None
+        self._last_content: dict[str, str] = {}
         self._first_seen: dict[str, str] = {}
         self.catch_up()
 
@@ -75,6 +76,7 @@ class ResultStore:
             if any(_recipe(e["made_with"]) == _recipe(made) for e in outdated):
                 earlier = [e for e in earlier if e not in outdated]
         self._entries[content] = [*earlier, entry]
+        self._last_content[row["file"]] = content
         self.inventory.known.setdefault(row["file"], None)
 
     def _history(self, name: str) -> tuple[Identity, list[Entry]]:
@@ -167,12 +169,11 @@ class ResultStore:
         name = self.inventory.name(path)
         return self._first_seen.setdefault(self.inventory.identity(name).samples, name) != name
 
-    def content(self, name: str) -> str | None:
+    def content(self, name: str) -> str:
         """The content that a name held last, though the file may be gone."""
         if known := self.inventory.known.get(name):
             return known.content
-        held = (key for key, each in reversed(self._entries.items()) if _name(each) == name)
-        return next(held, None)
+        return self._last_content.get(name, f"unread {name}")
 
     def rows(self) -> list[Row]:
         """One row for each distinct capture, by name, with `file` relative to the folder.

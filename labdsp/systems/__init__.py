@@ -26,6 +26,8 @@ _PACKAGES = {
     "ofdm": "imported.ofdm",
     "none": "imported.bare",
 }
+_CODE = package_digest()
+"""Taken at once: after a `git pull`, the files no longer say what this process runs."""
 
 
 def get_system(name: str) -> "System":
@@ -64,8 +66,8 @@ def system_of(settings: Settings) -> "System":
 def code_digest(system: str | None) -> str:
     """That of the code which decodes this system. Nothing is imported to find it."""
     if system is None or system in _PACKAGES or system not in _added():
-        return package_digest()
-    return f"{package_digest()}+{installed_digest(_added()[system].module)}"
+        return _CODE
+    return f"{_CODE}+{installed_digest(_added()[system].module)}"
 
 
 @functools.cache

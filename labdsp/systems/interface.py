@@ -68,8 +68,8 @@ class System:
     name: str
     settings: type[Settings]
     transmit: Callable[[Any, np.random.Generator], Transmission]
-    summarise: Callable[[Transmission], Mapping[str, Any]]
     receive: Callable[[Capture, Reference, ReceiverOptions], Result]
+    summarise: Callable[[Transmission], Mapping[str, Any]] = lambda transmission: {}
     options: tuple[str, ...] = ("skew_ps",)
     link_defaults: Callable[[Transmission], Mapping[str, Any]] = lambda transmission: {}
     link: type[Settings] | None = None

@@ -29,7 +29,9 @@ def folder(cli, transmission):
 def decoded(monkeypatch):
     """The names of the files that were really decoded."""
     names, run_job = [], queue.run_job
-    monkeypatch.setattr(queue, "run_job", lambda job: names.append(job.path.name) or run_job(job))
+    monkeypatch.setattr(
+        queue, "run_job", lambda job, *more: names.append(job.path.name) or run_job(job, *more)
+    )
     return names
 
 

@@ -71,6 +71,9 @@ class DdOfdmSettings(SettingsWithFiles):
         period_s: The least; the period is whole packets.
         granularity: The period is also a multiple of this many samples.
         ook_rate_bps: That of "rz-ook", moved to a whole number of bits a packet.
+        loading: Chooses each subcarrier's bits and power, in place of `bits`.
+        receiver: How the channel is estimated.
+        fec: The error-correcting code.
     """
 
     transmitter: Literal["unclipped", "clipped", "biased", "rz-ook"] = "unclipped"

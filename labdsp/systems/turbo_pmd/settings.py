@@ -53,6 +53,7 @@ class TurboPmdSettings(SettingsWithFiles):
         doping_period: Only every so many line bits are the precoder's output.
         training_bits: At least so many start the period.
         fec: An outermost code, such as Reed-Solomon.
+        receiver: The decoder's choices.
     """
 
     information_rate_bps: float = Field(default=10e9, ge=1e6, le=1e12)

@@ -38,6 +38,8 @@ class ScAlamoutiSettings(PulseSettings):
         pairs: Alamouti pairs in a period, of two symbol slots each.
         training_pairs: Those of them that start it and are known.
         known_pair_spacing: One pair in this many is known too; 0 for none, as in the paper.
+        equaliser: The receiver's settings.
+        fec: The error-correcting code.
     """
 
     pairs: int = Field(default=16_384, le=1 << 21)

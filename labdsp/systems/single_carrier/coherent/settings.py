@@ -53,6 +53,7 @@ class ScCoherentSettings(PulseSettings):
         symbols: The files, X first.
         order: The number of points, for random symbols.
         period_symbols: How many of them, on each of two polarizations.
+        equaliser: The receiver's settings.
     """
 
     symbols: tuple[SymbolFile, ...] = Field(default=(), max_length=2)
