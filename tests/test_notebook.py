@@ -61,7 +61,6 @@ def test_a_path_serves_for_content_and_an_array_is_explained(tmp_path):
         ("sc-alamouti", "equaliser.update", "published"),
         ("dd-ofdm", "receiver.estimation", "none"),
         ("turbo-pmd", "receiver.memory", 1),
-        ("pt-ofdm-ldpc", "fec.iterations", 1),
     ],
 )
 def test_receiver_settings_act_as_those_of_a_transmit_file(cli, system, path, value):
@@ -75,6 +74,16 @@ def test_receiver_settings_act_as_those_of_a_transmit_file(cli, system, path, va
     assert (
         row["schemes"] == labdsp.process(file, settings="rx.toml").to_json()["schemes"] == expected
     )
+
+
+def test_the_fec_decoder_can_be_changed():
+    capture = labdsp.read_capture(STORED / "captures/pt-ofdm-ldpc.h5")
+    noise = np.random.default_rng(0).normal(0, 0.75 * capture.samples.std(), capture.samples.shape)
+    noisy = replace(capture, samples=capture.samples + noise)
+    results = (labdsp.process(noisy, iterations=n).to_json()["schemes"]["uncoded"] for n in (1, 50))
+    hasty, patient = results
+    assert hasty["errors"] == patient["errors"]
+    assert hasty["post_fec_errors"] > patient["post_fec_errors"]
 
 
 def test_only_receiver_settings_can_be_changed():

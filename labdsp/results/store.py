@@ -48,7 +48,7 @@ class ResultStore:
         self._journal = Journal(folder / JOURNAL, read_only=read_only)
         self._entries: dict[str, list[Entry]] = {}
         self._references: dict[str, Reference | None] = {}
-        self._last_options: dict[str, Any] = {}
+        self._last_options: dict[bool, dict[str, Any]] = {}  # ours, and a lab's receiver's
         self._last_tx: str | None = None
         self._last_content: dict[str, str] = {}
         self._first_seen: dict[str, str] = {}
@@ -67,7 +67,7 @@ class ResultStore:
         by_name = _format_1_key(row["file"], made["capture"].get("bytes"), row.get("time"))
         content = made["capture"].get("content", by_name)
         if row["ok"]:
-            self._last_options = made["options"]
+            self._last_options[bool(made.get("receiver"))] = made["options"]
             self._last_tx = made["transmit_sha256"] or self._last_tx
         earlier = self._entries.pop(by_name, []) + self._entries.pop(content, [])
         if not row["ok"] and made.get("code"):
@@ -109,14 +109,17 @@ class ResultStore:
             made = entry["made_with"]
             is_same = _recipe(made) == _recipe(wanted) and _is_current(entry)
             if entry["row"]["ok"] and is_same:
-                if entry is not _best(history) or made["options"] != self._last_options:
+                if entry is not _best(history) or made["options"] != self._latest(job):
                     self._append(entry)
                 return {**entry["row"], "file": str(job.path)}
         return None
 
     def first_job(self, template: Job) -> Job:
         """That of a capture without figures: it takes the folder's latest options."""
-        return self.complete(replace(template, options=_parse(self._last_options)))
+        return self.complete(replace(template, options=_parse(self._latest(template))))
+
+    def _latest(self, job: Job) -> dict[str, Any]:
+        return self._last_options.get(bool(job.receiver), {})
 
     def last_job(self, path: Path) -> Job:
         """The one that gave the capture its figures, but never with a lab's own receiver."""

@@ -31,4 +31,4 @@ def put(short):
 def summary(cli, monkeypatch):
     """Runs `labdsp report --json` without drawing the figures."""
     monkeypatch.setattr("labdsp.report.page.save_figure", lambda *_, **__: b"")
-    return lambda *arguments: cli("report", *arguments, "--json", "--jobs", 1).lines[0]
+    return lambda *arguments: cli("report", *arguments, "--json", "--jobs", 1).lines[-1]

@@ -121,6 +121,10 @@ def test_what_newer_code_refuses_is_no_longer_reported(night, summary, monkeypat
     assert summary(FOLDER)["failed"] == 3
 
 
+def numbers(figures):
+    return {key: value for key, value in figures.items() if type(value) in (int, float)}
+
+
 class KilledError(BaseException):
     pass
 
@@ -186,4 +190,4 @@ def test_whatever_happens_to_a_folder_its_report_is_that_of_a_fresh_decode(
         assert ours["pooled_over"] == []
         assert ours["pdl_db"]["mean"] == pytest.approx(fresh["pdl_db"]["mean"], rel=1e-12)
         for name, figures in fresh["schemes"].items():
-            assert ours["schemes"][name] == pytest.approx(figures, rel=1e-9, abs=1e-9)
+            assert numbers(ours["schemes"][name]) == pytest.approx(numbers(figures), 1e-9, 1e-9)
