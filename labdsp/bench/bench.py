@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp.analysis.osnr import measure_osnr_db
+from labdsp.analysis.osnr import measure_osnr_db, read_signal_off
 from labdsp.bench.bench_file import ATTENUATORS, AttenuatorSettings, BenchSettings, OsaSettings
 from labdsp.bench.calibration_file import Calibration
 from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, load_noise
@@ -181,8 +181,10 @@ class Bench:
         return Spectrum(*station.call(lambda unit: unit.sweep(*sweep), retries), osa.resolution_nm)
 
     def osnr_db(self, spectrum: Spectrum) -> float:
-        """The OSNR of this bench's channel in a trace."""
+        """The OSNR of this bench's channel in a trace; the signal-off method sweeps once more."""
         osa = self._osa_settings()
+        if osa.osnr_method == "signal-off":
+            return self._osnr_db_with_signal_off(spectrum, osa.centre_nm)
         return measure_osnr_db(
             spectrum.wavelength_nm,
             spectrum.level_dbm,
@@ -272,6 +274,21 @@ class Bench:
                 raise RefusedError(
                     f"it is the {other} too: give each table its own address or slot"
                 )
+
+    def _osnr_db_with_signal_off(self, on: Spectrum, centre_nm: float) -> float:
+        """The shutter opens again only if closing it put a channel out, or this bench held it."""
+        launch: Station[Attenuator] = self.stations["launch_attenuator"]
+        try:
+            launch.call(lambda attenuator: attenuator.set_shutter(False))
+            off = self.sweep()
+            noise = off.wavelength_nm, off.level_dbm
+            reading = read_signal_off(
+                on.wavelength_nm, on.level_dbm, noise, on.resolution_nm, centre_nm
+            )
+            launch.call(lambda attenuator: attenuator.set_shutter(True))
+        finally:
+            launch.restore()
+        return reading.osnr_db()
 
     def _osnr_db_at(self, noise_loss_db: float | None) -> float:
         self._attenuate("noise_attenuator", noise_loss_db)

@@ -134,6 +134,7 @@ class OsaSettings(InstrumentSettings):
     span_nm: float = Field(default=3.0, gt=0)
     resolution_nm: float = Field(default=0.05, gt=0)
     noise_offset_nm: float | None = Field(default=None, gt=0)
+    osnr_method: Literal["interpolate", "signal-off"] = "interpolate"
     sensitivity: Literal["NHLD", "NAUT", "NORM", "MID", "HIGH1", "HIGH2", "HIGH3"] | None = None
     user: str | None = None
     password: str | None = Field(default=None, repr=False)
@@ -184,12 +185,14 @@ class BenchSettings(Settings):
         retries: How often a failed step is tried again, each time on a new connection.
         retry_wait_s: The pause before the first of those; it doubles each time.
         calibration: The file of `labdsp bench calibrate`, which is looked for beside this one.
+        notify: A program and its arguments, run when a campaign ends or stops.
     """
 
     visa_library: str = ""
     retries: int = Field(default=4, ge=0, le=12)
     retry_wait_s: float = Field(default=2.0, ge=0, le=600)
     calibration: str | None = None
+    notify: str | tuple[str, ...] | None = None
     awg: AwgSettings
     scope: ScopeSettings
     loop: LoopSettings | None = None
@@ -210,6 +213,12 @@ class BenchSettings(Settings):
                 "launch_attenuator and noise_attenuator are one attenuator: give each table its "
                 "own address or slot"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _signal_off_needs_a_shutter(self) -> Self:
+        if self.osa and self.osa.osnr_method == "signal-off" and not self.launch_attenuator:
+            raise ValueError("the signal-off method needs the shutter of a [launch_attenuator]")
         return self
 
     def instruments(self) -> dict[str, InstrumentSettings]:

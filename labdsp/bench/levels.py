@@ -1,5 +1,6 @@
 """The two control loops of a bench: the scope's vertical range, and noise loading."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdsp._types import Real
+from labdsp.analysis.osnr import HiddenNoiseError
 from labdsp.bench.station import BenchError
 from labdsp.errors import DecodeError
 from labdsp_instruments.protocols import Record, ScopeSetup
@@ -143,6 +145,13 @@ def load_noise(
     for _ in range(_MOST_STEPS):
         try:
             osnr_db = measure(loss_db)
+        except HiddenNoiseError as error:
+            with contextlib.suppress(DecodeError):
+                measure(None)
+            raise BenchError(
+                f"no noise was loaded, because the OSA does not show the OSNR: {error}. "
+                'For the signal-off method, write osnr_method = "signal-off" under [osa]'
+            ) from error
         except DecodeError as error:
             found, step_db = str(error), _BLIND_STEP_DB
         else:

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,6 +108,13 @@ class SimulatedLink:
 
     def look(self, sources: Sources, edges_nm: Real) -> tuple[Real, np.random.Generator]:
         """The mW between each two wavelengths; the last record's light, if nothing has changed."""
+        launch = self.bench and self.bench.launch_attenuator
+        osa = self.bench and self.bench.osa
+        is_on = math.isfinite(sources.launch_loss_db)
+        if launch and osa and osa.osnr_method == "signal-off" and not is_on:
+            # Amplifiers of constant gain go on giving the noise that they gave with the channel.
+            loss_db = self._last[0].launch_loss_db if self._last else launch.min_db
+            sources = replace(sources, launch_loss_db=loss_db)
         with self._lock:
             lanes, rng = self._lanes(sources, None), self._generator(_OSA)
         if not (lanes and lanes.optical and self.bench and self.bench.osa):
@@ -115,7 +123,7 @@ class SimulatedLink:
         edges_hz = SPEED_OF_LIGHT_M_S * 1e9 * (1 / edges_nm - 1 / self.bench.osa.centre_nm)
         step_hz = light.frequency_hz[1] - light.frequency_hz[0]
         below = np.interp(edges_hz, light.frequency_hz + step_hz / 2, np.cumsum(light.signal), 0)
-        return -_CHANNEL_MW * np.diff(below * step_hz + light.noise * edges_hz), rng
+        return -_CHANNEL_MW * np.diff(is_on * below * step_hz + light.noise * edges_hz), rng
 
     def _generator(self, user: int) -> np.random.Generator:
         self._draws[user] += 1

@@ -22,10 +22,33 @@ def inspect(
         typer.Option(metavar="FILE", help="Save a plot: .png, .pdf or .svg, or into a folder."),
     ] = None,
     raw: Raw = None,
+    centre_nm: Annotated[
+        float | None,
+        typer.Option(
+            "--centre-nm",
+            "--channel",
+            min=1,
+            help="The channel for the OSNR. Default: the highest.",
+        ),
+    ] = None,
+    noise_offset_nm: Annotated[
+        float | None,
+        typer.Option(
+            "--noise-offset-nm",
+            "--noise-offset",
+            min=0,
+            help="How far either side of the channel to read the noise.",
+        ),
+    ] = None,
+    signal_off: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A spectrum with the channel blocked, for the noise."),
+    ] = None,
 ) -> None:
     """Show what a file holds, with the OSNR of an optical spectrum."""
     from labdsp.io.readers.any_file import read_traces
-    from labdsp.io.summary import summarise
+    from labdsp.io.summary import OsnrMethod, summarise
+    from labdsp.io.traces import OsaTrace
     from labdsp.systems.result import strict_json
 
     if plot is not None and (plot.is_dir() or not plot.suffix):
@@ -33,17 +56,22 @@ def inspect(
     if plot is not None and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise SettingsError(f"--plot takes a .png, .pdf or .svg file or a folder, got {plot.name}")
     content = read_traces(file, raw=raw)
-    summary = strict_json({"file": str(file), **summarise(content)})
+    off = read_traces(signal_off).traces[0] if signal_off else None
+    if off is not None and not isinstance(off, OsaTrace):
+        raise SettingsError(f"--signal-off takes an optical spectrum, and {signal_off} is none")
+    method = OsnrMethod(centre_nm, noise_offset_nm, off)
+    summary = strict_json({"file": str(file), **summarise(content, method)})
     if as_json:
         output.print_json(summary)
     else:
         _print_summary(summary)
     for warning in summary["warnings"]:
-        output.note(f"warning: {file}: {warning}")
+        if as_json or not warning.startswith("no OSNR"):  # the table has said so
+            output.note(f"warning: {file}: {warning}")
     if plot is not None:
         from labdsp.report.traces import save_traces
 
-        save_traces(plot, content, file.name)
+        save_traces(plot, content, file.name, method)
         output.note(f"Saved {plot}")
 
 
@@ -97,4 +125,6 @@ def _waveform_cells(trace: Mapping[str, Any]) -> list[str]:
 def _spectrum_cells(trace: Mapping[str, Any]) -> list[str]:
     places = [_cell(trace[k], ".3f") for k in ("first_nm", "last_nm", "resolution_nm", "peak_nm")]
     level, osnr = _cell(trace["max"], ".4g"), _cell(trace["osnr_db"], ".2f")
+    if trace["osnr_at_least_db"] is not None:
+        osnr = f"> {trace['osnr_at_least_db']:.1f}"
     return [trace["name"], f"{trace['points']:,}", *places, level, trace["unit"], osnr]

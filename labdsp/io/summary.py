@@ -1,16 +1,53 @@
 """What `labdsp inspect` says of a file."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from labdsp.analysis.osnr import measure_osnr_db
+from labdsp._types import Real
+from labdsp.analysis.osnr import OsnrReading, read_osnr, read_signal_off
 from labdsp.errors import DecodeError
 from labdsp.io.traces import OsaTrace, TraceFile, Waveform
 
+_RATIOS = ("dB", "ratio")
 
-def summarise(content: TraceFile) -> dict[str, Any]:
+
+@dataclass(frozen=True)
+class OsnrMethod:
+    """How the OSNR of each optical spectrum is read.
+
+    Attributes:
+        centre_nm: The channel; by default the highest.
+        noise_offset_nm: How far either side of it the noise is read.
+        signal_off: A trace with the channel blocked, which then gives the noise.
+    """
+
+    centre_nm: float | None = None
+    noise_offset_nm: float | None = None
+    signal_off: OsaTrace | None = None
+
+    def read(self, trace: OsaTrace) -> tuple[OsnrReading | None, str | None]:
+        """The reading if the trace shows a channel; and why it gives no OSNR, if it gives none."""
+        if trace.unit in _RATIOS:
+            return None, "the trace is a ratio, not a power"
+        nm, level_db, off = trace.wavelength_nm, _level_db(trace), self.signal_off
+        try:
+            if off is None:
+                places = self.centre_nm, self.noise_offset_nm
+                reading = read_osnr(nm, level_db, trace.resolution_nm, *places)
+            elif off.resolution_nm != trace.resolution_nm:
+                return None, "the trace with the signal off has another resolution"
+            else:
+                dark = off.wavelength_nm, _level_db(off)
+                reading = read_signal_off(nm, level_db, dark, trace.resolution_nm, self.centre_nm)
+        except DecodeError as error:
+            return None, str(error)
+        return reading, reading.why_not or None
+
+
+def summarise(content: TraceFile, method: OsnrMethod | None = None) -> dict[str, Any]:
     """The file's facts and each trace's, as `labdsp inspect --json` prints them."""
     fields = content.capture_fields
     summary: dict[str, Any] = {"format": content.format, "simulated": content.simulated}
@@ -24,21 +61,21 @@ def summarise(content: TraceFile) -> dict[str, Any]:
     doubts = [trace.rate_doubt for trace in content.traces if isinstance(trace, Waveform)]
     summary["warnings"] = [*content.warnings, *dict.fromkeys(filter(None, doubts))]
     summary["traces"] = [
-        _waveform(trace) if isinstance(trace, Waveform) else _spectrum(trace)
+        _waveform(trace)
+        if isinstance(trace, Waveform)
+        else _spectrum(trace, method or OsnrMethod())
         for trace in content.traces
+    ]
+    summary["warnings"] += [
+        f"no OSNR for {trace['name']}: {trace['osnr_error']}"
+        for trace in summary["traces"]
+        if trace.get("osnr_error") and trace["unit"] not in _RATIOS
     ]
     return summary
 
 
-def osnr(trace: OsaTrace) -> tuple[float | None, str | None]:
-    """The OSNR in dB, or else why the trace has none."""
-    if trace.unit in ("dB", "ratio"):
-        return None, "the trace is a ratio, not a power"
-    level_db = np.nan_to_num(trace.level_db(), nan=-np.inf)
-    try:
-        return measure_osnr_db(trace.wavelength_nm, level_db, trace.resolution_nm), None
-    except DecodeError as error:
-        return None, str(error)
+def _level_db(trace: OsaTrace) -> Real:
+    return np.nan_to_num(trace.level_db(), nan=-np.inf)
 
 
 def _waveform(trace: Waveform) -> dict[str, Any]:
@@ -70,8 +107,8 @@ def _waveform(trace: Waveform) -> dict[str, Any]:
     return facts
 
 
-def _spectrum(trace: OsaTrace) -> dict[str, Any]:
-    osnr_db, why_not = osnr(trace)
+def _spectrum(trace: OsaTrace, method: OsnrMethod) -> dict[str, Any]:
+    reading, why_not = method.read(trace)
     return {
         "name": trace.name,
         "kind": "optical spectrum",
@@ -84,6 +121,7 @@ def _spectrum(trace: OsaTrace) -> dict[str, Any]:
         "min": float(trace.level.min()),
         "max": float(trace.level.max()),
         "mean": float(trace.level.mean()),
-        "osnr_db": osnr_db,
+        "osnr_db": reading.ratio_db if reading and not why_not else None,
+        "osnr_at_least_db": reading.ratio_db if reading and reading.is_bound else None,
         "osnr_error": why_not,
     }

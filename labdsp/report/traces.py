@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from labdsp._types import Array, Real
-from labdsp.io.summary import osnr
+from labdsp.analysis.osnr import OsnrReading
+from labdsp.io.summary import OsnrMethod
 from labdsp.io.traces import OsaTrace, TraceFile, Waveform
 from labdsp.report.style import COLOURS, new_figure, paper_style, save_figure
 
@@ -18,7 +19,9 @@ _FREQUENCY_UNITS = {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1.0}
 
 
 @paper_style()
-def save_traces(path: Path, content: TraceFile, title: str) -> None:
+def save_traces(
+    path: Path, content: TraceFile, title: str, method: OsnrMethod | None = None
+) -> None:
     """Draw a row for each trace: an optical spectrum, or a first frame beside its spectrum."""
     traces = content.traces[:_MOST_TRACES]
     if len(traces) < len(content.traces):
@@ -29,7 +32,7 @@ def save_traces(path: Path, content: TraceFile, title: str) -> None:
     grid = figure.add_gridspec(len(traces), 2, width_ratios=(3, 2))
     for row, trace in enumerate(traces):
         if isinstance(trace, OsaTrace):
-            _draw_optical(figure.add_subplot(grid[row, :]), trace)
+            _draw_optical(figure.add_subplot(grid[row, :]), trace, method or OsnrMethod())
         elif trace.kind == "analogue" and trace.points >= 64:
             _draw_waveform(figure.add_subplot(grid[row, 0]), trace)
             _draw_spectrum(figure.add_subplot(grid[row, 1]), trace)
@@ -39,13 +42,39 @@ def save_traces(path: Path, content: TraceFile, title: str) -> None:
     save_figure(figure, path.with_suffix(""), simulated=content.simulated, formats=(extension,))
 
 
-def _draw_optical(axes: Axes, trace: OsaTrace) -> None:
+def _draw_optical(axes: Axes, trace: OsaTrace, method: OsnrMethod) -> None:
     axes.plot(trace.wavelength_nm, trace.level_db(), color=COLOURS[1], linewidth=0.6)
-    osnr_db, _ = osnr(trace)
+    reading, _ = method.read(trace)
+    title = trace.name
+    if off := method.signal_off:
+        axes.plot(
+            off.wavelength_nm, off.level_db(), color="grey", linewidth=0.6, label="Signal off"
+        )
+    if reading:
+        _mark_reading(axes, trace, reading)
+        figure = f"{'at least ' * reading.is_bound}{reading.ratio_db:.1f} dB in 0.1 nm"
+        title += ": no OSNR" if reading.doubt and not reading.is_bound else f": OSNR {figure}"
     unit = {"mW": "dBm", "W": "dBm", "linear": "dB", "ratio": "dB"}.get(trace.unit, trace.unit)
-    title = trace.name if osnr_db is None else f"{trace.name}: OSNR {osnr_db:.1f} dB in 0.1 nm"
     axes.set(title=title, xlabel="Wavelength (nm)", ylabel=f"Level ({unit})")
     axes.ticklabel_format(axis="x", useOffset=False)
+
+
+def _mark_reading(axes: Axes, trace: OsaTrace, reading: OsnrReading) -> None:
+    """Shade what was taken as signal, and mark where the noise was read."""
+    nm, level_db = trace.wavelength_nm, trace.level_db()
+    noise_db = np.interp(nm, reading.signal_nm, reading.noise_dbm)
+    inside = (nm >= reading.signal_nm[0]) & (nm <= reading.signal_nm[1]) & (level_db > noise_db)
+    axes.fill_between(
+        nm, noise_db, level_db, inside, color=COLOURS[1], alpha=0.25, linewidth=0, label="Signal"
+    )
+    axes.plot(reading.signal_nm, reading.noise_dbm, "--", color=COLOURS[0], label="Noise under it")
+    labels = ["Noise read here", None]
+    for (first_nm, last_nm), label in zip(reading.noise_nm, labels, strict=False):
+        pad_nm = np.ptp(nm) / 500
+        axes.axvspan(
+            first_nm - pad_nm, last_nm + pad_nm, color=COLOURS[0], alpha=0.2, lw=0, label=label
+        )
+    axes.legend(loc="upper right")
 
 
 def _draw_waveform(axes: Axes, trace: Waveform) -> None:

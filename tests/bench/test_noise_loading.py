@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labdsp.analysis.osnr import HiddenNoiseError
 from labdsp.bench.levels import load_noise
 from labdsp.bench.station import BenchError
 from labdsp.errors import DecodeError
@@ -33,6 +34,18 @@ def test_scattered_readings_do_not_stop_a_campaign():
     rng = np.random.default_rng(0)
     found_db = np.array([settle(12, 20, -5, 0.2, rng) for _ in range(300)])
     assert np.sqrt(np.mean((found_db - 12) ** 2)) < 0.2
+
+
+def test_no_noise_is_loaded_on_a_trace_that_hides_it():
+    losses = []
+
+    def measure(loss_db):
+        losses.append(loss_db)
+        raise HiddenNoiseError("a filter hides the noise")
+
+    with pytest.raises(BenchError, match=r"a filter hides.*signal-off"):
+        load_noise(measure, 12, (0, 60))
+    assert losses == [None, 20, None]
 
 
 def test_a_weak_noise_source_is_named():

@@ -47,6 +47,17 @@ def test_the_osa_reads_the_links_osnr(start):
         assert unaided == pytest.approx(osnr_db, abs=0.2)
 
 
+def test_noise_is_loaded_by_the_signal_off_method(start):
+    _, emulator = start({}, noise=True)
+    osa = emulator.settings.osa.replace(osnr_method="signal-off")
+    emulator.link.bench = emulator.settings.model_copy(update={"osa": osa})
+    with contextlib.closing(Bench(emulator.link.bench)) as bench:
+        bench.set(Conditions(osnr_db=12), defaults=True)
+    added_db = simulated_link.NOISE_SOURCE_OSNR_DB + emulator.rack.noise_attenuator.loss_db()
+    assert added_db == pytest.approx(12, abs=0.2)
+    assert np.isfinite(emulator.rack.launch_attenuator.loss_db())
+
+
 def test_noise_loading_reaches_its_target_on_a_noisy_line(start):
     bench, emulator = start({"loop": {"pdl_db": 0}}, noise=True)
     line_db = LinkSettings(loop={}).line_osnr_db
