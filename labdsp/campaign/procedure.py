@@ -107,6 +107,7 @@ class Plan:
     procedure: Procedure
     points: tuple[Point, ...]
     receiver: OwnReceiver | None = None
+    is_empty: bool = False
 
     @classmethod
     def read(
@@ -121,12 +122,13 @@ class Plan:
             values, path = dict(name), Path(name := "procedure")
         else:
             values = read_toml(path := find_procedure(name))
+        is_empty = not values
         values |= {} if count is None else {"count": count}
         if tx and values.get("waveforms"):
             raise SettingsError(f"{name} sweeps its own waveforms, so it takes no --tx")
         procedure = Procedure.parse(values, str(name))
         sent = read_transmission(tx) if isinstance(tx, Path) else tx
-        plan = cls.of(procedure, path.stem, path.parent, sent)
+        plan = replace(cls.of(procedure, path.stem, path.parent, sent), is_empty=is_empty)
         if named := receiver or procedure.receiver:
             own = OwnReceiver.named(named, Path() if receiver else path.parent)
             return replace(plan, receiver=own)
@@ -184,6 +186,15 @@ class Plan:
     def conditions(self) -> Conditions:
         """Those that no sweep changes."""
         return self.procedure.conditions
+
+    def sends(self, other: Transmission) -> bool:
+        """Whether one of its waveforms is this one, but for rounding."""
+        return any(
+            each.sample_rate_hz == other.sample_rate_hz
+            and each.waveform.shape == other.waveform.shape
+            and abs(each.waveform - other.waveform).max() < 1e-4
+            for each in self.transmissions
+        )
 
     def file_name(self, point: Point, repeat: int) -> str:
         """That of a capture; `repeat` counts from 1."""

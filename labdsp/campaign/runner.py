@@ -15,8 +15,9 @@ from labdsp.bench.session import guarded, open_bench
 from labdsp.bench.station import BenchError
 from labdsp.campaign.estimate import capture_bytes
 from labdsp.campaign.folder import CampaignFolder, locked
+from labdsp.campaign.notify import notifying
 from labdsp.campaign.procedure import Plan
-from labdsp.errors import FileError, SettingsError
+from labdsp.errors import DecodeError, FileError, SettingsError
 from labdsp.io.capture_file import write_capture
 from labdsp.results.batch import outdated_jobs
 from labdsp.results.job import Job, Row
@@ -59,6 +60,10 @@ class Progress:
         if row["pdl_db"] is not None:
             self._pdl_db.append(row["pdl_db"])
 
+    def counts(self) -> dict[str, int]:
+        """The numbers of captures, by their attributes' names."""
+        return {"total": self.total, "taken": self.taken, "failed": self.failed}
+
     def __str__(self) -> str:
         each = [
             f"{name} {q_db_from_ber(errors / bits):.1f}" if errors else f"{name} -"
@@ -68,6 +73,33 @@ class Progress:
         if self._pdl_db:
             parts.append(f"PDL {sum(self._pdl_db) / len(self._pdl_db):.1f} dB")
         return ", ".join(parts + [f"{self.failed} failed"] * bool(self.failed))
+
+
+@dataclass
+class _Streak:
+    """The failures in a row among this run's own captures.
+
+    Attributes:
+        most: So many stop the run; 0 is no limit.
+        new: The files that this run took.
+        errors: Why each of the streak failed.
+    """
+
+    most: int
+    new: set[Path] = field(default_factory=set)
+    errors: list[str] = field(default_factory=list)
+
+    def add(self, row: Row) -> None:
+        if self.most and Path(row["file"]) in self.new:
+            self.errors = [] if row["ok"] else [*self.errors, row["error"]]
+
+    def stop_if_long(self) -> None:
+        if len(self.errors) >= self.most > 0:
+            raise DecodeError(
+                f"the run stopped, because {len(self.errors)} captures in a row gave no figures. "
+                f"The last one: {self.errors[-1]}. All are kept. Mend the cause and the same "
+                "command resumes, or go on regardless with --max-failures 0 or --record-only"
+            )
 
 
 def _nobody(prompt: str) -> None:
@@ -82,6 +114,7 @@ def run_campaign(
     note: str | None = None,
     workers: int = 1,
     record_only: bool = False,
+    max_failures: int = 10,
     ask: Callable[[str], None] = _nobody,
     show: Callable[[Progress], None] = lambda progress: None,
 ) -> dict[str, Any]:
@@ -97,6 +130,8 @@ def run_campaign(
         note: The operator's, stored in each capture.
         workers: Processes that decode; with none, decoding takes turns with the bench.
         record_only: Take the captures, and neither decode nor report them.
+        max_failures: Stop with a `DecodeError` when so many new captures in a row give no
+            figures; 0 never stops.
         ask: Returns when the operator has done a step by hand.
         show: Called after each capture and each result.
 
@@ -123,6 +158,7 @@ def run_campaign(
                     )
         missing = campaign.missing()
         progress = Progress(plan.captures, plan.captures - sum(map(len, missing.values())))
+        stack.enter_context(notifying(bench, folder, progress.counts))
         status = stack.enter_context(published(folder, progress.total, progress.taken))
         ask = status.asking(ask)
         if progress.taken:
@@ -135,11 +171,14 @@ def run_campaign(
                 campaign.captures,
             )
 
+        streak = _Streak(max_failures)
+
         def on_row(row: Row) -> None:
             if not row["ok"]:
                 name = Path(row["file"]).name
                 _log.warning("warning: %s is kept but gave no figures: %s", name, row["error"])
             progress.add(row)
+            streak.add(row)
             show(progress)
 
         show(progress)
@@ -151,6 +190,15 @@ def run_campaign(
                     queue.put(job, store)
                     for row in queue.take():
                         on_row(row)
+
+                def decode_new(path: Path) -> None:
+                    streak.new.add(path)
+                    decode(store.first_job(replace(template, path=path)))
+                    # A dead worker says nothing against the captures.
+                    if streak.errors and not queue.is_broken and progress.taken < progress.total:
+                        for row in queue.take(leaving=0):  # the bench must not run ahead now
+                            on_row(row)
+                        streak.stop_if_long()
 
                 for job in () if record_only else outdated_jobs(store, template):
                     decode(job)
@@ -164,7 +212,7 @@ def run_campaign(
                                 status.captured()
                                 show(progress)
                                 if not record_only:
-                                    decode(store.first_job(replace(template, path=path)))
+                                    decode_new(path)
                 for row in queue.take(leaving=0):
                     on_row(row)
         finally:

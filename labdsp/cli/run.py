@@ -11,10 +11,12 @@ import typer
 
 from labdsp.cli import output
 from labdsp.cli.bench import BenchName, Note
-from labdsp.cli.options import AsJson, Receiver
-from labdsp.errors import FileError, LabdspError
+from labdsp.cli.options import USUAL_TX, AsJson, Receiver
+from labdsp.cli.prompt import wait_for_enter
+from labdsp.errors import FileError, LabdspError, SettingsError
 
 if TYPE_CHECKING:
+    from labdsp.campaign.procedure import Plan
     from labdsp.campaign.runner import Progress
 
 _LOG_INTERVAL_S = 60.0
@@ -41,6 +43,9 @@ def run(
     record_only: Annotated[
         bool, typer.Option("--record-only", help="Take the captures without decoding them.")
     ] = False,
+    max_failures: Annotated[
+        int, typer.Option(min=0, help="Stop when so many captures in a row fail; 0 never stops.")
+    ] = 10,
     note: Note = None,
     jobs: Annotated[
         int, typer.Option(min=0, help="Processes that decode while the bench records.")
@@ -59,8 +64,14 @@ def run(
 
     plan = Plan.read(procedure, count, tx, receiver)
     folder = folder or Path(plan.name)
+    if plan.is_empty:
+        fault = f"{procedure} is empty: give it at least a count, such as count = 1"
+        if dry_run:
+            raise SettingsError(fault)
+        output.note(f"warning: {fault}")
+    _name_waveform(plan, tx)
     if dry_run:
-        costs = estimate(plan, bench, folder)
+        costs = estimate(plan, bench, folder, decoded=not record_only)
         (output.print_json if as_json else _print_costs)(costs)
         if costs["bytes"] > costs["free_bytes"]:
             raise FileError(f"the disk of {folder} has too little room for this campaign")
@@ -74,6 +85,7 @@ def run(
                 note=note,
                 workers=jobs,
                 record_only=record_only,
+                max_failures=max_failures,
                 ask=ask,
                 show=show,
             )
@@ -84,6 +96,27 @@ def run(
     (output.print_json if as_json else in_words)(summary)
     if summary["failed"]:
         raise typer.Exit(1)
+
+
+def _name_waveform(plan: "Plan", tx: Path | None) -> None:
+    """`bench capture` and `monitor` send ./tx.h5 unasked, so an operator may expect it here too."""
+    from labdsp.io.transmit_file import read_transmission
+
+    procedure = plan.procedure
+    systems = " and ".join(dict.fromkeys(each.reference.system for each in plan.transmissions))
+    if named := tx or ", ".join(procedure.waveforms) or procedure.transmitter.get("tx"):
+        output.note(f"Sending {named} ({systems})")
+    else:
+        made = "procedure's own" if procedure.transmitter else "default"
+        output.note(f"Sending the {made} {systems} waveform")
+    if tx is None and USUAL_TX.exists():
+        with contextlib.suppress(LabdspError):
+            usual = read_transmission(USUAL_TX)
+            if not plan.sends(usual):
+                output.note(
+                    f"warning: {USUAL_TX} holds another waveform, which `bench capture` and "
+                    f"`monitor` send. To send it here too, add --tx {USUAL_TX}"
+                )
 
 
 @contextlib.contextmanager
@@ -103,13 +136,7 @@ def _display() -> Iterator[tuple[Callable[["Progress"], None], Callable[[str], N
 
         def ask(prompt: str) -> None:
             bar.stop()
-            output.note(f"{prompt}\nPress Enter when that is done.")
-            try:
-                input()
-            except EOFError:
-                raise LabdspError(
-                    "a step by hand needs an operator: run this in a terminal"
-                ) from None
+            wait_for_enter(prompt)
             bar.start()
 
         yield show, ask
