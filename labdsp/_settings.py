@@ -80,6 +80,7 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
     result = dict(base)
     for path, value in changes.items():
         key, _, rest = path.partition(".")
+        value = value.model_dump(exclude_unset=True) if isinstance(value, Settings) else value
         value, old = {rest: value} if rest else value, result.get(key)
         is_table = isinstance(value, Mapping)
         result[key] = merged(old if isinstance(old, Mapping) else {}, value) if is_table else value

@@ -82,6 +82,11 @@ class Calibration(Settings):
     @classmethod
     def read(cls, path: Path) -> Self:
         """Read and check a calibration file."""
+        if not path.exists():
+            raise SettingsError(
+                f"there is no calibration file {path}: name one only after labdsp bench calibrate "
+                "has saved it"
+            )
         return cls.parse(read_toml(path), str(path))
 
     def to_toml(self) -> str:

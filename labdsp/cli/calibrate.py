@@ -51,7 +51,7 @@ def calibrate(
         raise SettingsError(f"--link describes the simulated bench, so give --bench {SIMULATED}")
     if path and not force:
         refuse_existing(path)
-    named = read_bench(Path(name)).calibration if name not in (None, SIMULATED) and name else None
+    named = read_bench(Path(name)).calibration if name and name != SIMULATED else None
     if name:
         plan = plan_of(transmit_file(tx), {**BACK_TO_BACK, **(read_link(link) if link else {})})
         with playing(name, plan, calibrated=False) as opened:

@@ -26,9 +26,7 @@ def link_settings(
     if system.link:
         # A change to one key of a table leaves the others at the model's defaults.
         usual = {name: field.default for name, field in system.link.model_fields.items()}
-        tables = {
-            k: v.model_dump(exclude_unset=True) for k, v in usual.items() if isinstance(v, Settings)
-        }
+        tables = merged({}, {k: v for k, v in usual.items() if isinstance(v, Settings)})
         return system.link.parse(merged(merged(tables, own), values), source)
     return LinkSettings.over(merged(default_link(transmission), own), values, source)
 

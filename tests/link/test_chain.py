@@ -75,6 +75,7 @@ def test_typed_settings_leave_the_systems_defaults():
     stored = labdsp.simulate(sent("sc-alamouti"), link).metadata["link"]
     assert (stored["if_hz"], stored["length_km"], stored["pdl_db"]) == (4e9, 100, 0)
     assert stored["scope"]["sample_rate_hz"] == 25e9
+    assert labdsp.simulate(sent("sc-alamouti"), {"scope": link.scope}).sample_rate_hz == 25e9
 
 
 @pytest.mark.parametrize(
