@@ -14,8 +14,19 @@ import jinja2
 from labdsp.errors import SettingsError
 from labdsp.io.atomic import refuse_foreign, write_atomically
 from labdsp.io.table import write_csv
-from labdsp.report import FEC_LIMIT_BER, comparison, distributions, own_figures, sweeps, tables
+from labdsp.report import (
+    FEC_LIMIT_BER,
+    comparison,
+    distributions,
+    measured,
+    own_figures,
+    sweeps,
+    tables,
+    worst,
+)
 from labdsp.report.distributions import Plot
+from labdsp.report.exclusions import select
+from labdsp.report.figure_settings import FIGURE_SETTINGS, FigureSettings, read_figure_settings
 from labdsp.report.sample import Campaign, Row, known, point_label
 from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION
 from labdsp.report.style import COLUMN_INCHES, paper_style, save_figure, scheme_styles
@@ -46,9 +57,13 @@ def write_report(
     check_fec_limit(fec_limit_ber)
     output = output or folder
     refuse_foreign(output / PAGE, b'name="generator" content="labdsp"')
-    campaign = Campaign.of_rows(rows)
-    summary = summarise(campaign, folder, fec_limit_ber)
-    figures = _save_figures(campaign, summary, output / FILES)
+    settings, selection = read_figure_settings(output, folder), select(folder, rows)
+    campaign = Campaign.of_rows(selection.kept)
+    summary = summarise(campaign, folder, fec_limit_ber, selection)
+    if absent := dict.fromkeys(name for each in settings.values() for name in each.absent(summary)):
+        caveat = f"{FIGURE_SETTINGS} asks for what these results lack: {', '.join(absent)}."
+        summary["caveats"].append(caveat)
+    figures = _save_figures(campaign, summary, settings, output / FILES)
     sheets = _save_sheets(campaign, summary, output / FILES)
     images = [f"{figure['name']}.{ending}" for figure in figures for ending in ("pdf", "png")]
     summary |= {"page": str(output / PAGE), "files": images + sheets}
@@ -66,35 +81,48 @@ def check_fec_limit(ber: float) -> None:
 
 
 @paper_style()
-def _save_figures(campaign: Campaign, summary: Summary, folder: Path) -> list[dict[str, Any]]:
+def _save_figures(
+    campaign: Campaign, summary: Summary, settings: Mapping[str, FigureSettings], folder: Path
+) -> list[dict[str, Any]]:
     saved = []
-    for plot, simulated in _plots(campaign, summary):
-        png = save_figure(plot.figure, folder / plot.name, simulated=simulated)
-        saved.append(
-            {
-                "name": plot.name,
-                "caption": plot.caption,
-                "wide": plot.figure.get_figwidth() > COLUMN_INCHES,
-                "png": base64.b64encode(png).decode(),
-            }
-        )
+    for name, chosen in settings.items():
+        for plot, simulated in _plots(name, campaign, summary, chosen):
+            chosen.apply(plot.figure)
+            png = save_figure(plot.figure, folder / plot.name, simulated=simulated)
+            saved.append(
+                {
+                    "name": plot.name,
+                    "caption": plot.caption,
+                    "wide": plot.figure.get_figwidth() > COLUMN_INCHES,
+                    "png": base64.b64encode(png).decode(),
+                }
+            )
     return saved
 
 
-def _plots(campaign: Campaign, summary: Summary) -> Iterator[tuple[Plot, bool]]:
-    """Each plot, and whether it shows simulated data. Distributions never pool points."""
-    styles, simulated = scheme_styles(summary["schemes"]), campaign.whole.simulated
-    yield from ((plot, simulated) for plot in sweeps.curves(summary, styles))
-    points = list(enumerate(zip(campaign.points, summary["points"], strict=True), start=1))
-    if len(points) > 1:
-        points = [item for item in points if len(item[1][0].rows) >= FEWEST_FOR_DISTRIBUTION]
-    for number, (sample, figures) in points if len(points) <= _MOST_POINTS_DRAWN else []:
-        for plot in distributions.of_point(sample, figures, styles, summary["fec_limit_q_db"]):
-            if label := point_label(sample.point):
-                plot.figure.legends[0].set_title(label)
-                plot = Plot(f"{plot.name}-{number}", plot.figure, f"{label}. {plot.caption}")
-            yield plot, sample.simulated
-    yield from ((plot, simulated) for plot in distributions.drift(campaign, styles))
+def _plots(
+    name: str, campaign: Campaign, summary: Summary, settings: FigureSettings
+) -> Iterator[tuple[Plot, bool]]:
+    """The plots of one kind, and whether each shows simulated data. Distributions never pool."""
+    every, simulated = scheme_styles(summary["schemes"]), campaign.whole.simulated
+    styles = {scheme: every[scheme] for scheme in settings.schemes or every if scheme in every}
+    shown = [(n, each) for n, each in enumerate(campaign.points) if settings.shows(each.point)]
+    if name in sweeps.SWEEP_FIGURES:
+        yield from ((plot, simulated) for plot in sweeps.plots(name, summary, styles, settings))
+    elif name in distributions.POINT_FIGURES:
+        if len(shown) > 1:
+            shown = [(n, each) for n, each in shown if len(each.rows) >= FEWEST_FOR_DISTRIBUTION]
+        for n, sample in shown if len(shown) <= _MOST_POINTS_DRAWN or settings.points else []:
+            figures, limit_db = summary["points"][n], summary["fec_limit_q_db"]
+            if plot := distributions.of_point(name, sample, figures, styles, limit_db):
+                if label := point_label(sample.point):
+                    plot.figure.legends[0].set_title(label)
+                    plot = Plot(f"{plot.name}-{n + 1}", plot.figure, f"{label}. {plot.caption}")
+                yield plot, sample.simulated
+    else:
+        if len(shown) < len(campaign.points):
+            campaign = Campaign.of_rows([row for _, sample in shown for row in sample.rows])
+        yield from ((plot, simulated) for plot in distributions.drift(campaign, styles))
 
 
 def _save_sheets(campaign: Campaign, summary: Summary, folder: Path) -> list[str]:
@@ -120,6 +148,7 @@ def _save_sheets(campaign: Campaign, summary: Summary, folder: Path) -> list[str
                 captures[place][f"{name}.q_soft_db"] = figures.get("q_soft_db")
         sheets["q.csv"] += captures
     sheets["comparison.csv"] = summary["comparison"]
+    sheets["excluded.csv"] = summary["excluded"]
     sheets["failures.csv"] = summary["failures"]
     for name, rows in sheets.items():
         if rows:
@@ -166,8 +195,13 @@ def _render(
             for end in ends
         ],
         summary=summary,
-        leading_tables=[comparison.table(summary), *main, own_figures.table(summary)],
-        later_tables=details,
+        leading_tables=[
+            measured.table(summary),
+            comparison.table(summary),
+            *main,
+            own_figures.table(summary),
+        ],
+        later_tables=[worst.table(summary), *details, tables.excluded(summary)],
         figures=figures,
         drawn={"points": _MOST_POINTS_DRAWN, "captures": FEWEST_FOR_DISTRIBUTION},
         folder=FILES,

@@ -141,6 +141,11 @@ def show(value: Any) -> str:
     return f"{value:.10g}" if is_number(value) else "-" if value is None else str(value)
 
 
+def time_unit(hours: float) -> tuple[str, int]:
+    """The unit that suits a time this long, and how many of it make an hour."""
+    return ("h", 1) if hours > 3 else ("min", 60) if hours > 0.05 else ("s", 3600)
+
+
 def known(values: Real) -> Real:
     """Those that are not NaN."""
     return values[~np.isnan(values)]

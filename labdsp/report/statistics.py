@@ -15,13 +15,16 @@ BASELINE = "uncoded"
 PERCENTILES = (1, 5, 50, 95)
 FEWEST_FOR_DISTRIBUTION = 10
 TAIL_PROBABILITY = 0.01
+_STEADY_PDL_SHARE, _STEADY_PDL_DB = 0.15, 0.1
+"""A PDL is fixed if its deviation is below this share of its mean, where a Maxwellian's is 0.42,
+or below the error of the estimate."""
 
 
 def describe(sample: Sample, fec_limit_ber: float) -> dict[str, Any]:
     """The link's figures and each scheme's."""
     pdl_db = known(sample.column("pdl_db"))
     return {
-        "pdl_db": _moments(pdl_db) | {"maxwellian": _maxwellian(pdl_db)},
+        "pdl_db": _moments(pdl_db, least=0) | {"maxwellian": _maxwellian(pdl_db)},
         "osnr_db": _moments(known(sample.column("osnr_db"))),
         "schemes": {
             name: _counted(scheme, fec_limit_ber)
@@ -33,9 +36,26 @@ def describe(sample: Sample, fec_limit_ber: float) -> dict[str, Any]:
     }
 
 
-def _moments(values: Real) -> dict[str, Any]:
+def curve_figures(scheme: Scheme) -> dict[str, Any]:
+    """Only those of a scheme's figures that a sweep draws, which are quick to compute."""
+    counts = scheme.counts
+    figures = counts.ber().named("ber") | estimates.mean(counts.q_db).named("q_db_mean")
+    figures |= estimates.mean(known(scheme.q_soft_db)).named("q_soft_db_mean")
+    return figures | _limits(counts) | _after_fec(scheme) | {"unresolved": counts.unresolved}
+
+
+def is_scrambled(pdl_db: Real) -> bool:
+    """Whether there are enough values, and they vary enough, to fit a distribution to them."""
+    if len(pdl_db) < FEWEST_FOR_DISTRIBUTION:
+        return False
+    lower, upper = np.percentile(pdl_db, [16, 84])  # a few outliers do not make a distribution
+    return bool((upper - lower) / 2 > max(_STEADY_PDL_SHARE * np.median(pdl_db), _STEADY_PDL_DB))
+
+
+def _moments(values: Real, least: float = -math.inf) -> dict[str, Any]:
+    mean = estimates.mean(values)
     return {
-        **estimates.mean(values).named("mean"),
+        **mean._replace(low=float(np.maximum(mean.low, least))).named("mean"),
         **estimates.deviation(values).named("std"),
         "min": min(values, default=math.nan),
         "max": max(values, default=math.nan),
@@ -43,7 +63,7 @@ def _moments(values: Real) -> dict[str, Any]:
 
 
 def _maxwellian(pdl_db: Real) -> dict[str, Any] | None:
-    if len(pdl_db) < FEWEST_FOR_DISTRIBUTION or not pdl_db.any():
+    if not is_scrambled(pdl_db):
         return None
     fit = maxwell.Maxwellian.fit(pdl_db)
     distance, p_value = maxwell.goodness(pdl_db)

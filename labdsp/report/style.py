@@ -7,7 +7,7 @@ mathtext, because they may hold users' text: write symbols in Unicode.
 import contextlib
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +22,13 @@ from labdsp.io.atomic import write_atomically
 
 COLUMN_INCHES = 3.5
 """The width of one column of a two-column journal."""
-COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
-"""Okabe and Ito's palette, which colour-blind readers can tell apart."""
-_MARKERS = "os^Dv<>P"
+COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#000000", "#56B4E9", "#E69F00")
+"""Okabe and Ito's palette, which colour-blind readers can tell apart. Its two oranges come first
+and last."""
+MARKERS = "os^Dv<>P"
+LINE_STYLES = ("-", "--", "-.", ":")
+Styles = Mapping[str, Mapping[str, Any]]
+"""Arguments of matplotlib's `plot`, by the name of a scheme."""
 _FAMILIAR = ("uncoded", "silver", "golden", "alamouti")
 _LINES: dict[str, dict[str, Any]] = {
     "line": {"marker": "none"},
@@ -75,13 +79,12 @@ def scheme_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     names = list(names)
     order = [*_FAMILIAR, *names] if set(names) & set(_FAMILIAR) else names
     places = {name: place for place, name in enumerate(dict.fromkeys(order))}
-    return {
-        name: {
-            "color": COLOURS[places[name] % len(COLOURS)],
-            "marker": _MARKERS[places[name] % len(_MARKERS)],
-        }
-        for name in names
-    }
+    return {name: nth_style(places[name]) for name in names}
+
+
+def nth_style(place: int) -> dict[str, Any]:
+    """A `color` and a `marker`, which differ from those of the other places."""
+    return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)]}
 
 
 def legend_above(figure: Figure) -> None:
@@ -97,8 +100,8 @@ def legend_above(figure: Figure) -> None:
         figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
 
 
-def draw_panel(axes: Axes, panel: Panel) -> None:
-    """Plot a receiver's or a study's panel."""
+def draw_panel(axes: Axes, panel: Panel, looks: Styles | None = None) -> None:
+    """Plot a panel. `looks` gives each label's style, in place of `scheme_styles`."""
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
     if panel.colours is not None:
         (grid,) = panel.traces
@@ -106,10 +109,10 @@ def draw_panel(axes: Axes, panel: Panel) -> None:
         mesh = axes.pcolormesh(grid.x, grid.y, panel.colours, shading="nearest")
         axes.figure.colorbar(mesh, ax=axes, label=grid.label)
         return
-    looks = scheme_styles(series.label for series in panel.traces)
+    looks = looks or scheme_styles(series.label for series in panel.traces)
     handles: dict[str, Any] = {}
     for series in panel.traces:
-        look = looks[series.label] | _LINES[series.style]
+        look = {**looks[series.label], **_LINES[series.style]}
         look |= {"marker": "."} if panel.kind == "points" else {}
         handles.setdefault(series.label, axes.plot(series.x, series.y, **look)[0])
         if series.interval is not None:
@@ -132,6 +135,15 @@ def save_figure(
     dpi: int = _PRINT_DPI,
 ) -> bytes:
     """Write `stem`.pdf and `stem`.png, with a mark on simulated data. Returns the last file."""
+    for extension, content in rendered(figure, formats, simulated=simulated, dpi=dpi):
+        write_atomically(stem.with_name(f"{stem.name}.{extension}"), content, overwrite=True)
+    return content
+
+
+def rendered(
+    figure: Figure, formats: Iterable[str], *, simulated: bool, dpi: int = _PRINT_DPI
+) -> Iterator[tuple[str, bytes]]:
+    """Each format with the content of its file, with a mark on simulated data."""
     if simulated:
         figure.text(0.995, 0.008, "SIMULATED", ha="right", va="bottom", size=6.5, color="#B00020")
         if isinstance(layout := figure.get_layout_engine(), ConstrainedLayoutEngine):
@@ -143,9 +155,7 @@ def save_figure(
         undated = {"CreationDate": None} if extension == "pdf" else None
         figure.savefig(content, format=extension, dpi=dpi, metadata=undated)
         figure.set_layout_engine("none")  # so that every format has the same layout
-        path = stem.with_name(f"{stem.name}.{extension}")
-        write_atomically(path, content.getbuffer(), overwrite=True)
-    return content.getvalue()
+        yield extension, content.getvalue()
 
 
 def _keep_literal(figure: Figure) -> None:

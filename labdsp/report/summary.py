@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,8 @@ from labdsp._types import Integer, Real
 from labdsp._version import __version__
 from labdsp.analysis import estimates
 from labdsp.analysis.q_factor import q_db_from_ber
-from labdsp.report import comparison, own_figures, theory
+from labdsp.report import comparison, measured, own_figures, theory, worst
+from labdsp.report.exclusions import EXCLUDE, Selection
 from labdsp.report.grouping import place
 from labdsp.report.sample import Campaign, Row, Sample, swept_values
 from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION, describe
@@ -23,10 +24,17 @@ Summary = dict[str, Any]
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
 _STEADY_OSNR_DB = 0.5
 _HARMLESS_CORRELATION = 0.2
+_SHORTEST_DRIFT_HOURS = 5 / 60
+_MOST_REASONS = 5
 
 
-def summarise(campaign: Campaign, folder: Path, fec_limit_ber: float) -> Summary:
-    """The figures of all captures together and of each point, as strict JSON."""
+def summarise(
+    campaign: Campaign, folder: Path, fec_limit_ber: float, selection: Selection | None = None
+) -> Summary:
+    """The figures of all captures together and of each point, as strict JSON.
+
+    `selection` says which of the folder's captures the campaign lacks because they are left out.
+    """
     whole = campaign.whole
     pooled = describe(whole, fec_limit_ber)
     failures = Counter(map(place, campaign.failed))
@@ -38,9 +46,14 @@ def summarise(campaign: Campaign, folder: Path, fec_limit_ber: float) -> Summary
         sizes = {"decoded": len(sample.rows), "failed": failures[place(sample.rows[0])]}
         others = {"figures": own_figures.describe(sample), "folders": comparison.folders(sample)}
         points.append({"point": sample.point, **sizes, **figures, **others})
+    if not any(point["pdl_db"]["maxwellian"] for point in points):
+        pooled["pdl_db"]["maxwellian"] = None  # steps of a fixed PDL are no distribution
     rows = [*whole.rows, *campaign.failed]
+    _, excluded, unmatched = selection or Selection([], {}, [])
     summary = {
         "captures": len(rows),
+        "planned": measured.planned(folder, rows),
+        "excluded": [{"file": file, "reason": reason} for file, reason in excluded.items()],
         "failed": len(campaign.failed),
         "simulated": any(row.get("simulated") for row in rows),
         "systems": _distinct(whole, "system"),
@@ -53,19 +66,28 @@ def summarise(campaign: Campaign, folder: Path, fec_limit_ber: float) -> Summary
         "figures": own_figures.describe(whole),
         "folders": comparison.folders(whole),
         "comparison": comparison.compare(campaign),
-        "drift": {
-            name: estimates.slope(hours, values, groups).named("db_per_hour")
-            for name, (hours, values, groups) in time_series(campaign).items()
-        },
+        "measured": measured.describe(campaign, folder),
+        "worst": worst.describe(campaign),
+        "drift": {name: _drift(*series) for name, series in time_series(campaign).items()},
         "failures": [
             {"file": row["file"], "point": swept_values(row), "error": row["error"]}
             for row in campaign.failed
         ],
-        "warnings": _warnings(rows),
+        "warnings": warning_kinds(rows),
         "notes": dict(Counter(str(row["note"]) for row in rows if row.get("note"))),
         "labdsp_version": __version__,
     }
-    return dict(strict_json(summary | {"caveats": list(_caveats(campaign, summary))}))
+    caveats = [*_absences(summary, unmatched), *_caveats(campaign, summary)]
+    return dict(strict_json(summary | {"caveats": caveats}))
+
+
+def _drift(hours: Real, values: Real, groups: Integer) -> dict[str, float]:
+    """Seconds of captures say nothing about an hour, so a short time gives no slope."""
+    span = float(np.ptp(hours))
+    is_long = span >= _SHORTEST_DRIFT_HOURS
+    slope = estimates.slope(hours, values, groups) if is_long else estimates.Bounded()
+    within = float(np.ptp(estimates.centred(hours, groups)))
+    return slope.named("db_per_hour") | {"hours": within}
 
 
 def time_series(campaign: Campaign) -> dict[str, tuple[Real, Real, Integer]]:
@@ -95,7 +117,7 @@ def _distinct(sample: Sample, key: str) -> list[str]:
     return sorted({row[key] for row in sample.rows if row.get(key)})
 
 
-def _warnings(rows: list[Row]) -> list[dict[str, Any]]:
+def warning_kinds(rows: Sequence[Row]) -> list[dict[str, Any]]:
     """Warnings that differ only in their numbers are one kind. The commonest come first."""
     kinds: dict[str, dict[str, Any]] = {}
     for row in rows:
@@ -103,6 +125,19 @@ def _warnings(rows: list[Row]) -> list[dict[str, Any]]:
             kinds.setdefault(kind, {"captures": 0, "text": text, "first_file": row["file"]})
             kinds[kind]["captures"] += 1
     return sorted(kinds.values(), key=lambda kind: -kind["captures"])
+
+
+def _absences(summary: Summary, unmatched: Sequence[str]) -> Iterator[str]:
+    """The captures that are not in the report."""
+    taken = summary["captures"] + len(summary["excluded"])
+    if taken < (summary["planned"] or 0):
+        yield f"The campaign is not complete: {taken} of {summary['planned']} planned captures."
+    if reasons := Counter(entry["reason"] for entry in summary["excluded"]):
+        listed = [f"{reason} ({count})" for reason, count in reasons.most_common(_MOST_REASONS)]
+        listed += ["other reasons, which the report lists"] * (len(reasons) > _MOST_REASONS)
+        yield f"{EXCLUDE} leaves out {reasons.total()} of {taken} captures: {'; '.join(listed)}."
+    if unmatched:
+        yield f"{EXCLUDE} names {', '.join(unmatched)}, but no capture here has such a name."
 
 
 def _caveats(campaign: Campaign, summary: Summary) -> Iterator[str]:

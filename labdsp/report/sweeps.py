@@ -1,164 +1,105 @@
-"""Figures of a sweep: one curve for each scheme and each set of the remaining values."""
+"""Figures of a sweep: BER, Q and the figures after FEC against a swept number."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
 
 from labdsp._types import Real
 from labdsp.analysis.q_factor import ber_from_q_db
-from labdsp.report.distributions import Plot, Styles
-from labdsp.report.sample import is_number, point_label, show
-from labdsp.report.style import legend_above, new_figure
+from labdsp.report.curves import AXES, Curve, Group, groups, main_axis
+from labdsp.report.distributions import Plot
+from labdsp.report.figure_settings import MAIN, FigureSettings
+from labdsp.report.style import Styles, legend_above, new_figure
 from labdsp.report.tables import explain_theory
 
-_AXES = {
-    "launch_power_dbm": "Launch power (dBm)",
-    "osnr_db": "OSNR (dB in 0.1 nm)",
-    "circulations": "Circulations",
-    "tx_pdl_db": "PDL at the transmitter (dB)",
+QUANTITIES = {
+    "ber": "BER",
+    "q_db_mean": "Mean counted Q (dB)",
+    "q_soft_db_mean": "Mean soft Q (dB)",
+    "frame_error_ratio": "Frame error ratio",
+    "post_fec_ber": "BER after FEC",
 }
-_LEGENDS = {
-    "launch_power_dbm": "{} dBm",
-    "osnr_db": "OSNR {} dB",
-    "circulations": "{} circulations",
-    "tx_pdl_db": "PDL {} dB",
+_CAPTIONS = {
+    "ber": "The BER is all errors over all bits at each point.",
+    "q_db_mean": "Q is the mean over the captures of each point.",
+    "q_soft_db_mean": "The soft Q at each point, which is the decoder's own estimate.",
+    "frame_error_ratio": "The frame error ratio at each point.",
+    "post_fec_ber": "The BER after FEC at each point. Error-free points lie below the axis.",
 }
-_LINES = (("-", "o"), ("--", "s"), ("-.", "^"), ((0, (1, 1)), "D"))
+SWEEP_FIGURES = {
+    "sweep": ["ber", "q_db_mean"],
+    "sweep-soft": ["q_soft_db_mean"],
+    "sweep-frames": ["frame_error_ratio"],
+    "sweep-fec": ["post_fec_ber"],
+}
+_PANELS_A_FIGURE = 4
 _SAME_THEORY_DB = 0.15
 
 
-@dataclass(frozen=True)
-class _Curve:
-    """One scheme's `figures` at ascending `x`, where the other swept values are `rest`."""
-
-    scheme: str
-    rest: str
-    x: Real
-    figures: Sequence[Mapping[str, Any]]
-
-    def column(self, key: str) -> Real:
-        return np.array([figures.get(key) for figures in self.figures], np.float64)
-
-
-def curves(summary: Mapping[str, Any], styles: Styles) -> Iterator[Plot]:
-    """BER and Q against the main swept number, if there is one."""
-    axis = _axis(summary)
-    if axis is None:
-        return
-    found = list(_curves(summary["points"], axis))
-    rests = list(dict.fromkeys(curve.rest for curve in found))
-    for start in range(0, len(rests), len(_LINES)):
-        lines = dict(zip(rests[start:], _LINES, strict=False))
-        drawn = {}
-        for curve in found:
-            if curve.rest in lines:
-                line, marker = lines[curve.rest]
-                style = {**styles[curve.scheme], "linestyle": line}
-                label = f"{curve.scheme}, {curve.rest}" if curve.rest else curve.scheme
-                drawn[label] = curve, style | ({"marker": marker} if len(rests) > 1 else {})
-        suffix = f"-{start // len(_LINES) + 1}" if start else ""
-        for plot in _plots(drawn, _AXES.get(axis, axis), summary):
-            legend_above(plot.figure)
-            yield plot._replace(name=plot.name + suffix)
-
-
-def _axis(summary: Mapping[str, Any]) -> str | None:
-    """The swept number with the most values; among equals, the most usual."""
-    sizes = {
-        name: len(set(filter(is_number, (point["point"][name] for point in summary["points"]))))
-        for name in [*_AXES, *summary["pooled_over"]]
-        if name in summary["pooled_over"]
-    }
-    return max((name for name in sizes if sizes[name] > 1), key=sizes.__getitem__, default=None)
-
-
-def _curves(points: Sequence[Mapping[str, Any]], axis: str) -> Iterator[_Curve]:
-    points = [point for point in points if is_number(point["point"][axis])]
-    for scheme in dict.fromkeys(name for point in points for name in point["schemes"]):
-        held = [point for point in points if scheme in point["schemes"]]
-        # What the scheme's name implies, such as the waveform that carries it, is not repeated.
-        varying = [
-            name
-            for name in held[0]["point"]
-            if name != axis and len({point["point"][name] for point in held}) > 1
-        ]
-        members: dict[str, list[tuple[float, Mapping[str, Any]]]] = {}
-        for point in held:
-            measured = point["osnr_db"]["mean"] if axis == "osnr_db" else None
-            x = point["point"][axis] if measured is None else measured
-            rest = _legend({name: point["point"][name] for name in varying})
-            members.setdefault(rest, []).append((x, point["schemes"][scheme]))
-        for rest, pairs in members.items():
-            places, figures = zip(*sorted(pairs, key=lambda pair: pair[0]), strict=True)
-            yield _Curve(scheme, rest, np.array(places, np.float64), figures)
-
-
-def _legend(values: Mapping[str, Any]) -> str:
-    return ", ".join(
-        _LEGENDS[name].format(show(value)) if name in _LEGENDS else point_label({name: value})
-        for name, value in values.items()
-        if value is not None
-    )
-
-
-def _plots(
-    drawn: Mapping[str, tuple[_Curve, Mapping[str, Any]]], x_label: str, summary: Mapping[str, Any]
+def plots(
+    name: str, summary: Mapping[str, Any], styles: Styles, settings: FigureSettings
 ) -> Iterator[Plot]:
-    def panels(*labels: str) -> Any:
-        row = new_figure(len(labels), 3.2).subplots(1, len(labels), sharex=True, squeeze=False)[0]
-        for axes, label in zip(row, labels, strict=True):
-            axes.set(xlabel=x_label, ylabel=label, yscale="linear" if "dB" in label else "log")
+    """One of `SWEEP_FIGURES`, if a number was swept. Many panels take several figures."""
+    points = [point for point in summary["points"] if settings.shows(point["point"])]
+    axis = settings.x if settings.x in summary["pooled_over"] else main_axis(points)
+    keys = SWEEP_FIGURES[name]
+    if name == "sweep" and settings.y:
+        keys = [key for key in keys if key.startswith(settings.y)]
+    panels = groups(points, axis, styles, settings.panels) if axis else []
+    for number, start in enumerate(range(0, len(panels), _PANELS_A_FIGURE), 1):
+        held = panels[start : start + _PANELS_A_FIGURE]
+        every = [curve for group in held for curve, _ in group.drawn.values()]
+        if name == "sweep" or has_values(every, keys[0]):
+            figure = _figure(held, keys, AXES.get(str(axis), str(axis)), summary)
+            caption = " ".join(_CAPTIONS[key] for key in keys)
+            caption += " Bars are 95 % intervals. An arrow is a limit, for lack of errors."
+            if name == "sweep":
+                caption += explain_theory(figures for curve in every for figures in curve.figures)
+            yield Plot(name + f"-{number}" * (number > 1), figure, caption)
+
+
+def has_values(curves: Sequence[Curve], key: str) -> bool:
+    """Whether there is anything to draw of this figure."""
+    return any(not np.isnan([curve.values(key), curve.limits(key)]).all() for curve in curves)
+
+
+def _figure(
+    panels: Sequence[Group], keys: Sequence[str], x_label: str, summary: Mapping[str, Any]
+) -> Figure:
+    """One panel's quantities stand side by side; several panels make a row for each quantity."""
+    if len(panels) == 1:
+        figure = new_figure(len(keys), 3.2)
+        grid = figure.subplots(1, len(keys), sharex=True, squeeze=False).T
+    else:
+        figure = new_figure(2, 0.8 + 2.0 * len(keys))
+        grid = figure.subplots(len(keys), len(panels), sharex=True, sharey="row", squeeze=False)
+    for key, row in zip(keys, grid, strict=True):
+        row[0].set(ylabel=QUANTITIES[key], yscale="linear" if "_db" in key else "log")
+        for group, axes in zip(panels, row, strict=True):
+            axes.set(gid=MAIN if key == keys[-1] else None)
+            axes.set(xlabel=x_label if key == keys[-1] or len(panels) == 1 else "")
+            axes.set(title=group.title if key == keys[0] else "")
             axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])
-        return row
-
-    every = [curve for curve, _ in drawn.values()]
-    ber, q = panels("BER", "Mean counted Q (dB)")
-    for label, (curve, style) in drawn.items():
-        _ratios(ber, curve, "ber", label, style)
-        limits = np.where(curve.column("unresolved"), curve.column("q_db_mean"), np.nan)
-        _errorbars(q, curve, "q_db_mean", limits, r"$\uparrow$", label, style)
-    _references(ber, q, every, summary)
-    caption = (
-        "All errors over all bits at each point, and the mean of the captures' Q, with 95 % "
-        "intervals. Arrows are limits, where there were too few errors."
-    ) + explain_theory(figures for curve in every for figures in curve.figures)
-    yield Plot("sweep", ber.figure, caption)
-
-    others = {
-        "q_soft_db_mean": ("sweep-soft", "Mean soft Q (dB)", "The decoder's own estimate of Q."),
-        "frame_error_ratio": ("sweep-frames", "Frame error ratio", "Arrows are upper limits."),
-        "post_fec_ber": ("sweep-fec", "BER after FEC", "Error-free points lie below the axis."),
-    }
-    for key, (name, y_label, caption) in others.items():
-        if any((c.column(key) > 0).any() or (c.column(f"{key}_high") > 0).any() for c in every):
-            (axes,) = panels(y_label)
-            for label, (curve, style) in drawn.items():
-                _ratios(axes, curve, key, label, style)
-            yield Plot(name, axes.figure, f"{y_label} at each point. {caption}")
+            for label, (curve, style) in group.drawn.items():
+                _errorbars(axes, curve, key, label, style)
+        if key in SWEEP_FIGURES["sweep"]:
+            low, high = row[0].get_ylim()
+            room = (low / 3, min(high, 0.5)) if key == "ber" else (low, high + 0.2 * (high - low))
+            row[0].set_ylim(room)
+            for group, axes in zip(panels, row, strict=True):
+                _references(axes, key, [curve for curve, _ in group.drawn.values()], summary)
+    legend_above(figure)
+    return figure
 
 
-def _ratios(axes: Axes, curve: _Curve, key: str, label: str, style: Mapping[str, Any]) -> None:
-    """A zero has no place on a logarithmic axis, so its interval's upper end stands for it."""
-    limits = np.where(curve.column(key) == 0, curve.column(f"{key}_high"), np.nan)
-    _errorbars(axes, curve, key, limits, r"$\downarrow$", label, style)
-
-
-def _errorbars(
-    axes: Axes,
-    curve: _Curve,
-    key: str,
-    limits: Real,
-    arrow: str,
-    label: str,
-    style: Mapping[str, Any],
-) -> None:
-    values, low, high = (curve.column(key + end) for end in ("", "_low", "_high"))
-    values[~np.isnan(limits) | (values == 0)] = np.nan
+def _errorbars(axes: Axes, curve: Curve, key: str, label: str, style: Mapping[str, Any]) -> None:
+    values, low, high = curve.values(key), curve.column(f"{key}_low"), curve.column(f"{key}_high")
     axes.plot(curve.x, values, label=label, **style)
+    arrow, limits = r"$\uparrow$" if "_db" in key else r"$\downarrow$", curve.limits(key)
     axes.plot(curve.x, limits, linestyle="none", marker=arrow, ms=6, mew=0.3, color=style["color"])
     # Two or three captures give intervals so wide that they would set the axis's range.
     segments = [
@@ -171,13 +112,10 @@ def _errorbars(
     )
 
 
-def _references(ber: Axes, q: Axes, every: list[_Curve], summary: Mapping[str, Any]) -> None:
+def _references(axes: Axes, key: str, curves: list[Curve], summary: Mapping[str, Any]) -> None:
     """Theory and the FEC limit, which may leave the plot rather than stretch it."""
-    low, high = q.get_ylim()
-    q.set_ylim(low, high + 0.2 * (high - low))
-    ber.set_ylim(ber.get_ylim()[0] / 3, min(ber.get_ylim()[1], 0.5))
     done: list[tuple[Real, Real]] = []
-    for curve in every:
+    for curve in curves:
         theory = curve.column("theory_q_db")
         repeated = any(
             len(x) == len(curve.x)
@@ -186,8 +124,8 @@ def _references(ber: Axes, q: Axes, every: list[_Curve], summary: Mapping[str, A
         )
         if not repeated and not np.isnan(theory).all():
             done.append((curve.x, theory))
-            for axes, values in ((ber, ber_from_q_db(theory)), (q, theory)):
-                axes.plot(curve.x, values, "k-", linewidth=0.6, zorder=1.9, label="theory, no PDL")
-    for axes, key in ((ber, "fec_limit_ber"), (q, "fec_limit_q_db")):
-        if axes.get_ylim()[0] < summary[key] < axes.get_ylim()[1]:
-            axes.axhline(summary[key], color="0.3", linestyle=":", linewidth=0.8, label="FEC limit")
+            values = ber_from_q_db(theory) if key == "ber" else theory
+            axes.plot(curve.x, values, "k-", linewidth=0.6, zorder=1.9, label="theory, no PDL")
+    limit = summary["fec_limit_ber" if key == "ber" else "fec_limit_q_db"]
+    if axes.get_ylim()[0] < limit < axes.get_ylim()[1]:
+        axes.axhline(limit, color="0.3", linestyle=":", linewidth=0.8, label="FEC limit")

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from labdsp.report.sample import show
+from labdsp.report.sample import show, time_unit
 from labdsp.report.statistics import BASELINE, PERCENTILES
 
 Figures = Mapping[str, Any]
 Columns = Mapping[str, Callable[[Figures], str]]
 MISSING = "-"
-_INTERVAL = re.compile(r" \[[-+.\de?]+, [-+.\de?]+\]$")
+_INTERVAL = re.compile(r" \[([-+.\de]+,|at most|at least) [-+.\de]+\]$")
+_REJECTED_BELOW_P = 0.05
+_SHORTEST_FOR_HOURLY = 0.5
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,14 @@ class Table:
         explanation: How to read it.
         header: The columns' names.
         rows: The cells.
+        is_text: Whether the cells are sentences, which may wrap, rather than figures.
     """
 
     title: str
     explanation: str
     header: list[str]
     rows: list[list[str]]
+    is_text: bool = False
 
     def without_intervals(self) -> list[list[str]]:
         """The rows, narrow enough for a terminal."""
@@ -45,6 +49,10 @@ def headline(summary: Figures) -> str:
         parts.append(f"sidebands {' and '.join(summary['sidebands'])}")
     if summary["pooled_over"]:
         parts.append(f"{len(summary['points'])} points")
+    if left_out := len(summary["excluded"]):
+        parts.append(f"{left_out} more left out")
+    if count + left_out < (summary["planned"] or 0):
+        parts.append(f"{count + left_out} of {summary['planned']} planned")
     return ", ".join(parts)
 
 
@@ -74,7 +82,7 @@ def explain_theory(schemes: Iterable[Figures]) -> str:
 def brief(summary: Figures) -> Table:
     """The overview, with the other tables' main columns."""
     others = {
-        "link's own": partial(_cell, "link_std_db"),
+        "less counting noise": partial(_cell, "link_std_db"),
         "soft Q": partial(_cell, "q_soft_db_mean"),
     }
     columns = list(_counted_columns().items())
@@ -118,29 +126,32 @@ def spread(summary: Figures) -> Table:
     """Counting noise apart from the link's own changes."""
     return _by_scheme(
         summary,
-        "Counting noise and the link's own spread",
-        "Standard deviations of Q in dB. The link's own is what endless records would show. It is "
-        "fitted to the counts, zeros included, and needs ten captures with errors. The soft "
-        "estimates, less their own sampling noise, give it a second time.",
+        "How much Q varies, with and without counting noise",
+        "These are standard deviations of Q in dB. A record holds few errors, so its Q varies by "
+        "chance even on a steady link. That is counting noise. The value without it is what very "
+        "long records would show. It is fitted to the counts, and needs ten captures with errors. "
+        "The soft Q gives a second estimate of it.",
         {
             "as counted": partial(_counted, "q_db_std", "~"),
-            "counting alone": partial(_cell, "counting_std_db"),
-            "link's own": partial(_cell, "link_std_db"),
-            "link's own, from soft Q": partial(_cell, "soft_link_std_db"),
-            "link's mean Q": partial(_cell, "link_mean_db"),
+            "counting noise alone": partial(_cell, "counting_std_db"),
+            "without counting noise": partial(_cell, "link_std_db"),
+            "the same, from soft Q": partial(_cell, "soft_link_std_db"),
+            "mean Q without counting noise": partial(_cell, "link_mean_db"),
         },
     )
 
 
 def percentiles(summary: Figures) -> Table:
     """The tails of both distributions."""
-    counted: Columns = {f"{p} %": partial(_percentile, p) for p in PERCENTILES}
-    estimated = {f"soft {p} %": partial(_cell, f"q_soft_db_p{p}") for p in PERCENTILES}
+    counted: Columns = {f"{p} %": partial(_percentile, "q_db", p) for p in PERCENTILES}
+    estimated = {f"soft {p} %": partial(_percentile, "q_soft_db", p) for p in PERCENTILES}
     return _by_scheme(
         summary,
         "Percentiles of Q",
-        "In dB. Counting noise pushes the outer ones outwards, the counted more than the soft. A "
-        "lower limit (>) falls among error-free captures; too few captures leave an end open (?).",
+        "This share of the captures has a lower Q, in dB. The 5 % and 95 % values need 20 "
+        "captures, and the 1 % value needs 100. With few captures, an interval has only one end. "
+        "Counting noise pushes the outer values outwards. A lower limit (>) falls among "
+        "error-free captures.",
         {**counted, **estimated},
     )
 
@@ -166,38 +177,63 @@ def link(summary: Figures) -> Table:
     def pdl(key: str) -> Callable[[Figures], str]:
         return lambda point: _cell(key, point["pdl_db"])
 
-    def fit(form: str) -> Callable[[Figures], str]:
-        return lambda point: form.format(**m) if (m := point["pdl_db"]["maxwellian"]) else MISSING
+    def verdict(point: Figures) -> str:
+        if not (fit := point["pdl_db"]["maxwellian"]):
+            return MISSING
+        word = "rejected" if fit["p_value"] < _REJECTED_BELOW_P else "not rejected"
+        return f"{word} (p = {fit['p_value']:.2g})"
+
+    def highest(point: Figures) -> str:
+        fit = point["pdl_db"]["maxwellian"]
+        if not fit or fit["tail_captures_expected"] < 1:
+            return MISSING
+        return f"{fit['tail_captures']} seen, {fit['tail_captures_expected']:.0f} expected"
 
     return _table(
         summary,
         "The link",
-        "In dB. KS is the Kolmogorov-Smirnov distance from the fitted Maxwellian, which p below "
-        "0.05 rejects. The tail is the captures above that fit's 99th percentile, of those that "
-        "it expects: a few PDL elements cannot add up to a Maxwellian's highest values.",
+        "Values are in dB. A Maxwellian distribution is fitted only to a PDL that varies, and the "
+        "Kolmogorov-Smirnov test may reject it. With 100 captures or more, the table also counts "
+        "those above the fit's 99th percentile. A loop has only a few PDL elements, so it usually "
+        "has fewer of them than the fit expects.",
         [(point["point"], [], point) for point in summary["points"]],
         {
             "mean PDL": pdl("mean"),
             "deviation": pdl("std"),
             "highest": pdl("max"),
-            "KS": fit("{ks_distance:.3f}"),
-            "p": fit("{p_value:.2g}"),
-            "tail": fit("{tail_captures} of {tail_captures_expected:.1f}"),
+            "Maxwellian fit": verdict,
+            "captures in its top 1 %": highest,
             "OSNR": lambda point: _cell("mean", point["osnr_db"]),
         },
     )
 
 
 def drift(summary: Figures) -> Table:
-    """Straight lines against time."""
-    rows = [
-        [name, _cell("db_per_hour", slope, form="+z.3f")]
-        for name, slope in summary["drift"].items()
-        if slope["db_per_hour"] is not None
-    ]
-    explanation = "The slope of a straight line against time"
+    """Straight lines against time, never carried far beyond the time that was measured."""
+    rows = []
+    for name, slope in summary["drift"].items():
+        if slope["db_per_hour"] is None or slope["db_per_hour_low"] is None:
+            continue
+        hours, (unit, per_hour) = slope["hours"], time_unit(slope["hours"])
+        is_seen = slope["db_per_hour_low"] * slope["db_per_hour_high"] > 0
+        hourly = _cell("db_per_hour", slope, "+z.3f") if hours >= _SHORTEST_FOR_HOURLY else MISSING
+        label = {"pdl_db": "PDL", "osnr_db": "OSNR"}.get(name, f"Q of {name[: -len('.q_db')]}")
+        change = _cell("db_per_hour", slope, "+z.2f", scale=hours)
+        rows.append(
+            [label, f"{hours * per_hour:.3g} {unit}", change, hourly, ("no", "yes")[is_seen]]
+        )
+    explanation = "A straight line is fitted against time"
     explanation += ", within each point." if summary["pooled_over"] else "."
-    return Table("Drift", explanation, ["figure", "dB an hour"], rows)
+    explanation += " The rate for an hour is given only from half an hour of captures on."
+    header = ["figure", "time", "change in that time (dB)", "dB an hour", "more than chance"]
+    return Table("Drift", explanation, header, rows)
+
+
+def excluded(summary: Figures) -> Table:
+    """Without rows, unless the folder's list leaves captures out."""
+    rows = [[entry["file"], entry["reason"]] for entry in summary["excluded"]]
+    explanation = "These captures are in no statistic and no figure of this report."
+    return Table("Captures that are left out", explanation, ["file", "reason"], rows, is_text=True)
 
 
 def _by_scheme(summary: Figures, title: str, explanation: str, columns: Columns) -> Table:
@@ -230,14 +266,17 @@ def _table(
     return Table(title, explanation, labels + used, rows)
 
 
-def _cell(key: str, figures: Figures, form: str = "z.2f", scale: int = 1, unit: str = "") -> str:
+def _cell(key: str, figures: Figures, form: str = "z.2f", scale: float = 1, unit: str = "") -> str:
     value, low, high = (
         "?" if figures.get(name) is None else format(scale * figures[name], form)
         for name in (key, f"{key}_low", f"{key}_high")
     )
     if value == "?":
         return MISSING
-    return value + unit + ("" if low == high == "?" else f" [{low}, {high}]")
+    if low == high == "?":
+        return value + unit
+    ends = f"at most {high}" if low == "?" else f"at least {low}" if high == "?" else None
+    return f"{value}{unit} [{ends or f'{low}, {high}'}]"
 
 
 def _ratio(key: str, figures: Figures) -> str:
@@ -255,7 +294,10 @@ def _counted(key: str, mark: str, figures: Figures) -> str:
     return _cell(key, figures)
 
 
-def _percentile(percent: int, figures: Figures) -> str:
-    if figures["error_free_captures"] > figures["captures"] * (1 - percent / 100):
+def _percentile(key: str, percent: int, figures: Figures) -> str:
+    captures = figures["captures"]
+    if key == "q_db" and figures["error_free_captures"] > captures * (1 - percent / 100):
         return f"> {figures[f'q_db_p{percent}']:.2f}"
-    return _cell(f"q_db_p{percent}", figures)
+    if captures * min(percent, 100 - percent) < 100:
+        return MISSING
+    return _cell(f"{key}_p{percent}", figures)

@@ -64,7 +64,8 @@ def test_a_campaigns_page_figures_and_sheets(tmp_path, rng, saved):
 
     page = Page(tmp_path)
     assert "script" not in dict(page.tags)
-    assert page.text.count(MARKUP) == 4
+    among_worst = sum(entry["file"] == MARKUP for entry in summary["worst"])
+    assert page.text.count(MARKUP) == 4 + among_worst
     assert "sidebands separate" in page.text
     assert f"{summary['schemes']['silver']['q_db_mean']:.2f}" in page.text
     assert [source[:22] for source in page.values("src")] == ["data:image/png;base64,"] * 4
