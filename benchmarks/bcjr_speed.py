@@ -40,6 +40,6 @@ def run():
     rates = f"{len(bits) / our_s / 1e6:.1f} Mb/s against {len(bits) / their_s / 1e6:.2f}"
     yield Row("4-state BCJR decoder", their_s / our_s, "times", rates, at_least=10)
     difference = np.abs(ours() + theirs.decode(-llr))[:, 100:].max()
-    yield Row("Largest difference of their L-values", difference, "", at_most=1e-4)
+    yield Row("Largest difference of their LLRs", difference, "", at_most=1e-4)
     rate = f"{len(bits) / equaliser_s / 1e6:.1f} Mb/s"
     yield Row("4-state equaliser with its chi-square metric", their_s / equaliser_s, "times", rate)

@@ -71,7 +71,7 @@ def _iterations(plan: Plan) -> Iterator[Finding]:
         for bit in (0, 1):
             llr = each.from_equaliser[bits == bit]
             series.append(Series.of_samples(f"iteration {number}", llr, edges))
-    title = "Equaliser's L-values by sent bit, 14.5 dB"
+    title = "Equaliser's LLRs by sent bit, 14.5 dB"
     yield Panel(title, "ln(P(1)/P(0))", "Density", series, name="l-values-turbo")
 
 

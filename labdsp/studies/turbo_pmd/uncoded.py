@@ -99,7 +99,7 @@ def _histograms(plan: Plan) -> Iterator[Finding]:
         series = [Series.of_samples(f"sent {bit}", llr[bits == bit], 150) for bit in (0, 1)]
         smooth = ndimage.gaussian_filter1d(series[0].y, 1)
         peaks = len(signal.find_peaks(smooth, prominence=_PEAK_DEPTH * smooth.max())[0])
-        row = Row(f"Peaks in the L-values of a sent 0, {osnr_db} dB", peaks, published=published)
+        row = Row(f"Peaks in the LLRs of a sent 0, {osnr_db} dB", peaks, published=published)
         yield row.within(*accepted)
-        title = f"BCJR's L-values, d = 1.25, {osnr_db} dB"
+        title = f"BCJR's LLRs, d = 1.25, {osnr_db} dB"
         yield Panel(title, "ln(P(1)/P(0))", "Density", series, name=f"l-values-{osnr_db}db")

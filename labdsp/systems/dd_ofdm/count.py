@@ -1,15 +1,17 @@
-"""Lining ratios up with the payload and counting errors."""
+"""Lining LLRs up with the payload and counting errors."""
 
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labdsp._types import Integer, Real
+from labdsp._types import Array, Complex, Integer, Real
 from labdsp.analysis.alignment import check_match, match_scores, unrelated
-from labdsp.analysis.counting import Tally
+from labdsp.analysis.counting import Tally, energy
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.errors import DecodeError
+from labdsp.systems.result import Panel, Signals
 
 _SURE_BITS = 1024
 """Agreement is judged over stretches that hold as much evidence as this many certain bits."""
@@ -25,7 +27,7 @@ def align(llr: Real, place: int, payload: Integer) -> tuple[int, Integer]:
         payload: (packets, data bits of a packet).
 
     Raises:
-        DecodeError: In some stretch the ratios have nothing to do with the payload.
+        DecodeError: In some stretch the LLRs have nothing to do with the payload.
     """
     belief, signs = np.tanh(llr / 2), 2 * payload.ravel().astype(np.int8) - 1
     evidence = float(np.square(belief).mean())
@@ -48,18 +50,68 @@ def align(llr: Real, place: int, payload: Integer) -> tuple[int, Integer]:
     return start, (sent > 0).view(np.uint8)
 
 
-def count(llr: Real, sent: Integer, firsts: Integer, snr: float, model_ber: float) -> Tally:
-    """The sums before FEC.
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """The decoded data of one piece of a record. A row is an OFDM symbol, or one bit of OOK.
 
-    Args:
-        llr: (symbols, bits of a symbol).
+    Attributes:
+        start: The place of its first bit in the period.
+        llr: (rows, bits of a row).
         sent: Likewise.
-        firsts: The place in a symbol of each constellation point's first bit.
+        firsts: (points,), the place in a row of each constellation point's first bit.
+        symbols: (rows, points), equalised.
+        values: Likewise, what was sent.
+        power: (points,), the mean energy of `values`, by which a result's symbols are scaled.
         snr: As measured.
         model_ber: What Gaussian noise would give.
+        measured: Figures of the link that are averaged over the pieces.
+        channel: (subcarriers, 1, 1).
+        phase_rad: (rows,), the common phase that was removed.
     """
-    errors = np.add.reduceat((llr > 0) != sent, firsts, axis=1, dtype=np.uint8)
-    expected, information = soft_sums(llr[:, None], sent)
-    counted = replace(ErrorCount.of_blocks(errors, 1), bits=llr.size)
-    predicted = model_ber * llr.size
-    return Tally(counted, errors.size, expected, information, predicted, snr * errors.size)
+
+    start: int
+    llr: Real
+    sent: Integer
+    firsts: Integer
+    symbols: Array
+    values: Array
+    power: Real
+    snr: float
+    model_ber: float
+    measured: Mapping[str, Real | float]
+    warnings: tuple[str, ...]
+    panels: Callable[[], list[Panel]]
+    channel: Complex | None = None
+    phase_rad: Real | None = None
+
+    def following(self, place: int, period_bits: int, overlap_rows: int) -> "Piece":
+        """Without the rows that the last piece, which stopped at `place`, has counted."""
+        repeated = (place - self.start) % period_bits // self.llr.shape[1]
+        if repeated > 2 * overlap_rows:  # with a large DGD, OOK can lock on either ray
+            raise DecodeError(
+                "the payload does not continue from the piece before: lock was lost, or the AWG "
+                "did not play the waveform seamlessly"
+            )
+        by_row = ("llr", "sent", "symbols", "values", "phase_rad")
+        kept = {key: x[repeated:] for key in by_row if (x := getattr(self, key)) is not None}
+        return replace(self, start=place, **kept)
+
+    def tally(self) -> Tally:
+        """The sums before FEC."""
+        llr, sent = self.llr, self.sent
+        errors = np.add.reduceat((llr > 0) != sent, self.firsts, axis=1, dtype=np.uint8)
+        return Tally(
+            replace(ErrorCount.of_blocks(errors, 1), bits=llr.size),
+            errors.size,
+            *soft_sums(llr[:, None], sent),
+            predicted=self.model_ber * llr.size,
+            snr=self.snr * errors.size,
+            error_energy=energy(self.symbols - self.values),
+            sent_energy=energy(self.values),
+        )
+
+    def signals(self, scheme: str) -> Signals:
+        """The arrays of what `tally` counts."""
+        symbols = (self.symbols / np.sqrt(self.power)).astype(self.symbols.dtype)
+        llr, sent, points = ({scheme: each.ravel()} for each in (self.llr, self.sent, symbols))
+        return Signals(llr, sent, points, self.channel, self.phase_rad)

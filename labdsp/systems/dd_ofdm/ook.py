@@ -1,27 +1,23 @@
 """The baseline: RZ on-off keying, sampled once a bit and compared with one threshold."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 import scipy.fft
 from scipy import special
 
 from labdsp._types import Array, Integer, Real
-from labdsp.analysis.counting import energy
 from labdsp.dsp.clock import SymbolClock, find_clock
 from labdsp.dsp.pulses import resample_band
 from labdsp.dsp.resample import resample
 from labdsp.errors import DecodeError
 from labdsp.records import Reference
-from labdsp.systems.dd_ofdm.count import align, count
+from labdsp.systems.dd_ofdm.count import Piece, align
 from labdsp.systems.dd_ofdm.panels import ook_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
 from labdsp.systems.lanes import RawLanes
-from labdsp.systems.payload import after_fec, stored
-from labdsp.systems.result import Result, Signals
+from labdsp.systems.payload import stored
 
-SCHEME = "rz-ook"
 LEAST_SAMPLES_PER_BIT = 2
 
 _SAMPLES_PER_BIT = 4
@@ -33,7 +29,7 @@ _LEAST_MATCH = 6.0
 """In standard deviations of the training's correlation with anything else."""
 
 
-def receive_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Result:
+def decode_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Piece:
     """The sampling instant, the polarity and the threshold all come from the training."""
     training, packet_bits = stored(reference, "training"), settings.ook_packet_bits
     per_bit = lanes.sample_rate_hz * settings.packet_s / packet_bits
@@ -53,18 +49,21 @@ def receive_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference)
 
     payload = stored(reference, "payload")
     start, sent = align(llr, places[~is_training][0] - len(training), payload)
-    tally = count(llr[:, None], sent[:, None], np.arange(1), q**2, float(special.ndtr(-q)))
-    symbols = (samples[~is_training] - low) / (high - low)
-    tally = replace(tally, error_energy=energy(symbols - sent), sent_energy=energy(sent))
-    levels = ((known[which] - low) / (high - low) for which in (~is_one, is_one))
-    result = Result(
-        {SCHEME: tally.result("gaussian")},
-        {"sfo_ppm": clock.ppm, "transmitter": settings.transmitter},
-        lanes.warnings,
-        functools.partial(ook_panels, lanes, *levels),
-        functools.partial(Signals, {SCHEME: llr}, {SCHEME: sent}, {SCHEME: symbols}),
+    levels = [(known[which] - low) / (high - low) for which in (~is_one, is_one)]
+    return Piece(
+        start,
+        llr[:, None],
+        sent[:, None],
+        firsts=np.arange(1),
+        symbols=(samples[~is_training, None] - low) / (high - low),
+        values=sent[:, None],
+        power=np.ones(1),
+        snr=q**2,
+        model_ber=float(special.ndtr(-q)),
+        measured={"sfo_ppm": clock.ppm},
+        warnings=lanes.warnings,
+        panels=functools.partial(ook_panels, lanes, *levels),
     )
-    return after_fec(result, settings.fec, reference, llr, payload, start)
 
 
 def _filtered(lane: Array, per_bit: float) -> tuple[Real, float]:

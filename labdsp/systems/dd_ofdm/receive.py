@@ -2,17 +2,16 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from labdsp._types import Complex, Real
 from labdsp.analysis.bit_loading import mean_ber
-from labdsp.analysis.counting import energy
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
-from labdsp.systems.dd_ofdm.count import align, count
+from labdsp.systems.dd_ofdm.count import Piece, align
 from labdsp.systems.dd_ofdm.estimate import (
     Demodulated,
     estimate,
@@ -21,73 +20,125 @@ from labdsp.systems.dd_ofdm.estimate import (
     slipped_cycles,
 )
 from labdsp.systems.dd_ofdm.frame import LANES, Frame, stored_settings
-from labdsp.systems.dd_ofdm.ook import LEAST_SAMPLES_PER_BIT, receive_ook
+from labdsp.systems.dd_ofdm.ook import LEAST_SAMPLES_PER_BIT, decode_ook
 from labdsp.systems.dd_ofdm.panels import ofdm_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import Lock, synchronise
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes, select_lanes
-from labdsp.systems.payload import after_fec, stored
-from labdsp.systems.result import Result, Signals
+from labdsp.systems.long_record import PIECE_SAMPLES, distinct, joined, piece_of, spans
+from labdsp.systems.payload import AfterFec, stored
+from labdsp.systems.result import Result
 
 _LEAST_SNR = 1e-6
 _EXCESS = 2.0
 """Scatter this many times above the noise of the training earns a warning."""
+_OVERLAP_SYMBOLS, _OVERLAP_BITS = 4, 128
+"""More than the two ends of a piece lose, and less than the shortest period holds."""
+_FEWEST_PACKETS = 3
+_LONGEST_PIECE = 4 * PIECE_SAMPLES
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
-    """Decode a record and count its errors."""
+    """Decode a record of any length, and count its errors."""
     settings = stored_settings(reference)
     _check_record(capture, settings)
-    lanes = select_lanes(capture.cut(), LANES, options.skew_ps)
+    name = "ofdm-no-estimation" if settings.receiver.estimation == "none" else "ofdm"
+    name = "rz-ook" if settings.is_ook else name
+    record = functools.partial(_pieces, capture, settings, reference, options)
+    fec = AfterFec(settings.fec, reference, stored(reference, "payload"))
+    first = None
+    tallies, measured, warnings = [], [], list[str]()
+    for piece in record():
+        first = first or piece
+        tallies.append(piece.tally())
+        measured.append(piece.measured)
+        warnings += piece.warnings
+        fec.add(piece.llr, piece.start)
+
+    assert first is not None
+    mean = {key: np.mean([each[key] for each in measured], axis=0) for key in first.measured}
+    figures: dict[str, Any] = {
+        "sfo_ppm": float(mean["sfo_ppm"]),
+        "transmitter": settings.transmitter,
+        "pieces": len(tallies),
+    }
+    if not settings.is_ook:
+        figures["raw_rate_bps"] = first.llr.shape[1] / settings.symbol_s
+        figures["subcarriers"] = settings.indices.tolist()
+        figures["subcarrier_snr_db"] = (10 * np.log10(mean["subcarrier_snr"])).round(2)
+    result = Result(
+        {name: sum(tallies[1:], tallies[0]).result("gaussian")},
+        figures,
+        distinct(warnings),
+        first.panels,
+        lambda: joined(each.signals(name) for each in (record() if tallies[1:] else [first])),
+    )
+    return fec.added_to(result)
+
+
+def _pieces(
+    capture: Capture, settings: DdOfdmSettings, reference: Reference, options: ReceiverOptions
+) -> Iterator[Piece]:
+    """Each piece has its own clock and channel, and starts with the bit after the last one's."""
+    packet_samples = settings.packet_s * capture.sample_rate_hz
     if settings.is_ook:
-        return receive_ook(lanes, settings, reference)
+        decode, overlap, packet_rows = decode_ook, _OVERLAP_BITS, settings.ook_packet_bits
+        wanted = 0.0
+    else:
+        decode, overlap, packet_rows = _decode_ofdm, _OVERLAP_SYMBOLS, settings.packet_symbols
+        wanted = min(2 * settings.receiver.packets * packet_samples, _LONGEST_PIECE)
+    # Equal pieces can be half as long as the longest.
+    longest = max(PIECE_SAMPLES, wanted, 2 * _FEWEST_PACKETS * packet_samples)
+    period_bits, place = stored(reference, "payload").size, None
+    for span in spans(capture.length, longest, round(overlap * packet_samples / packet_rows)):
+        with piece_of(capture, *span) as part:
+            piece = decode(select_lanes(part, LANES, options.skew_ps), settings, reference)
+            if place is not None:
+                piece = piece.following(place, period_bits, overlap)
+        place = (piece.start + piece.llr.size) % period_bits
+        yield piece
+
+
+def _decode_ofdm(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Piece:
     frame = Frame.restore(settings, reference)
     qam = frame.qam
-
     lock, data = demodulate(lanes, frame)
     llr = qam.ratios(data.received, data.channel, data.noise)
     # Matching comes first, because a receiver without estimation may rightly get half wrong.
     place = data.symbols[0] % settings.packet_symbols - settings.training_symbols
-    payload = stored(reference, "payload")
-    start, sent = align(llr.ravel(), place * qam.symbol_bits, payload)
+    start, sent = align(llr.ravel(), place * qam.symbol_bits, stored(reference, "payload"))
     sent = sent.reshape(llr.shape)
     values = frame.with_pilots(qam.map(sent))
     error = _error(data, values)
-    snr_db = 10 * np.log10(_snr(data, error))
+    estimated_snr = _snr(data, error)
     warnings = (*lanes.warnings, *_warnings(data, error, frame))
-    name = "ofdm"
     if settings.receiver.estimation == "none":
-        name, data = "ofdm-no-estimation", flattened(data, frame)
+        data = flattened(data, frame)
         llr, error = qam.ratios(data.received, data.channel, data.noise), _error(data, values)
 
-    loaded = qam.bits > 0
-    snr = _snr(data, error)
-    mean_snr = float((snr * qam.power)[loaded].mean())
-    tally = count(llr, sent, qam.first_bits[loaded], mean_snr, mean_ber(qam, snr))
-    symbols, values = data.received[:, loaded] / data.channel[:, loaded], values[:, loaded]
-    tally = replace(tally, error_energy=energy(symbols - values), sent_energy=energy(values))
-    figures = {
-        "sfo_ppm": (1 / lock.stretch - 1) * 1e6,
-        "transmitter": settings.transmitter,
-        "raw_rate_bps": qam.symbol_bits / settings.symbol_s,
-        "subcarriers": settings.indices.tolist(),
-        "subcarrier_snr_db": snr_db.round(2),
-    }
-    panels = functools.partial(ofdm_panels, lanes, lock, data, snr_db, frame)
-
-    def signals() -> Signals:
-        points = (symbols / np.sqrt(qam.power[loaded])).astype(np.complex64)
-        soft = {name: llr.ravel()}, {name: sent.ravel()}
-        channel = data.channel[len(data.channel) // 2, :, None, None]
-        return Signals(*soft, {name: points.ravel()}, channel, data.phase_rad)
-
-    result = Result({name: tally.result("gaussian")}, figures, warnings, panels, signals)
-    return after_fec(result, settings.fec, reference, llr, payload, start)
+    loaded, snr = qam.bits > 0, _snr(data, error)
+    snr_db = 10 * np.log10(estimated_snr)
+    return Piece(
+        start,
+        llr,
+        sent,
+        firsts=qam.first_bits[loaded],
+        symbols=(data.received[:, loaded] / data.channel[:, loaded]).astype(np.complex64),
+        values=values[:, loaded],
+        power=qam.power[loaded],
+        snr=float((snr * qam.power)[loaded].mean()),
+        model_ber=mean_ber(qam, snr),
+        measured={"sfo_ppm": (1 / lock.stretch - 1) * 1e6, "subcarrier_snr": estimated_snr},
+        warnings=warnings,
+        panels=functools.partial(ofdm_panels, lanes, lock, data, snr_db, frame),
+        channel=data.channel[len(data.channel) // 2, :, None, None],
+        phase_rad=data.phase_rad,
+    )
 
 
 def demodulate(lanes: RawLanes, frame: Frame) -> tuple[Lock, Demodulated]:
-    """Everything up to the bit ratios, from the training and the pilots alone."""
+    """Everything up to the LLRs, from the training and the pilots alone."""
     settings = frame.settings
     field = extract_band(
         lanes.counts[0], lanes.sample_rate_hz, settings.carrier_hz, settings.edge_hz

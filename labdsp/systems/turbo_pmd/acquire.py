@@ -36,6 +36,7 @@ class BitStream:
     Attributes:
         signal: float32, finely sampled.
         step: Its samples a bit.
+        upsampling: Its samples for each one of the record.
         period_bits: Those of the transmitter's period.
         periods: How many whole ones the record holds.
         sfo_ppm: How fast the AWG's clock is against the scope's.
@@ -43,6 +44,7 @@ class BitStream:
 
     signal: Real
     step: float
+    upsampling: int
     period_bits: int
     periods: int
     sfo_ppm: float
@@ -57,6 +59,15 @@ class BitStream:
         values = resample(self.signal, first, self.step, self.periods * self.period_bits)
         return np.roll(values.reshape(self.periods, -1), -whole, axis=1)
 
+    def next_piece(self, start: float) -> int:
+        """The record's sample at which to cut, so that the next readings follow these.
+
+        The cut lies midway between two readings, so a slightly different instant in the next
+        piece neither repeats a bit nor skips one.
+        """
+        bits = self.periods * self.period_bits + start % 1 - 0.5
+        return round(bits * self.step / self.upsampling)
+
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
@@ -69,6 +80,12 @@ class Pulse:
 
     time: Real
     height: Real
+
+
+def samples_for(periods: int, sample_rate_hz: float, frame: Frame) -> int:
+    """The length of record that holds this many whole periods, whatever the clock's offset."""
+    nominal = sample_rate_hz / frame.block.settings.line_rate_bps
+    return math.ceil((periods * frame.period_bits + 2 * _MARGIN_BITS) * nominal * 1.001)
 
 
 def recover_clock(counts: Array, sample_rate_hz: float, frame: Frame) -> BitStream:
@@ -85,10 +102,9 @@ def recover_clock(counts: Array, sample_rate_hz: float, frame: Frame) -> BitStre
     def periods_at(samples_per_bit: float) -> int:
         periods = int((len(counts) / samples_per_bit - 2 * _MARGIN_BITS) // frame.period_bits)
         if periods < 1:
-            needed = math.ceil((frame.period_bits + 2 * _MARGIN_BITS) * nominal * 1.001)
             raise DecodeError(
                 f"the record is too short: it has {len(counts)} samples, "
-                f"and one period of the waveform needs {needed}"
+                f"and one period of the waveform needs {samples_for(1, sample_rate_hz, frame)}"
             )
         return periods
 
@@ -102,7 +118,7 @@ def recover_clock(counts: Array, sample_rate_hz: float, frame: Frame) -> BitStre
     factor = math.ceil(_WORKING_SAMPLES_PER_BIT / nominal)
     signal = scipy.fft.irfft(spectrum, factor * size)
     return BitStream(
-        signal, factor * clock.step, frame.period_bits, periods_at(clock.step), clock.ppm
+        signal, factor * clock.step, factor, frame.period_bits, periods_at(clock.step), clock.ppm
     )
 
 

@@ -54,7 +54,7 @@ class BlockFormat:
         return iter([turbo.Iteration(llr, np.zeros_like(llr), llr)])
 
     def information(self, llr: Real, bits: Integer) -> float:
-        """By histograms where this receiver's ratios are only approximate."""
+        """By histograms where this receiver's LLRs are only approximate."""
         receiver = self.settings.receiver
         is_true = receiver.detector == "bcjr" and receiver.max_star != "max-log"
         return information(llr, bits) if is_true else histogram_information(llr, bits)
@@ -70,9 +70,9 @@ class History:
 
     Attributes:
         errors: (iterations,): wrong data bits.
-        from_equaliser: (iterations,): the information in its extrinsic ratios.
+        from_equaliser: (iterations,): the information in its extrinsic LLRs.
         from_decoder: Likewise.
-        data: The data bits' ratios after the last iteration.
+        data: The data bits' LLRs after the last iteration.
     """
 
     errors: Integer

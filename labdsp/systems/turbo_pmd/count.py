@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Integer, Mask, Real
+from labdsp._types import Integer, Real
 from labdsp.analysis.alignment import check_match, unrelated
 from labdsp.analysis.counting import FEW_ERRORS, SchemeResult, Tally
 from labdsp.analysis.path_bound import MOST_MEMORY, union_bound
@@ -26,10 +26,115 @@ _AS_A_WHOLE = 4
 """Blocks fail as a whole if their counts have this many times the variance of their stretches'."""
 
 
-def check_lock(wrong: Mask) -> None:
-    """Refuse a block (periods, bits) whose errors, in any stretch, are not those of noise."""
-    stretches = np.array_split(wrong.ravel(), max(wrong.size // _STRETCH_BITS, 1))
-    ratios = np.array([each.mean() for each in stretches])
+class LineCounter:
+    """Each detector's errors in the line bits, over the pieces of a record."""
+
+    def __init__(self, sent: Integer, *, is_exact: bool) -> None:
+        """`sent` is one block. BCJR has soft figures only if its LLRs are exact."""
+        self._sent, self._is_exact = sent, is_exact
+        self._counts: dict[str, ErrorCount] = {}
+        self._tallies: list[Tally] = []
+        self._snr = 0.0
+        self._stretch_bers: list[float] = []
+
+    def add(self, detected: dict[str, Real], channel: ChiSquareChannel) -> None:
+        """Take a piece's LLRs (periods, bits) by detector; refuse them if lock was lost."""
+        wrong = {name: ((llr > 0) != self._sent).ravel() for name, llr in detected.items()}
+        llr = detected["bcjr"]
+        stretches = np.array_split(wrong["bcjr"], max(llr.size // _STRETCH_BITS, 1))
+        self._stretch_bers += [each.mean() for each in stretches]
+        _check_lock(np.array(self._stretch_bers))
+
+        counts = {x: ErrorCount.of_stream(each, 1, _STRETCH_BITS) for x, each in wrong.items()}
+        self._counts = {x: self._counts.get(x, ErrorCount()) + counts[x] for x in counts}
+        snr = 10 ** (channel.snr_db / 10) * llr.size
+        self._snr += snr
+        if self._is_exact:
+            expected, information = soft_sums(llr[:, None], np.broadcast_to(self._sent, llr.shape))
+            predicted = expected
+            if expected < FEW_ERRORS and channel.memory <= MOST_MEMORY:
+                predicted = union_bound(channel, "bcjr") * llr.size
+            self._tallies += [
+                Tally(counts["bcjr"], llr.size, expected, information, predicted, snr)
+            ]
+
+    def results(self) -> dict[str, SchemeResult]:
+        """By detector."""
+        schemes = {name: SchemeResult(count) for name, count in self._counts.items()}
+        if self._is_exact:
+            schemes["bcjr"] = sum(self._tallies[1:], self._tallies[0]).result()
+        snr_db = float(10 * np.log10(self._snr / self._counts["bcjr"].bits))
+        return schemes | {"bcjr": replace(schemes["bcjr"], snr_db=snr_db)}
+
+
+class DataCounter:
+    """The turbo loop's errors in the data bits, over the pieces of a record."""
+
+    def __init__(self, sent: Integer) -> None:
+        """`sent` is the data of one block."""
+        self._sent, self._count = sent, ErrorCount()
+        self._blocks: list[History] = []
+
+    def add(self, histories: list[History]) -> None:
+        """Take a piece's blocks. Their LLRs are not kept."""
+        if histories:
+            wrong = np.concatenate([(each.data > 0) != self._sent for each in histories])
+            self._count += ErrorCount.of_stream(wrong, 1, _STRETCH_BITS)
+            self._blocks += [replace(each, data=np.empty(0)) for each in histories]
+
+    def result(self) -> SchemeResult:
+        """The figures after the last iteration.
+
+        Errors come in short bursts, except near the turbo cliff, where some blocks fail as a whole.
+        """
+        blocks, count = self._blocks, self._count
+        most = max(len(each.errors) for each in blocks)
+        errors = np.array([each.errors_after(most) for each in blocks])
+        extra = {
+            "blocks": len(blocks),
+            "block_errors": np.count_nonzero(errors[:, -1]),
+            "iterations": most,
+            "errors_by_iteration": errors.sum(axis=0),
+        }
+        by_block = ErrorCount.of_long_blocks(errors[:, -1], count.bits)
+        as_a_whole = len(blocks) > 1 and by_block.squares > _AS_A_WHOLE * count.squares
+        return SchemeResult(by_block if as_a_whole else count, extra=extra)
+
+
+class OutermostCounter:
+    """The errors after `[fec]`, over the pieces of a record."""
+
+    def __init__(self, settings: FecSettings, reference: Reference, sent: Integer) -> None:
+        """`sent` is the data of one block."""
+        from labdsp.systems import fec
+
+        self._fec, self._sent = fec.restore(settings, reference.arrays), sent
+        self._frames = fec.FrameCounter(self._fec, sent)
+        self._counts_bytes = settings.family == "reed-solomon"
+        self._wrong_bytes: list[Integer] = []
+        self.name = str(self._fec)
+
+    def add(self, llr: Real) -> None:
+        """Take a piece's LLRs of the data, (blocks, bits)."""
+        self._frames.add(llr.reshape(1, -1), 0)
+        if self._counts_bytes:
+            interleaver = self._fec.interleaver
+            filled = len(self._sent) // interleaver.size * interleaver.size
+            wrong = ((llr > 0) != self._sent)[:, :filled].reshape(-1, interleaver.size)
+            in_order = interleaver.deinterleave(wrong).ravel()
+            self._wrong_bytes.append(byte_errors(in_order, self._fec.code.n // 8))
+
+    def figures(self) -> dict[str, Any]:
+        """By their JSON keys."""
+        figures = self._frames.figures()
+        if self._counts_bytes:
+            words = np.concatenate(self._wrong_bytes)
+            figures |= {"words_by_byte_errors": np.bincount(words), "most_byte_errors": words.max()}
+        return figures
+
+
+def _check_lock(ratios: Real) -> None:
+    """Refuse a record in which the BER of any stretch is not that of noise."""
     limit = min(_GUESSING, 2 * np.quantile(ratios, 0.1) + _UNEVEN)
     lost = unrelated(1 - 2 * ratios, 2 - 4 * limit, 1)
     check_match(
@@ -40,39 +145,6 @@ def check_lock(wrong: Mask) -> None:
         f"record, whose BER reaches {ratios.max():.2f} against {ratios.min():.2g} at best: "
         "look for a gap, a jump of the clock or a loss of light",
     )
-
-
-def count_line_bits(llr: Real, sent: Integer, channel: ChiSquareChannel | None) -> SchemeResult:
-    """The figures of a detector's LLRs (periods, bits); soft ones only with its exact `channel`."""
-    count = ErrorCount.of_stream(((llr > 0) != sent).ravel(), 1, _STRETCH_BITS)
-    if channel is None:
-        return SchemeResult(count)
-    expected, information = soft_sums(llr[:, None], np.broadcast_to(sent, llr.shape))
-    predicted = expected
-    if expected < FEW_ERRORS and channel.memory <= MOST_MEMORY:
-        predicted = union_bound(channel, "bcjr") * llr.size
-    snr = 10 ** (channel.snr_db / 10) * llr.size
-    return Tally(count, llr.size, expected, information, predicted, snr).result()
-
-
-def count_data_bits(histories: list[History], sent: Integer) -> SchemeResult:
-    """The figures after the last iteration.
-
-    Errors come in short bursts, except near the turbo cliff, where some blocks fail as a whole.
-    """
-    most = max(len(each.errors) for each in histories)
-    errors = np.array([each.errors_after(most) for each in histories])
-    extra = {
-        "blocks": len(histories),
-        "block_errors": np.count_nonzero(errors[:, -1]),
-        "iterations": most,
-        "errors_by_iteration": errors.sum(axis=0),
-    }
-    wrong = np.concatenate([(each.data > 0) != sent for each in histories])
-    count = ErrorCount.of_stream(wrong, 1, _STRETCH_BITS)
-    by_block = ErrorCount.of_long_blocks(errors[:, -1], count.bits)
-    as_a_whole = len(histories) > 1 and by_block.squares > _AS_A_WHOLE * count.squares
-    return SchemeResult(by_block if as_a_whole else count, extra=extra)
 
 
 def mismatch_warnings(scheme: SchemeResult) -> list[str]:
@@ -86,22 +158,3 @@ def mismatch_warnings(scheme: SchemeResult) -> list[str]:
         f"{scheme.soft_ber:.2g}: the channel or the clock changes within the record, "
         "or receiver.memory is too short"
     ]
-
-
-def after_fec(
-    scheme: SchemeResult, settings: FecSettings, reference: Reference, llr: Real, sent: Integer
-) -> tuple[SchemeResult, str]:
-    """`scheme` with the outermost code's figures for the data's `llr`, and that code's name."""
-    from labdsp.systems import fec
-
-    outermost = fec.restore(settings, reference.arrays)
-    counter, size = fec.FrameCounter(outermost, sent), outermost.interleaver.size
-    counter.add(llr, 0)
-    extra: dict[str, Any] = {**scheme.extra, **counter.figures()}
-    if settings.family == "reed-solomon":
-        wrong = ((llr > 0) != sent)[:, : len(sent) // size * size].reshape(-1, size)
-        words = byte_errors(
-            outermost.interleaver.deinterleave(wrong).ravel(), outermost.code.n // 8
-        )
-        extra |= {"words_by_byte_errors": np.bincount(words), "most_byte_errors": words.max()}
-    return replace(scheme, extra=extra), str(outermost)

@@ -4,38 +4,30 @@ import numpy as np
 
 from labdsp._types import Integer, Real
 from labdsp.analysis.exit_chart import trajectory
-from labdsp.dsp.chi_square import ChiSquareChannel
 from labdsp.systems.result import Panel
-from labdsp.systems.turbo_pmd.acquire import Pulse
 from labdsp.systems.turbo_pmd.block import History
+from labdsp.systems.turbo_pmd.pieces import Piece
 
 _BINS = 80
 _SHOWN_BLOCKS = 4
 
 
-def panels(
-    pulse: Pulse,
-    start: float,
-    channel: ChiSquareChannel,
-    samples: Real,
-    llr: Real,
-    line_bits: Integer,
-    histories: list[History],
-) -> list[Panel]:
-    """`samples` and BCJR's `llr` are those of the first block."""
-    ages, time = np.arange(channel.memory + 1.0), pulse.time - start
+def panels(piece: Piece, histories: list[History], line_bits: Integer) -> list[Panel]:
+    """The samples and the LLRs are those of the first block."""
+    pulse, channel, llr = piece.pulse, piece.channel, piece.detected["bcjr"][0]
+    ages, time = np.arange(channel.memory + 1.0), pulse.time - piece.start
     response = {
         "measured": (time, pulse.height),
         "the table's taps": (ages, np.interp(ages, time, pulse.height)),
     }
-    centres, counted = _histogram(samples)
+    centres, counted = _histogram(piece.samples[0])
     fitted = np.exp(channel.log_density(np.maximum(centres, 1e-12))).mean(axis=1)
     densities = {"payload": (centres, counted), "learnt from the training": (centres, fitted)}
-    ratios = {f"sent {bit}": _histogram(llr[line_bits == bit]) for bit in (0, 1)}
+    by_bit = {f"sent {bit}": _histogram(llr[line_bits == bit]) for bit in (0, 1)}
     found = [
         Panel("Response to one bit", "Time (bits)", "Height", response),
         Panel("Samples", "Sample (span of the levels)", "Density", densities),
-        Panel("BCJR's L-values", "ln(P(1)/P(0))", "Density", ratios),
+        Panel("BCJR's LLRs", "ln(P(1)/P(0))", "Density", by_bit),
     ]
     if not histories:
         return found

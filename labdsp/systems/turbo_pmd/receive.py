@@ -1,84 +1,76 @@
-"""From a raw record to figures."""
+"""From a raw record of any length to figures."""
 
 import functools
 from dataclasses import replace
-from typing import get_args
 
 import numpy as np
 
-from labdsp._types import Real
-from labdsp.dsp.chi_square import ChiSquareChannel, learn_channel
-from labdsp.dsp.turbo import Detector, Equaliser
+from labdsp._types import Integer
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.lanes import select_lanes
+from labdsp.systems.long_record import distinct, joined
 from labdsp.systems.result import Result, Signals
-from labdsp.systems.turbo_pmd import acquire, count
-from labdsp.systems.turbo_pmd.block import History
-from labdsp.systems.turbo_pmd.frame import LANE, Frame, restore
+from labdsp.systems.turbo_pmd import count
+from labdsp.systems.turbo_pmd.block import BlockFormat, History
+from labdsp.systems.turbo_pmd.frame import restore
 from labdsp.systems.turbo_pmd.panels import panels
+from labdsp.systems.turbo_pmd.pieces import Piece, pieces
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Each detector's figures on the line bits, and the turbo loop's on the data bits."""
     frame, data = restore(reference)
-    block, settings, receiver = frame.block, frame.block.settings, frame.block.settings.receiver
-    lanes = select_lanes(capture, (LANE,), options.skew_ps)
-
-    stream = acquire.recover_clock(lanes.counts[0], lanes.sample_rate_hz, frame)
-    pulse = acquire.find_pulse(stream, frame.training)
-    start = acquire.choose_instant(stream, pulse, frame.training, receiver)
-    readings, known = stream.readings(start), len(frame.training)
-    learnt = learn_channel(readings[:, :known], frame.training, receiver.memory, receiver.degrees)
-    channel = learnt.channel
-    # The block's last bits reach into the readings of the training that follows.
-    samples = learnt.samples(np.hstack([readings[:, known:], readings[:, : receiver.memory]]))
-    detected = _detect(channel, samples, frame)
-
+    block, settings = frame.block, frame.block.settings
     line_bits = block.line_bits(block.code_bits(data))
-    count.check_lock((detected["bcjr"] > 0) != line_bits)
-    exact = {"bcjr": channel} if receiver.max_star != "max-log" else {}
-    schemes = {
-        x: count.count_line_bits(llr, line_bits, exact.get(x)) for x, llr in detected.items()
-    }
-    schemes["bcjr"] = replace(schemes["bcjr"], snr_db=channel.snr_db)
-    warnings = (*lanes.warnings, *settings.warnings(), *count.mismatch_warnings(schemes["bcjr"]))
-    figures = {
-        "sfo_ppm": stream.sfo_ppm,
-        "channel_levels": channel.levels,
-        "noise_variance": channel.variance,
-    }
+    line = count.LineCounter(line_bits, is_exact=settings.receiver.max_star != "max-log")
+    turbo = count.DataCounter(data)
+    fec = count.OutermostCounter(settings.fec, reference, data) if settings.fec else None
+    last = "turbo" if settings.coded else settings.receiver.detector
 
-    last: str = receiver.detector
-    histories, data_llr = [], detected[last]
-    if settings.coded:
-        histories = [History.watch(block, block.iterate(channel.metrics(x)), data) for x in samples]
-        last, data_llr = "turbo", np.stack([each.data for each in histories])
-        schemes[last], detected[last] = count.count_data_bits(histories, data), data_llr
-    if settings.fec:
-        schemes[last], figures["fec"] = count.after_fec(
-            schemes[last], settings.fec, reference, data_llr, data
-        )
-    shown = (pulse, start, channel, samples[0], detected["bcjr"][0], line_bits, histories)
+    first = None
+    sfo_ppm, warnings = [], list[str]()
+    for piece in pieces(capture, frame, options):
+        line.add(piece.detected, piece.channel)
+        histories = _iterate(piece, block, data)
+        turbo.add(histories)
+        if fec:
+            fec.add(np.stack([x.data for x in histories]) if histories else piece.detected[last])
+        first = first or (piece, histories)
+        sfo_ppm.append(piece.sfo_ppm)
+        warnings += piece.warnings
+
+    assert first is not None
+    schemes = line.results() | ({last: turbo.result()} if settings.coded else {})
+    figures = {
+        "sfo_ppm": float(np.mean(sfo_ppm)),
+        "channel_levels": first[0].channel.levels,
+        "noise_variance": first[0].channel.variance,
+        "pieces": len(sfo_ppm),
+    }
+    if fec:
+        schemes[last] = replace(schemes[last], extra={**schemes[last].extra, **fec.figures()})
+        figures["fec"] = fec.name
+    warnings += [*settings.warnings(), *count.mismatch_warnings(schemes["bcjr"])]
 
     def signals() -> Signals:
-        llr = {name: each.ravel() for name, each in detected.items()}
-        sent = {x: np.tile(data if x == "turbo" else line_bits, len(samples)) for x in llr}
-        seen = samples[:, np.abs(channel.taps).argmax() :][:, : len(line_bits)].ravel()
-        return Signals(llr, sent, dict.fromkeys(llr, seen), channel.taps)
+        again = ((each, _iterate(each, block, data)) for each in pieces(capture, frame, options))
+        return joined(_signals(*x, line_bits, data) for x in (again if sfo_ppm[1:] else [first]))
 
-    return Result(schemes, figures, warnings, functools.partial(panels, *shown), signals)
+    shown = functools.partial(panels, *first, line_bits)
+    return Result(schemes, figures, distinct(warnings), shown, signals)
 
 
-def _detect(channel: ChiSquareChannel, samples: Real, frame: Frame) -> dict[str, Real]:
-    """By detector, the ratios (periods, line bits) that it finds with no help from a code."""
-    settings = frame.block.settings
-    cursor = int(np.abs(channel.taps).argmax())
-    found = {
-        x: np.empty((len(samples), settings.line_bits), np.float32) for x in get_args(Detector)
-    }
-    for period, metrics in enumerate(map(channel.metrics, samples)):
-        for name, llr in found.items():
-            equaliser = Equaliser(metrics, name, settings.receiver.max_star, cursor=cursor)
-            llr[period] = equaliser.detect(settings.line_bits)
-    return found
+def _iterate(piece: Piece, block: BlockFormat, data: Integer) -> list[History]:
+    """The turbo loop on each block, if there is a code."""
+    blocks = map(piece.channel.metrics, piece.samples) if block.settings.coded else ()
+    return [History.watch(block, block.iterate(metrics), data) for metrics in blocks]
+
+
+def _signals(piece: Piece, histories: list[History], line_bits: Integer, data: Integer) -> Signals:
+    llr = {name: each.ravel() for name, each in piece.detected.items()}
+    if histories:
+        llr["turbo"] = np.concatenate([each.data for each in histories])
+    sent = {x: np.tile(data if x == "turbo" else line_bits, len(piece.samples)) for x in llr}
+    taps = piece.channel.taps
+    seen = piece.samples[:, np.abs(taps).argmax() :][:, : len(line_bits)].ravel()
+    return Signals(llr, sent, dict.fromkeys(llr, seen), taps)

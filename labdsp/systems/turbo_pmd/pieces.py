@@ -1,0 +1,82 @@
+"""From a raw record to LLRs, a few periods at a time. There is no payload to look at."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import get_args
+
+import numpy as np
+
+from labdsp._types import Real
+from labdsp.dsp.chi_square import ChiSquareChannel, learn_channel
+from labdsp.dsp.turbo import Detector, Equaliser
+from labdsp.records import Capture
+from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.lanes import RawLanes, select_lanes
+from labdsp.systems.long_record import PIECE_SAMPLES, piece_of
+from labdsp.systems.turbo_pmd import acquire
+from labdsp.systems.turbo_pmd.frame import LANE, Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """Whole periods of a record, which share one clock and one channel table.
+
+    Attributes:
+        start: The sampling instant, on the time axis of `pulse`.
+        samples: (periods, line bits + memory), as `channel.metrics` takes them.
+        detected: By detector, the LLRs (periods, line bits) that it finds without the code.
+        length: The samples of the record that it uses up.
+    """
+
+    pulse: acquire.Pulse
+    start: float
+    channel: ChiSquareChannel
+    samples: Real
+    detected: dict[str, Real]
+    sfo_ppm: float
+    length: int
+    warnings: tuple[str, ...]
+
+
+def pieces(capture: Capture, frame: Frame, options: ReceiverOptions) -> Iterator[Piece]:
+    """Each piece starts where the last one's clock says that its periods ended."""
+    period = acquire.samples_for(1, capture.sample_rate_hz, frame)
+    size = acquire.samples_for(max(PIECE_SAMPLES // period, 1), capture.sample_rate_hz, frame)
+    start, is_last = 0, False
+    while not is_last:
+        # A short remainder would have to learn its channel from little training.
+        is_last = capture.length - start < size + max(size // 2, period)
+        stop = capture.length if is_last else start + size
+        with piece_of(capture, start, stop) as part:
+            piece = _detect(select_lanes(part, (LANE,), options.skew_ps), frame)
+        start += piece.length
+        yield piece
+
+
+def _detect(lanes: RawLanes, frame: Frame) -> Piece:
+    receiver = frame.block.settings.receiver
+    stream = acquire.recover_clock(lanes.counts[0], lanes.sample_rate_hz, frame)
+    pulse = acquire.find_pulse(stream, frame.training)
+    start = acquire.choose_instant(stream, pulse, frame.training, receiver)
+    readings, known = stream.readings(start), len(frame.training)
+    learnt = learn_channel(readings[:, :known], frame.training, receiver.memory, receiver.degrees)
+    # The block's last bits reach into the readings of the training that follows.
+    samples = learnt.samples(np.hstack([readings[:, known:], readings[:, : receiver.memory]]))
+    detected = _each_detector(learnt.channel, samples, frame)
+    length = stream.next_piece(start)
+    return Piece(
+        pulse, start, learnt.channel, samples, detected, stream.sfo_ppm, length, lanes.warnings
+    )
+
+
+def _each_detector(channel: ChiSquareChannel, samples: Real, frame: Frame) -> dict[str, Real]:
+    settings = frame.block.settings
+    cursor = int(np.abs(channel.taps).argmax())
+    found = {
+        x: np.empty((len(samples), settings.line_bits), np.float32) for x in get_args(Detector)
+    }
+    for period, metrics in enumerate(map(channel.metrics, samples)):
+        for name, llr in found.items():
+            equaliser = Equaliser(metrics, name, settings.receiver.max_star, cursor=cursor)
+            llr[period] = equaliser.detect(settings.line_bits)
+    return found
