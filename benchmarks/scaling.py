@@ -1,6 +1,13 @@
-"""How `labdsp process` scales with the record's length and with workers."""
+"""How `labdsp process` scales with the record's length, in every system, and with workers.
 
+The longest record has 100 M samples a lane, and the whole run takes several minutes. For less, set
+LABDSP_SCALING_SAMPLES (such as 20e6), or name some of the cases in LABDSP_SCALING_CASES.
+"""
+
+import functools
 import json
+import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -12,10 +19,17 @@ import numpy as np
 
 import labdsp
 from benchmarks.harness import Row, best_times
-from labdsp.results.job import Job, run_job
 
-# 25 samples of the scope last as long as 6 of the AWG, so these many are 6 periods exactly.
-SEAMLESS_SAMPLES = 25 * 245_504
+SHORT_SAMPLES = 2_000_000
+CASES = {
+    "pt-ofdm": ("pt-ofdm", {}, {"osnr_db": 9, "cfo_hz": 400e6}),
+    "ofdm": ("ofdm", {}, {"osnr_db": 9, "cfo_hz": 400e6}),
+    "sc-coherent": ("sc-coherent", {}, {"cfo_hz": 400e6}),
+    "sc-alamouti": ("sc-alamouti", {}, {"if_hz": 5e9}),
+    "dd-ofdm": ("dd-ofdm", {"fec": {"family": "difference-system", "t": 14}}, {}),
+    "rz-ook": ("dd-ofdm", {"transmitter": "rz-ook"}, {"dgd_ps": 0}),
+    "turbo-pmd": ("turbo-pmd", {}, {}),
+}
 PEAK_MEMORY = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
@@ -23,58 +37,85 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
-def write_long_record(path, samples):
-    """Repeats a stretch of whole periods, with a polarization state that turns as it goes."""
-    link = {"linewidth_hz": 0, "cfo_hz": 100_000 * 50e9 / SEAMLESS_SAMPLES, "osnr_db": 9}
-    link["scope"] = {"samples": SEAMLESS_SAMPLES, "sfo_ppm": 0}
-    capture = labdsp.simulate(labdsp.transmit(), link, rng=np.random.default_rng(0))
-    counts = np.empty((4, samples), np.int8)
-    for start in range(0, samples, SEAMLESS_SAMPLES):
-        x, y = capture.samples[:, : samples - start].astype(np.float32).reshape(2, 2, -1)
-        angle = (1e3 / 50e9 * (start + np.arange(x.shape[1]))).astype(np.float32)
-        cosine, sine = np.cos(angle), np.sin(angle)
-        turned = np.concatenate([cosine * x - sine * y, sine * x + cosine * y])
-        counts[:, start : start + x.shape[1]] = np.rint(turned).clip(-128, 127)
+def transmission(system, settings, folder):
+    """For `ofdm`, the waveform of `pt-ofdm` comes back as a lab's own."""
+    if system != "ofdm":
+        return labdsp.transmit(settings, system=system)
+    own = labdsp.transmit({"iq": True, "schemes": ["uncoded"]})
+    np.save(folder / "own.npy", own.waveform)
+    arguments = ["own.npy", "--sample-rate", own.sample_rate_hz, "--system", "ofdm", "-o", "tx.h5"]
+    subprocess.run(command("tx-import", *arguments), cwd=folder, capture_output=True, check=True)
+    return labdsp.read_transmission(folder / "tx.h5")
+
+
+def seamless_record(sent, link):
+    """Whole periods, in whole samples and whole cycles of any carrier, so that it can repeat."""
+    period_s = sent.waveform.shape[1] / sent.sample_rate_hz
+    rate_hz = 25e9 if sent.reference.system.startswith("sc-") else 50e9
+    duration_s = period_s * math.ceil(SHORT_SAMPLES / 2 / rate_hz / period_s)
+    samples = round(duration_s * rate_hz)
+    link = {k: round(v * duration_s) / duration_s if "_hz" in k else v for k, v in link.items()}
+    scope = {"samples": samples, "sample_rate_hz": samples / duration_s, "sfo_ppm": 0}
+    return labdsp.simulate(sent, {**link, "linewidth_hz": 0, "scope": scope}, rng=0)
+
+
+def write_repeated(path, capture, samples):
+    """Where both polarizations are received, their state turns at 1000 rad/s."""
+    counts = np.empty((len(capture.channels), samples), np.int8)
+    for start in range(0, samples, capture.length):
+        part = capture.samples[:, : samples - start]
+        if len(part) == 4:
+            x, y = part.astype(np.float32).reshape(2, 2, -1)
+            angle = 1e3 / capture.sample_rate_hz * (start + np.arange(x.shape[1], dtype=np.float32))
+            cosine, sine = np.cos(angle), np.sin(angle)
+            part = np.rint(np.concatenate([cosine * x - sine * y, sine * x + cosine * y]))
+        counts[:, start : start + part.shape[1]] = part.clip(-128, 127)
     labdsp.write_capture(path, replace(capture, samples=counts))
-    return Job(path)
+    return path
 
 
 def command(*arguments):
-    return [sys.executable, "-m", "labdsp", "process", *map(str, arguments), "--json"]
+    return [sys.executable, "-m", "labdsp", *map(str, arguments), "--json"]
+
+
+def length_rows(name, files, longest):
+    short, long = (functools.partial(labdsp.process, files[n * SHORT_SAMPLES]) for n in (1, 10))
+    # The best of a few short runs would be luckier than that of a few long ones, so ten are timed.
+    ten, one = best_times(lambda: [short().figures for _ in range(10)], long, repeats=2)
+    baseline = f"{ten * 100:.0f} ms for 2 M samples"
+    yield Row(f"{name}: time for ten times the record", 10 * one / ten, "times", baseline, 11)
+    if sys.platform != "linux":
+        return
+    measured = [sys.executable, "-c", PEAK_MEMORY, *command("process", files[longest])]
+    row, peak_kib = map(json.loads, subprocess.check_output(measured).splitlines())
+    title = f"{name}: peak memory, {longest / 1e6:g} M samples a lane"
+    yield Row(title, peak_kib * 1024 / 1e9, "GB", f"{row.get('pieces', 1)} pieces", 1)
+    scheme, before = next(x for x in short().to_json()["schemes"].items() if x[1]["snr_db"])
+    loss_db = before["snr_db"] - row["schemes"][scheme]["snr_db"]
+    yield Row(f"{name}: its loss of SNR", loss_db, "dB", "2 M samples")
+
+
+def worker_row(path):
+    def batch(jobs):
+        arguments = command("process", *[path] * 400, "--jobs", jobs)
+        return lambda: subprocess.run(arguments, stdout=subprocess.PIPE, check=True)
+
+    one, two = best_times(batch(1), batch(2), repeats=1, clock=time.perf_counter)
+    baseline = f"{one:.1f} s with one"
+    return Row("Speed of two workers, 400 captures", one / two, "times", baseline, at_least=1.7)
 
 
 def run():
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        short, long = (write_long_record(folder / f"{n}.h5", n * 10**6) for n in (2, 20))
-        rows = [run_job(job) for job in (short, long)]
-        assert all(row["ok"] for row in rows), rows
-        times = best_times(lambda: run_job(short), lambda: run_job(long))
-        baseline = f"{times[0] * 1e3:.0f} ms for 2 M samples"
-        yield Row("Time for ten times the record", times[1] / times[0], "times", baseline, 11)
-
-        def batch(jobs):
-            files = [short.path] * 400
-            return lambda: subprocess.run(
-                command(*files, "--jobs", jobs), stdout=subprocess.PIPE, check=True
-            )
-
-        one, two = best_times(batch(1), batch(2), repeats=1, clock=time.perf_counter)
-        yield Row(
-            "Speed of two workers, 400 captures",
-            one / two,
-            "times",
-            f"{one:.1f} s with one",
-            at_least=1.7,
-        )
-
-        if sys.platform == "linux":
-            longest = write_long_record(folder / "100.h5", 100 * 10**6)
-            printed = subprocess.check_output(
-                [sys.executable, "-c", PEAK_MEMORY, *command(longest.path)]
-            )
-            row, peak_kib = map(json.loads, printed.splitlines())
-            pieces = f"the record is 0.4 GB; {row['pieces']} pieces"
-            yield Row("Peak memory, 100 M samples a lane", peak_kib * 1024 / 1e9, "GB", pieces, 2)
-            change = rows[0]["schemes"]["alamouti"]["q_db"] - row["schemes"]["alamouti"]["q_db"]
-            yield Row("Its loss of Q, as the state turns by 2 rad", change, "dB", "2 M samples")
+    longest = int(float(os.environ.get("LABDSP_SCALING_SAMPLES", "100e6")))
+    chosen = os.environ.get("LABDSP_SCALING_CASES", "").replace(",", " ").split()
+    for name in chosen or [*CASES, "workers"]:
+        system, settings, link = CASES["pt-ofdm" if name == "workers" else name]
+        with tempfile.TemporaryDirectory() as place:
+            folder = Path(place)
+            capture = seamless_record(transmission(system, settings, folder), link)
+            if name == "workers":
+                yield worker_row(write_repeated(folder / "short.h5", capture, SHORT_SAMPLES))
+                continue
+            sizes = {SHORT_SAMPLES, 10 * SHORT_SAMPLES, longest}
+            files = {n: write_repeated(folder / f"{n}.h5", capture, n) for n in sizes}
+            yield from length_rows(name, files, longest)

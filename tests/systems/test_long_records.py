@@ -30,8 +30,7 @@ def record(case):
 
 
 def shorten_pieces(monkeypatch):
-    monkeypatch.setattr(dd_ofdm, "PIECE_SAMPLES", 100_000)
-    monkeypatch.setattr(dd_ofdm, "_LONGEST_PIECE", 100_000)
+    monkeypatch.setattr(dd_ofdm, "PIECE_SAMPLES", 25_000)
     monkeypatch.setattr(turbo_pmd, "PIECE_SAMPLES", 100_000)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class Piece:
     power: Real
     snr: float
     model_ber: float
-    measured: Mapping[str, Real | float]
+    measured: Mapping[str, Any]
     warnings: tuple[str, ...]
     panels: Callable[[], list[Panel]]
     channel: Complex | None = None
@@ -113,5 +114,5 @@ class Piece:
     def signals(self, scheme: str) -> Signals:
         """The arrays of what `tally` counts."""
         symbols = (self.symbols / np.sqrt(self.power)).astype(self.symbols.dtype)
-        llr, sent, points = ({scheme: each.ravel()} for each in (self.llr, self.sent, symbols))
-        return Signals(llr, sent, points, self.channel, self.phase_rad)
+        llr, sent = {scheme: self.llr.ravel()}, {scheme: self.sent.ravel()}
+        return Signals(llr, sent, {scheme: symbols.ravel()}, self.channel, self.phase_rad)

@@ -36,7 +36,8 @@ _EXCESS = 2.0
 _OVERLAP_SYMBOLS, _OVERLAP_BITS = 4, 128
 """More than the two ends of a piece lose, and less than the shortest period holds."""
 _FEWEST_PACKETS = 3
-_LONGEST_PIECE = 4 * PIECE_SAMPLES
+_MOST_OOK_BITS = 1 << 20
+"""In a piece, because the memory that OOK needs grows with the bits, not with the samples."""
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
@@ -84,12 +85,13 @@ def _pieces(
     packet_samples = settings.packet_s * capture.sample_rate_hz
     if settings.is_ook:
         decode, overlap, packet_rows = decode_ook, _OVERLAP_BITS, settings.ook_packet_bits
-        wanted = 0.0
+        wanted = min(PIECE_SAMPLES, _MOST_OOK_BITS * packet_samples / packet_rows)
     else:
         decode, overlap, packet_rows = _decode_ofdm, _OVERLAP_SYMBOLS, settings.packet_symbols
-        wanted = min(2 * settings.receiver.packets * packet_samples, _LONGEST_PIECE)
+        averaged = settings.receiver.packets * packet_samples
+        wanted = min(max(PIECE_SAMPLES, 2 * averaged), 4 * PIECE_SAMPLES)
     # Equal pieces can be half as long as the longest.
-    longest = max(PIECE_SAMPLES, wanted, 2 * _FEWEST_PACKETS * packet_samples)
+    longest = max(wanted, 2 * _FEWEST_PACKETS * packet_samples)
     period_bits, place = stored(reference, "payload").size, None
     for span in spans(capture.length, longest, round(overlap * packet_samples / packet_rows)):
         with piece_of(capture, *span) as part:

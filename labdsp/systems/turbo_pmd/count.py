@@ -133,16 +133,16 @@ class OutermostCounter:
         return figures
 
 
-def _check_lock(ratios: Real) -> None:
+def _check_lock(bers: Real) -> None:
     """Refuse a record in which the BER of any stretch is not that of noise."""
-    limit = min(_GUESSING, 2 * np.quantile(ratios, 0.1) + _UNEVEN)
-    lost = unrelated(1 - 2 * ratios, 2 - 4 * limit, 1)
+    limit = min(_GUESSING, 2 * float(np.quantile(bers, 0.1)) + _UNEVEN)
+    lost = unrelated(1 - 2 * bers, 2 - 4 * limit, 1)
     check_match(
         lost,
         "the training was found, but the payload does not match: "
         "this is not the transmit file that the AWG played",
         f"synchronisation was lost in {np.count_nonzero(lost)} of {len(lost)} stretches of the "
-        f"record, whose BER reaches {ratios.max():.2f} against {ratios.min():.2g} at best: "
+        f"record, whose BER reaches {bers.max():.2f} against {bers.min():.2g} at best: "
         "look for a gap, a jump of the clock or a loss of light",
     )
 

@@ -41,11 +41,13 @@ class Piece:
 def pieces(capture: Capture, frame: Frame, options: ReceiverOptions) -> Iterator[Piece]:
     """Each piece starts where the last one's clock says that its periods ended."""
     period = acquire.samples_for(1, capture.sample_rate_hz, frame)
-    size = acquire.samples_for(max(PIECE_SAMPLES // period, 1), capture.sample_rate_hz, frame)
+    # The FFTs of clock recovery slow down in long pieces, so these have half the usual length.
+    size = acquire.samples_for(max(PIECE_SAMPLES // 2 // period, 1), capture.sample_rate_hz, frame)
     start, is_last = 0, False
     while not is_last:
         # A short remainder would have to learn its channel from little training.
         is_last = capture.length - start < size + max(size // 2, period)
+        is_last |= capture.length <= PIECE_SAMPLES
         stop = capture.length if is_last else start + size
         with piece_of(capture, start, stop) as part:
             piece = _detect(select_lanes(part, (LANE,), options.skew_ps), frame)
