@@ -61,11 +61,11 @@ class Batch:
         return len(self._work)
 
     def __iter__(self) -> Iterator[Row]:
-        """A copy of a capture gives no second row."""
+        """Each file gives a row. That of a copy names the first file under `copy_of`."""
         try:
             for row, (job, store, _) in zip(self._rows(), self._work, strict=True):
-                if not (store and row["ok"] and store.is_copy(job.path)):
-                    yield row
+                first = store.copy_of(job.path) if store and row["ok"] else None
+                yield row | {"copy_of": str(first)} if first else row
         finally:
             for used in dict.fromkeys(store for _, store, _ in self._work if store):
                 used.write_table()

@@ -167,10 +167,11 @@ class ResultStore:
         self._journal.append(entry)
         self._take(entry)
 
-    def is_copy(self, path: Path) -> bool:
-        """Whether a capture with these samples was asked about before, under another name."""
+    def copy_of(self, path: Path) -> Path | None:
+        """Another file with the same samples, if one was asked about before."""
         name = self.inventory.name(path)
-        return self._first_seen.setdefault(self.inventory.identity(name).samples, name) != name
+        first = self._first_seen.setdefault(self.inventory.identity(name).samples, name)
+        return None if first == name else self.folder / first
 
     def content(self, name: str) -> str:
         """The content that a name held last, though the file may be gone."""

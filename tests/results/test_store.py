@@ -56,7 +56,8 @@ def test_copies_count_once_and_a_subfolder_hides_nothing(night, put, summary):
     shutil.copy(FOLDER / "capture-1.h5", FOLDER / "capture-1 - Copy.h5")
     put(FOLDER / "captures/inner.h5", 7)
     run = night()
-    assert len(run.lines) == summary(FOLDER)["captures"] == 4
+    assert len(labdsp.read_results(FOLDER)["file"]) == summary(FOLDER)["captures"] == 4
+    assert [Path(row["copy_of"]).name for row in run.lines if "copy_of" in row] == ["capture-1.h5"]
     assert "capture-1 - Copy.h5 is a copy of capture-1.h5" in run.err
 
 
