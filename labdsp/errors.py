@@ -2,16 +2,56 @@
 
 
 class LabdspError(Exception):
-    """Base of every expected failure."""
+    """The base of every expected failure. Any other exception from labdsp may be a bug.
+
+    Examples:
+        Catch it to carry on with the next file.
+
+        >>> import labdsp
+        >>> try:
+        ...     labdsp.process("no-such-capture.h5")
+        ... except labdsp.LabdspError as error:
+        ...     print(type(error).__name__)
+        FileError
+    """
 
 
 class SettingsError(LabdspError, ValueError):
-    """A setting or an argument is unknown, out of range or at odds with another."""
+    """A setting or an argument is unknown, out of range, or in conflict with another one.
+
+    It is also a `ValueError`. A command that meets it exits with the status 2.
+
+    Examples:
+        >>> import labdsp
+        >>> labdsp.transmit({"fft_sise": 256})  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        labdsp.errors.SettingsError: ...fft_size...
+    """
 
 
 class FileError(LabdspError):
-    """A file cannot be read as what it should be, or cannot be written."""
+    """A file cannot be read as what it should be, or it cannot be written.
+
+    A command that meets it exits with the status 1.
+
+    Examples:
+        >>> import labdsp
+        >>> labdsp.read_capture("no-such-capture.h5")  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        labdsp.errors.FileError: ...no-such-capture.h5...
+    """
 
 
 class DecodeError(LabdspError):
-    """A record gives no figure that can be trusted."""
+    """A record gives no figure that can be trusted, so the receiver gives none.
+
+    The record may be too short, hold no signal, lose its synchronisation, or belong to another
+    transmit file. A command that meets it exits with the status 1.
+
+    Examples:
+        >>> import labdsp
+        >>> capture = labdsp.simulate(labdsp.transmit(), {"scope": {"samples": 10_000}}, rng=0)
+        >>> labdsp.process(capture)  # doctest: +ELLIPSIS
+        Traceback (most recent call last):
+        labdsp.errors.DecodeError: the record is too short...
+    """

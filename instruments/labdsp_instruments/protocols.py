@@ -91,7 +91,18 @@ class Awg(Instrument, Protocol):
         channels: Sequence[int],
         amplitude_vpp: float,
     ) -> None:
-        """Repeat float32 (channels, samples) within ±1, with markers (2, samples) of 0 and 1."""
+        """Load a waveform and repeat it without a gap.
+
+        Args:
+            waveform: float32 (channels, samples), within ±1.
+            markers: (2, samples), each 0 or 1.
+            sample_rate_hz: The rate at which to play it.
+            channels: The AWG's output for each row of `waveform`, counted from 1.
+            amplitude_vpp: The peak-to-peak voltage that the range ±1 stands for.
+
+        Raises:
+            RefusedError: This AWG cannot play that waveform or rate.
+        """
 
     def stop(self) -> None:
         """Stop, and switch every output off."""
@@ -101,41 +112,85 @@ class Scope(Instrument, Protocol):
     """A real-time oscilloscope."""
 
     def configure(self, setup: ScopeSetup) -> None:
-        """Apply the set-up, or refuse it."""
+        """Prepare the scope for `acquire`.
+
+        Args:
+            setup: The channels, the time base, the trigger and the vertical range.
+
+        Raises:
+            RefusedError: This scope cannot take such records.
+        """
 
     def acquire(self, trigger_timeout_s: float) -> Record:
-        """Wait for one new trigger, and fetch all channels of that acquisition."""
+        """Wait for one new trigger, and fetch all the channels of that acquisition.
+
+        Args:
+            trigger_timeout_s: How long to wait for the trigger.
+
+        Returns:
+            The raw codes (channels, samples), with their sample rate and their scaling.
+
+        Raises:
+            InstrumentError: No trigger came in time, or the transfer failed.
+        """
 
 
 class Osa(Instrument, Protocol):
     """An optical spectrum analyser."""
 
     def sweep(self, centre_nm: float, span_nm: float, resolution_nm: float) -> tuple[Array, Array]:
-        """One new trace: wavelengths in nm, and levels in dBm."""
+        """Take one new trace.
+
+        Args:
+            centre_nm: The wavelength in the middle of the sweep.
+            span_nm: The full width of the sweep.
+            resolution_nm: The resolution bandwidth.
+
+        Returns:
+            The wavelengths in nm and the levels in dBm, each of the shape (points,).
+        """
 
 
 class Attenuator(Instrument, Protocol):
     """A variable optical attenuator."""
 
     def attenuate(self, loss_db: float) -> None:
-        """Set the filter's own loss, whatever offset the display has, and let it settle."""
+        """Set the loss, and wait until it has settled.
+
+        Args:
+            loss_db: The loss of the attenuator's own filter, whatever offset its display adds.
+        """
 
     def set_shutter(self, is_open: bool) -> None:
-        """Pass the light or block it."""
+        """Pass the light or block it.
+
+        Args:
+            is_open: True lets the light pass.
+        """
 
 
 class PowerMeter(Instrument, Protocol):
     """An optical power meter."""
 
     def read_dbm(self) -> float:
-        """One new reading; minus infinity in the dark."""
+        """Take one new reading.
+
+        Returns:
+            The power in dBm, or minus infinity if there is no light.
+        """
 
 
 class DelayGenerator(Instrument, Protocol):
     """A generator of timing pulses."""
 
     def run(self, period_s: float, pulses: Mapping[str, tuple[float, float]]) -> None:
-        """Repeat one pulse on each named output, from its start to its end in seconds."""
+        """Repeat one pulse on each of several outputs.
+
+        Args:
+            period_s: The time after which the pulses repeat.
+            pulses: By the output's name, the pulse's start and end in seconds from the start of
+                the period.
+        """
 
     def stop(self) -> None:
         """Give no more pulses."""

@@ -133,7 +133,7 @@ def accept_proven(
             words[c, np.uint32(order[n])] = word[n]
         # The first round has every codeword in order, so its LLRs go straight to their place.
         for place in range(llr.shape[1]):
-            a, bit = place // bits, bits - 1 - place % bits
+            a, bit = place // int(bits), bits - 1 - place % bits
             own_bit = min(bit, own_bits - 1)
             ratios = found_llr[c, (a + 1) * own_bits - 1 - own_bit]
             precision = np.float32(spacing**2 / inverse[c, a, a])

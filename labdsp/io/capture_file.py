@@ -22,7 +22,26 @@ _CALIBRATION = ("skew_ps", "lane_gains")
 
 
 def write_capture(path: str | PathLike[str], capture: Capture, *, overwrite: bool = False) -> None:
-    """Write a capture file, whole or not at all."""
+    """Write a capture file. It is written completely or not at all.
+
+    Args:
+        path: The HDF5 file to write, usually with the ending .h5.
+        capture: The record. Its scaling, its metadata and what was sent are stored with it.
+        overwrite: Whether an existing file may be replaced.
+
+    Raises:
+        FileError: The file exists already, or it cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> samples = np.array([[0, 5, -5]], np.int8)
+        >>> capture = labdsp.Capture(samples, 50e9, ("PD",), (0.01,), (0.0,))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     labdsp.write_capture(f"{folder}/capture.h5", capture)
+        ...     [each.name for each in Path(folder).iterdir()]
+        ['capture.h5']
+    """
     with _hdf5.create(Path(path), _hdf5.CAPTURE_FORMAT, overwrite=overwrite) as file:
         samples = file.create_dataset("samples", data=capture.cut().samples)
         samples.attrs["sample_rate_hz"] = float(capture.sample_rate_hz)
@@ -57,7 +76,29 @@ def capture_paths(path: Path, count: int) -> list[Path]:
 
 
 def read_capture(path: str | PathLike[str]) -> Capture:
-    """Read a capture file into memory."""
+    """Read a capture file into memory.
+
+    To decode a long record, give its path to `process` instead, which reads it in pieces.
+
+    Args:
+        path: One of labdsp's own capture files. For a scope's files, use `import_captures`.
+
+    Returns:
+        The capture. Its `samples` are raw counts (lanes, samples), and `volts()` scales them.
+
+    Raises:
+        FileError: The file is missing, damaged, or not a capture file.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> samples = np.array([[0, 5, -5]], np.int8)
+        >>> capture = labdsp.Capture(samples, 50e9, ("PD",), (0.01,), (0.0,))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     labdsp.write_capture(f"{folder}/capture.h5", capture)
+        ...     labdsp.read_capture(f"{folder}/capture.h5").samples.tolist()
+        [[0, 5, -5]]
+    """
     with open_capture(path) as capture:
         return capture.cut()
 

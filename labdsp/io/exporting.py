@@ -28,9 +28,28 @@ _ROWS_A_BLOCK = 1 << 15
 def export_capture(
     path: str | PathLike[str], capture: Capture | str | PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Write a capture's samples to .mat (raw, with their scaling) or .csv (volts against time).
+    """Write a capture's samples for MATLAB or for a spreadsheet.
 
-    `import_captures` reads either back. What was sent is not exported.
+    `import_captures` reads both forms back. What was sent is not exported.
+
+    Args:
+        path: A .mat file gets the raw samples with their scaling. A .csv file gets volts against
+            the time in seconds.
+        capture: The record, or a capture file.
+        overwrite: Whether an existing file may be replaced.
+
+    Raises:
+        FileError: The file exists already, or it cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> samples = np.array([[0, 5, -5]], np.int8)
+        >>> capture = labdsp.Capture(samples, 50e9, ("PD",), (0.01,), (0.0,))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     labdsp.export_capture(f"{folder}/capture.mat", capture)
+        ...     labdsp.import_captures(f"{folder}/capture.mat")[0].samples.tolist()
+        [[0, 5, -5]]
     """
     path, capture = Path(path), capture if isinstance(capture, Capture) else read_capture(capture)
     if is_matlab(path):

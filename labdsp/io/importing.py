@@ -75,7 +75,21 @@ def import_captures(
 
     Returns:
         The captures. Their `metadata["imported_from"]` says for each lane which file and trace it
-        was, and where its rate came from.
+            was, and where its rate came from.
+
+    Raises:
+        FileError: A file cannot be read, or the files do not belong to one record.
+        SettingsError: The sample rate is needed, or the choice of files or traces is wrong.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = f"{folder}/scope.npy"
+        ...     np.save(path, np.sin(np.arange(1000.0)))
+        ...     (capture,) = labdsp.import_captures(path, sample_rate_hz=50e9, channels=["PD"])
+        >>> capture.channels, capture.samples.shape
+        (('PD',), (1, 1000))
     """
     files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
     if sample_rate_hz is not None and not 0 < sample_rate_hz < np.inf:

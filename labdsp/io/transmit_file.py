@@ -13,7 +13,24 @@ from labdsp.records import Reference, Transmission
 def write_transmission(
     path: str | PathLike[str], transmission: Transmission, *, overwrite: bool = False
 ) -> None:
-    """Write a transmit file, whole or not at all."""
+    """Write a transmit file. It is written completely or not at all.
+
+    Args:
+        path: The HDF5 file to write, usually with the ending .h5.
+        transmission: What `transmit` returned.
+        overwrite: Whether an existing file may be replaced.
+
+    Raises:
+        FileError: The file exists already, or it cannot be written.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     labdsp.write_transmission(f"{folder}/tx.h5", labdsp.transmit(system="dd-ofdm"))
+        ...     [each.name for each in Path(folder).iterdir()]
+        ['tx.h5']
+    """
     with _hdf5.create(Path(path), _hdf5.TRANSMIT_FORMAT, overwrite=overwrite) as file:
         waveform = file.create_dataset("waveform", data=transmission.waveform, dtype=np.float32)
         waveform.attrs["sample_rate_hz"] = transmission.sample_rate_hz
@@ -23,7 +40,26 @@ def write_transmission(
 
 
 def read_transmission(path: str | PathLike[str]) -> Transmission:
-    """Read a transmit file."""
+    """Read a transmit file, such as `labdsp tx-generate` writes.
+
+    Args:
+        path: One of labdsp's own transmit files.
+
+    Returns:
+        The AWG's `waveform`, float32 (outputs, samples) within ±1, with its sample rate, its
+            markers, and the `reference` that a receiver needs.
+
+    Raises:
+        FileError: The file is missing, damaged, or not a transmit file.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     labdsp.write_transmission(f"{folder}/tx.h5", labdsp.transmit(system="dd-ofdm"))
+        ...     labdsp.read_transmission(f"{folder}/tx.h5").outputs
+        ('I', 'Q')
+    """
     path = Path(path)
     with _hdf5.open_file(path, _hdf5.TRANSMIT_FORMAT) as file, _hdf5.explained(path):
         waveform = _hdf5.dataset(file, "waveform")

@@ -61,6 +61,15 @@ def read_traces(
 
     Raises:
         FileError: The file is of no known format, cut short or damaged.
+
+    Examples:
+        >>> import tempfile
+        >>> import labdsp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "scope.bin").write_bytes(bytes([1, 10, 2, 20, 3, 30]))
+        ...     found = labdsp.read_traces(f"{folder}/scope.bin", raw="int8:2")
+        >>> [trace.codes.tolist() for trace in found.traces]
+        [[[1, 2, 3]], [[10, 20, 30]]]
     """
     path = Path(path)
     with _opened(path) as file:
