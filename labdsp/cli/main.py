@@ -28,6 +28,7 @@ _COMMANDS = (
     "process",
     "run",
     "report",
+    "view",
     "archive",
     "retake",
     "monitor",

@@ -13,6 +13,7 @@ from labdsp.cli import output
 from labdsp.cli.bench import BenchName, Note
 from labdsp.cli.options import USUAL_TX, AsJson, Receiver
 from labdsp.cli.prompt import wait_for_enter
+from labdsp.cli.view import NoBrowser, Port, beside_run
 from labdsp.errors import FileError, LabdspError, SettingsError
 
 if TYPE_CHECKING:
@@ -55,6 +56,11 @@ def run(
     ] = False,
     as_json: AsJson = False,
     receiver: Receiver = None,
+    view: Annotated[
+        bool, typer.Option("--view", help="Watch it in the browser, as with `labdsp view`.")
+    ] = False,
+    port: Port = 0,
+    no_browser: NoBrowser = False,
 ) -> None:
     """Run a campaign on a bench. The same command resumes it."""
     from labdsp.campaign.estimate import estimate
@@ -76,26 +82,27 @@ def run(
         if costs["bytes"] > costs["free_bytes"]:
             raise FileError(f"the disk of {folder} has too little room for this campaign")
         return
-    try:
-        with _display() as (show, ask):
-            summary = run_campaign(
-                plan,
-                bench,
-                folder,
-                note=note,
-                workers=jobs,
-                record_only=record_only,
-                max_failures=max_failures,
-                ask=ask,
-                show=show,
-            )
-    except KeyboardInterrupt:
-        output.note("Stopped. Every capture on disk is complete, and the same command resumes.")
-        raise typer.Exit(_INTERRUPTED) from None
-    in_words = output.print_facts if record_only else print_summary
-    (output.print_json if as_json else in_words)(summary)
-    if summary["failed"]:
-        raise typer.Exit(1)
+    with beside_run(folder, port, no_browser) if view else contextlib.nullcontext():
+        try:
+            with _display() as (show, ask):
+                summary = run_campaign(
+                    plan,
+                    bench,
+                    folder,
+                    note=note,
+                    workers=jobs,
+                    record_only=record_only,
+                    max_failures=max_failures,
+                    ask=ask,
+                    show=show,
+                )
+        except KeyboardInterrupt:
+            output.note("Stopped. Every capture on disk is complete, and the same command resumes.")
+            raise typer.Exit(_INTERRUPTED) from None
+        in_words = output.print_facts if record_only else print_summary
+        (output.print_json if as_json else in_words)(summary)
+        if summary["failed"]:
+            raise typer.Exit(1)
 
 
 def _name_waveform(plan: "Plan", tx: Path | None) -> None:

@@ -1,0 +1,132 @@
+"""What the live page can ask about a folder, and the answers."""
+
+import contextlib
+import functools
+import threading
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from labdsp._json import strict_json
+from labdsp.errors import FileError, LabdspError
+from labdsp.report import measured
+from labdsp.report.exclusions import EXCLUDE
+from labdsp.report.live import capture, overview
+from labdsp.report.live.chart import Chart
+from labdsp.report.live.choice import Filter, Pick
+from labdsp.report.live.listing import Listing
+from labdsp.report.live.watcher import Snapshot, Watcher
+from labdsp.report.sample import Row, show
+from labdsp.report.summary import warning_kinds
+
+_MOST_LISTED = 10
+_REMEMBERED_CAPTURES = 4
+
+
+class View:
+    """The answers for one folder. All but `chart`'s are JSON values.
+
+    Args:
+        folder: A campaign, or a folder of captures.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._watcher = Watcher(folder, _prepare)
+        self.folder = self._watcher.folder
+        self._decoding, self._is_warm = threading.Lock(), False
+        self._remembered = functools.lru_cache(_REMEMBERED_CAPTURES)(self._decode)
+
+    def status(self) -> dict[str, Any]:
+        """How the run is going, and the `version` of the results. It is cheap to ask often."""
+        run, snapshot = self._watcher.poll(), self._watcher.snapshot
+        if not self._is_warm and snapshot.campaign.whole.rows:
+            self._is_warm, first = True, snapshot.campaign.whole.rows[0]["file"]
+            threading.Thread(target=self._warm_up, args=[first], daemon=True).start()
+        return {
+            "title": self.folder.resolve().name,
+            "version": snapshot.version,
+            "captures": len(snapshot.rows),
+            "planned": run["planned"] if run else measured.planned(self.folder, [{}]),
+            "run": run,
+            "problem": self._watcher.problem,
+        }
+
+    def overview(self, pick: Pick) -> dict[str, Any]:
+        """The counts, the failures and warnings, what can be picked, and the charts."""
+        snapshot = self._watcher.snapshot
+        drawn = snapshot.made["charts"] if pick == Pick() else _drawn(snapshot, pick)
+        return {"version": snapshot.version, "charts": drawn, **snapshot.made["facts"]}
+
+    def captures(self, pick: Pick, wanted: Filter) -> dict[str, Any]:
+        """A page of the list."""
+        return dict(self._watcher.snapshot.made["listing"].page(pick, wanted))
+
+    def facts(self, name: str) -> dict[str, Any]:
+        """What is stored about a capture."""
+        reason = self._watcher.snapshot.excluded.get(name)
+        return capture.facts(self.folder, self._row(name)) | {"excluded": reason}
+
+    def plots(self, name: str) -> dict[str, Any]:
+        """A capture's plots, for which it is decoded again."""
+        row, plots = self._row(name), self._plots(name)
+        remarks = list(plots.remarks)
+        if row.get("receiver"):
+            remarks.append("The figures are your own receiver's, and the plots are labdsp's.")
+        elif plots.figures and not row.get("ok"):
+            remarks.append("These figures were made just now, and are not stored.")
+        return {
+            "charts": strict_json([chart.for_browser() for chart in plots.charts]),
+            "remarks": remarks,
+            "schemes": capture.scheme_table(row if row.get("ok") else plots.figures),
+        }
+
+    def chart(self, name: str, pick: Pick, file: str | None) -> Chart:
+        """One of the overview or, given a `file`, one of that capture."""
+        charts = self._plots(file).charts if file else overview.charts(self._watcher.snapshot, pick)
+        if found := next((chart for chart in charts if chart.panel.name == name), None):
+            return found
+        raise FileError(f"there is no figure {name}")
+
+    def _row(self, name: str) -> Row:
+        if row := self._watcher.snapshot.rows.get(name):
+            return row
+        raise FileError(f"the folder has no capture {name}")
+
+    def _plots(self, name: str) -> capture.Plots:
+        row = self._row(name)
+        changed = capture.inside(self.folder, name).stat().st_mtime_ns
+        with self._decoding:
+            return self._remembered(name, (changed, row.get("options"), str(row.get("schemes"))))
+
+    def _decode(self, name: str, stamp: object) -> capture.Plots:
+        return capture.plots(self._watcher.job(name))
+
+    def _warm_up(self, name: str) -> None:
+        """Loading the receiver takes a second, which the first click is spared."""
+        with contextlib.suppress(LabdspError):
+            self._plots(name)
+
+
+def _prepare(snapshot: Snapshot) -> None:
+    """What every page asks for is made once, and counts in the watcher's budget."""
+    campaign = snapshot.campaign
+    values: dict[str, dict[str, None]] = {}
+    for name, value in (item for sample in campaign.points for item in sample.point.items()):
+        values.setdefault(name, {})[show(value)] = None
+    warnings = warning_kinds([*campaign.whole.rows, *campaign.failed])
+    snapshot.made["facts"] = {
+        "simulated": any(row.get("simulated") for row in snapshot.rows.values()),
+        "states": Counter(map(snapshot.state, snapshot.rows)),
+        "schemes": list(snapshot.styles),
+        "values": {name: list(each) for name, each in values.items()},
+        "failures": [[row["file"], row["error"]] for row in campaign.failed[-_MOST_LISTED:]],
+        "warnings": warnings[:_MOST_LISTED],
+        "reasons": Counter(snapshot.excluded.values()).most_common(_MOST_LISTED),
+        "remarks": [f"{EXCLUDE} names {name}, which has no result." for name in snapshot.unmatched],
+    }
+    snapshot.made["listing"] = Listing(snapshot)
+    snapshot.made["charts"] = _drawn(snapshot, Pick())
+
+
+def _drawn(snapshot: Snapshot, pick: Pick) -> Any:
+    return strict_json([chart.for_browser() for chart in overview.charts(snapshot, pick)])
