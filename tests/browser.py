@@ -24,7 +24,7 @@ _FLAGS = (
     "--disable-component-update",
     "--disable-sync",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost",
-    "--window-size=1500,1200",
+    "--window-size=1600,1000",
 )
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 DRIVER = shutil.which("chromedriver")
@@ -50,7 +50,7 @@ def requested(browser):
     return [each["request"]["url"] for each in sent if each["documentURL"].startswith("http")]
 
 
-def until(condition, seconds=120):
+def until(condition, seconds=60):
     """What `condition` gives, once that is true."""
     deadline = time.monotonic() + seconds
     while True:

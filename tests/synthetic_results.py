@@ -6,7 +6,9 @@ import numpy as np
 from scipy import stats
 
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.results.job import bare_row
+from labdsp.results.inventory import Identity, _stamp
+from labdsp.results.job import Job, bare_row
+from labdsp.results.store import ResultStore
 from labdsp.systems.result import Result, SchemeResult
 
 BITS = 170_000
@@ -80,3 +82,14 @@ def loop_rows(count, rng, offset_db=0.0, **options):
         "alamouti": np.full(count, 8.2),
     }
     return make_rows({k: q + offset_db for k, q in q_db.items()}, rng, pdl_db=pdl_db, **options)
+
+
+def store_rows(folder, rows):
+    """Make them a folder's results. Each has an empty file that stands for its capture."""
+    store = ResultStore(folder)
+    (folder / "captures").mkdir(parents=True, exist_ok=True)
+    for row in rows:
+        (path := folder / row["file"]).touch()
+        name = row["file"]
+        identity = Identity(name, name, row.get("time"), stamp=_stamp(path))
+        store.add(Job(path), row, identity)

@@ -1,6 +1,7 @@
 """`labdsp monitor`."""
 
 import itertools
+import textwrap
 from typing import Annotated, Any
 
 import typer
@@ -23,9 +24,11 @@ _COLUMNS = {
     "pdl_db": ("PDL dB", "{:.2f}", 1),
     "osnr_db": ("OSNR dB", "{:.2f}", 1),
     "cfo_hz": ("CFO MHz", "{:+.1f}", 1e-6),
-    "sfo_ppm": ("SFO ppm", "{:+.1f}", 1),
+    "sfo_ppm": ("SFO", "{:+.1f}", 1),
 }
 _LINES_A_HEADER = 20
+_WIDTH = 79
+"""A Windows console of 80 columns adds an empty line after one that fills it."""
 
 
 def monitor(
@@ -51,7 +54,7 @@ def monitor(
         samples=samples,
     )
     with playing(bench, plan) as opened:
-        output.note(f"Soft Q in dB, and ADC fill in % with ! for clipping{mark(opened)}")
+        output.note(f"Soft Q in dB, SFO in ppm, ADC fill in % with ! for clipping{mark(opened)}")
         header, since_header = list[str](), 0
         for reading in itertools.islice(watch(opened), count):
             if as_json:
@@ -60,14 +63,25 @@ def monitor(
             cells = _cells(reading)
             if reading["ok"] and (list(cells) != header or since_header >= _LINES_A_HEADER):
                 header, since_header = list(cells), 0
-                print("  ".join(f"{name:>7}" for name in header))
+                print(_aligned({name: name for name in header}))
             since_header += 1
             if reading["ok"]:
-                line = "  ".join(cell.rjust(max(len(name), 7)) for name, cell in cells.items())
+                line = _aligned(cells)
             else:
                 known = [f"{name} {cell}" for name, cell in cells.items() if cell != "-"]
-                line = ", ".join([*known, reading["error"]])
+                line = textwrap.fill(", ".join([*known, reading["error"]]), _WIDTH)
             print(line, flush=True)
+
+
+def _aligned(cells: dict[str, str]) -> str:
+    """The cells under their names. Those that find no room go on a further line."""
+    lines: list[list[str]] = [[]]
+    for name, cell in cells.items():
+        text = cell.rjust(max(len(name), 4 if name.endswith("%") else 5))[:_WIDTH]
+        if len(" ".join([*lines[-1], text])) > _WIDTH:
+            lines.append([])
+        lines[-1].append(text)
+    return "\n".join(map(" ".join, lines))
 
 
 def _cells(reading: dict[str, Any]) -> dict[str, str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
-from labdsp.report.sample import Campaign, Row, is_number, show, swept_values
+from labdsp.report.sample import Campaign, Row, is_number, show, subtable, swept_values
 from labdsp.report.tables import Table
 from labdsp.results.manifest import read_manifest
 
@@ -39,20 +39,16 @@ def describe(campaign: Campaign, folder: Path) -> dict[str, Any]:
         with contextlib.suppress(LabdspError), open_capture(folder / name) as capture:
             records.append({"sample_rate_hz": capture.sample_rate_hz, "samples": capture.length})
             instruments.append(dict(_identities(capture.metadata)))
-    conditions = _values(_table(row, "conditions") | swept_values(row) for row in rows)
+    conditions = _values(subtable(row, "conditions") | swept_values(row) for row in rows)
     return {
-        "waveform": _values({"system": r.get("system")} | _table(r, "transmitter") for r in rows),
+        "waveform": _values({"system": r.get("system")} | subtable(r, "transmitter") for r in rows),
         "conditions": _values(records) | conditions,
         "instruments": _values(instruments),
     }
 
 
-def _table(row: Row, key: str) -> dict[str, Any]:
-    return table if isinstance(table := row.get(key), dict) else {}
-
-
 def _identities(metadata: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    for role, facts in _table(metadata, "instruments").items():
+    for role, facts in subtable(metadata, "instruments").items():
         yield role, facts.get("identity") if isinstance(facts, dict) else facts
 
 

@@ -141,6 +141,11 @@ def show(value: Any) -> str:
     return f"{value:.10g}" if is_number(value) else "-" if value is None else str(value)
 
 
+def subtable(row: Row, key: str) -> dict[str, Any]:
+    """The table under this key; an empty one if a user's file holds anything else there."""
+    return table if isinstance(table := row.get(key), dict) else {}
+
+
 def time_unit(hours: float) -> tuple[str, int]:
     """The unit that suits a time this long, and how many of it make an hour."""
     return ("h", 1) if hours > 3 else ("min", 60) if hours > 0.05 else ("s", 3600)

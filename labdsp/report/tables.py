@@ -82,7 +82,7 @@ def explain_theory(schemes: Iterable[Figures]) -> str:
 def brief(summary: Figures) -> Table:
     """The overview, with the other tables' main columns."""
     others = {
-        "less counting noise": partial(_cell, "link_std_db"),
+        "without counting noise": partial(_cell, "link_std_db"),
         "soft Q": partial(_cell, "q_soft_db_mean"),
     }
     columns = list(_counted_columns().items())

@@ -26,7 +26,7 @@ def describe(campaign: Campaign) -> list[dict[str, Any]]:
                     entry |= {"q_db": q_db[index], "below_median_db": median - q_db[index]}
                     entry |= {"errors": figures["errors"], "pdl_db": row.get("pdl_db")}
                     found.setdefault(name, []).append(entry)
-    worst = []
+    worst: list[dict[str, Any]] = []
     for entries in found.values():
         entries.sort(key=lambda entry: entry["q_db"])
         outliers = [entry for entry in entries if entry["below_median_db"] > 0]

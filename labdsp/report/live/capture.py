@@ -16,7 +16,7 @@ from labdsp.io.capture_file import open_capture
 from labdsp.io.table import flatten
 from labdsp.records import Capture
 from labdsp.report.live.chart import Chart
-from labdsp.report.sample import Row, is_number
+from labdsp.report.sample import Row, is_number, subtable
 from labdsp.results.job import Job, is_bare
 
 _MOST_SAMPLES = 4_000_000
@@ -51,20 +51,20 @@ def facts(folder: Path, row: Row) -> dict[str, Any]:
     """The capture's `schemes` as a table, and `sections` of names and values, all as text."""
     apart = (*_SHOWN_APART, *_TABLES)
     figures = {k: v for k, v in row.items() if k not in apart and not _is_long(v)}
-    conditions = {**_table(row, "conditions"), **_table(row, "point")}
+    conditions = {**subtable(row, "conditions"), **subtable(row, "point")}
     sections = {"Figures": figures, "Conditions": conditions}
-    sections |= {title: _table(row, key) for key, title in _TABLES.items()}
+    sections |= {title: subtable(row, key) for key, title in _TABLES.items()}
     problem, note, simulated = None, row.get("note"), row.get("simulated")
     try:
         with open_capture(inside(folder, row["file"])) as capture:
             metadata = capture.metadata
-            conditions |= _table(metadata, "conditions") | _table(metadata, "point")
+            conditions |= subtable(metadata, "conditions") | subtable(metadata, "point")
             conditions |= {"sample_rate_hz": capture.sample_rate_hz, "samples": capture.length}
             note, simulated = metadata.get("note"), capture.simulated
-            for role, each in _table(metadata, "instruments").items():
+            for role, each in subtable(metadata, "instruments").items():
                 told = each if isinstance(each, dict) else {"identity": each}
                 others = {key: value for key, value in told.items() if key != "settings"}
-                sections[f"Instrument: {role}"] = others | _table(told, "settings")
+                sections[f"Instrument: {role}"] = others | subtable(told, "settings")
             rest = {k: v for k, v in metadata.items() if k not in (*row, "instruments", "link")}
             sections["Other facts in the file"] = rest
     except LabdspError as error:
@@ -82,9 +82,9 @@ def facts(folder: Path, row: Row) -> dict[str, Any]:
 
 def scheme_table(row: Row) -> list[list[str]]:
     """A header and a row for each scheme; nothing for a capture without figures."""
-    schemes = _table(row, "schemes")
-    keys = [k for k in _SCHEME_COLUMNS if any(is_number(s.get(k)) for s in schemes.values())]
-    keys = [key for key in _SCHEME_COLUMNS if key in (*keys, "q_db")]
+    schemes = subtable(row, "schemes")
+    given = {key for each in schemes.values() for key in each if is_number(each[key])}
+    keys = [key for key in _SCHEME_COLUMNS if key in given or key == "q_db"]
 
     def cell(figures: Row, key: str) -> str:
         if key == "q_db" and figures["errors"] == 0 and is_number(figures.get("q_db_low")):
@@ -93,10 +93,6 @@ def scheme_table(row: Row) -> list[list[str]]:
 
     rows = [[name, *(cell(figures, key) for key in keys)] for name, figures in schemes.items()]
     return rows and [["scheme", *(_SCHEME_COLUMNS[key][0] for key in keys)], *rows]
-
-
-def _table(row: Row, key: str) -> dict[str, Any]:
-    return table if isinstance(table := row.get(key), dict) else {}
 
 
 def _is_long(value: Any) -> bool:

@@ -97,11 +97,11 @@ class Chart:
             return
         yield ["series", panel.x_label, panel.y_label, "low", "high", "file", "simulated"]
         for series, targets in zip(panel.traces, self._targets(), strict=True):
-            nothing = [None] * len(series.x)
+            nothing: list[Any] = [None] * len(series.x)
             low, high = (nothing, nothing) if series.interval is None else series.interval
             files = targets.files if targets and not targets.filters else nothing
             for *numbers, file in zip(series.x, series.y, low, high, files, strict=True):
-                if np.isfinite(numbers[1]):
+                if np.isfinite(float(numbers[1])):
                     cells = [None if each is None or np.isnan(each) else each for each in numbers]
                     yield [series.label, *cells, file, self.simulated]
 

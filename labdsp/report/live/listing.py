@@ -81,7 +81,7 @@ class Listing:
             keep &= wanted.low is None or values >= wanted.low
             keep &= wanted.high is None or values <= wanted.high
         for word in wanted.text.casefold().split():
-            for place in np.flatnonzero(keep):
+            for place in np.flatnonzero(keep).tolist():
                 text = f"{self._texts['file'][place]} {self._texts['point'][place]}"
                 keep[place] = word in f"{text} {self._remarks(place)}".casefold()
         return np.flatnonzero(keep)
@@ -89,6 +89,7 @@ class Listing:
     def _sorted(self, found: Array, wanted: Filter) -> Array:
         """Captures that lack the figure come last, in either direction."""
         ranks = {label: rank for rank, label in enumerate(self._points)}
+        keys: Array
         if wanted.sort in self._numbers or wanted.sort == "time":
             keys = self._numbers.get(wanted.sort, self._seconds)[found]
         elif wanted.sort == "point":

@@ -6,7 +6,7 @@ import logging
 import os
 import re
 import socketserver
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib import resources
@@ -125,7 +125,7 @@ def _answer(view: View, path: str, query: Mapping[str, str]) -> _Reply:
         name = re.sub(r"[^A-Za-z0-9]+", "-", stem).strip("-")
         content = chart.csv() if extension == "csv" else chart.picture(extension)
         return _Reply(content, _DOWNLOADS[extension], file_name=f"{name}.{extension}")
-    answers = {
+    answers: dict[str, Callable[[], Any]] = {
         "/status": view.status,
         "/overview": lambda: view.overview(pick),
         "/captures": lambda: view.captures(pick, _parse(Filter, query, "filter")),

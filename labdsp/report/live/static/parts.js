@@ -44,11 +44,7 @@ export function showIfChanged(parent, content, build) {
   parent.shown = text;
 }
 
-const CONFIG = {
-  displaylogo: false,
-  modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]],
-  showTips: false,
-};
+const CONFIG = { displayModeBar: false };
 const FORMATS = ["pdf", "png", "csv"];
 
 // A chart is drawn once it is in sight, and again when its data or its width have changed.
@@ -99,7 +95,7 @@ function draw(plot) {
   if (!plot.isInSight || !width || (plot.drawn === chart && plot.drawnWidth === width)) return;
   const isNew = !plot.drawn;
   Object.assign(plot, { drawn: chart, drawnWidth: width });
-  const axis = { gridcolor: "#eceff2", zeroline: false, exponentformat: "power", ticks: "outside" };
+  const axis = { gridcolor: "#eceff2", zeroline: false, exponentformat: "power" };
   const shapes = Object.entries(chart.levels).map(([text, y]) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
     line: { color: "#59636e", width: 1, dash: "dot" },
@@ -109,9 +105,12 @@ function draw(plot) {
     width, height, shapes,
     xaxis: { ...axis, ...chart.layout.xaxis },
     yaxis: { ...axis, ...chart.layout.yaxis },
-    margin: { l: 52, r: 8, t: 26, b: 40 },
-    font: { family: "system-ui, sans-serif", size: 11 },
-    legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+    margin: { l: 56, r: 8, t: 24, b: 38 },
+    font: { family: "system-ui, sans-serif", size: 10 },
+    legend: {
+      orientation: "h", xref: "container", x: 0, y: 1, yanchor: "bottom",
+      itemclick: false, itemdoubleclick: false, // the page's own boxes pick the schemes
+    },
     barmode: "overlay", bargap: 0.05, hovermode: "closest",
     uirevision: chart.title + chart.layout.xaxis.title.text, // a zoom outlasts an update
   };
