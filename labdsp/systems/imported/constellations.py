@@ -13,8 +13,8 @@ from labdsp._types import Complex, Integer, Real
 from labdsp.coding.points import POINTS_NAMES, Points, look_up, named_points
 
 _MOST_CELLS = 128
-_FEWEST_CELLS = 10
-"""With fewer symbols, neighbouring subcarriers are fitted together."""
+_FEWEST_CELLS, _ENOUGH_CELLS = 5, 10
+"""Short of enough symbols, neighbours are fitted together. Bit loading needs the fewest."""
 _POOLED_CELLS = 24
 _FINEST = 1e-5
 """Errors below this share of the power tell constellations apart no further."""
@@ -65,11 +65,19 @@ def fit_constellations(cells: Complex, subcarriers: Integer, size: int, name: st
     """Fit cells (subcarriers, symbols) of an FFT of this size; a few may be of another kind."""
     named = [named_points(each) for each in ([name] if name else POINTS_NAMES)]
     choices = tuple(sorted(named, key=lambda each: each.bits))
-    if cells.shape[1] >= _FEWEST_CELLS:
-        some = np.random.default_rng(0).permutation(cells.shape[1])[:_MOST_CELLS]
-        return Fit(choices, *_fit_rows(cells[:, some], choices)).refined(cells)
+    if cells.shape[1] < _ENOUGH_CELLS:
+        pooled = _fit_pooled(cells, subcarriers, size, choices)
+        is_usual = pooled.kinds == np.bincount(pooled.kinds + 1).argmax() - 1
+        if is_usual.all() or cells.shape[1] < _FEWEST_CELLS:
+            return Fit(choices, np.where(is_usual, pooled.kinds, -1), pooled.gains)
+    some = np.random.default_rng(0).permutation(cells.shape[1])[:_MOST_CELLS]
+    return Fit(choices, *_fit_rows(cells[:, some], choices)).refined(cells)
 
-    # Neighbours share a gain, once the delay that turns it across the band is out of the way.
+
+def _fit_pooled(
+    cells: Complex, subcarriers: Integer, size: int, choices: tuple[Points, ...]
+) -> Fit:
+    """Neighbours share a gain, once the delay that turns it across the band is out of the way."""
     fourth = np.zeros(16 * size, complex)
     fourth[subcarriers] = (cells**4 / (np.square(np.abs(cells)).mean() + np.abs(cells) ** 2)).sum(1)
     cycles = np.fft.fftfreq(len(fourth))[np.abs(np.fft.fft(fourth)).argmax()] / 4

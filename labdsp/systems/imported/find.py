@@ -278,6 +278,11 @@ def _lay_out(
     kinds = np.full(kinds.shape, NO_SYMBOL, np.int8)
     kinds[has_data] = which
     scale = np.sqrt(power(gains[has_data]).mean())
+    # A filter's transient spoils a symbol at the period's end, so that one is never counted.
+    is_damaged = (np.abs(errors[is_data]) > _DOUBTFUL).mean(axis=0).max(axis=0) > 0.05
+    is_damaged &= ~known
+    is_damaged[:-1] = False
+    is_damaged &= is_damaged.sum() < (~known).sum() / 4
     first = int((known & lit).argmax())
     run = np.arange(first, first + np.append(known[first:], False).argmin())
     steps = np.diff(frames.starts[:, 0], append=frames.starts[0, 0] + symbols.period)
@@ -294,7 +299,7 @@ def _lay_out(
             tuple(rows[0].fit.choices[kind] for kind in choices),
             kinds,
             np.where(has_data, gains / scale, 0),
-            is_decided & is_data[..., None],
+            is_decided & is_data[..., None] & ~is_damaged,
         ),
         steps=tuple(steps.tolist()),
     )

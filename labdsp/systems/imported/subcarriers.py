@@ -43,7 +43,7 @@ def repeating_pilots(cells: Complex, subcarriers: Integer, mirrored: bool) -> Ma
     rows, frames, count = cells.shape
     level = power(cells).mean(axis=(1, 2)) + 1e-30
     found, needed = np.zeros(rows, bool), np.log2(rows) + 10
-    if (frames - 1) * count >= needed:
+    if (frames - 1) * count >= np.log2(rows) + 3:  # a slip costs only a few counted bits
         same = power(cells - cells.mean(axis=1, keepdims=True)).mean(axis=(1, 2)) < 0.03 * level
         found |= same & (same.mean() < 2 * _FEW)
     for lag in (lag for lag in range(1, 9) if count - lag >= needed):

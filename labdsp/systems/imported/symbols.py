@@ -68,7 +68,7 @@ def find_symbols(field: Complex, given: FrameSettings) -> Symbols:
     else:
         lit = field[:, int((_power(field) > _SILENT).argmax()) :][:, :_SEARCHED_SAMPLES]
         size, length = _size_and_length(lit, given)
-        if ratio := _resampling(lit, size, length, given):
+        if ratio := _resampling(lit, size, length, field.shape[1], given):
             size, length, scale = ratio
             field, period = _resampled(field, scale), period * scale
         prefix = length - size
@@ -181,7 +181,7 @@ def _evidence(distance: Real, power: Real, size: int, prefix: int, independent: 
 
 
 def _resampling(
-    field: Complex, size: int, length: int, given: FrameSettings
+    field: Complex, size: int, length: int, period: int, given: FrameSettings
 ) -> tuple[int, int, Fraction] | None:
     """Where symbols are not whole samples long: a size, a length and the factor that gives them."""
     distance, power = _mismatch(field, size)
@@ -195,15 +195,22 @@ def _resampling(
     exact = size + peak_offset(*(-float(miss) for miss in misses))
     padded = 1 << (16 * len(matched)).bit_length() - 1
     line = np.abs(scipy.fft.rfft((matched - matched.mean()) * np.hanning(len(matched)), padded))
-    near = np.arange(int(padded / (length + 1.0)) - 1, int(padded / (length - 1.0)) + 2)
-    peak = int(near[line[near].argmax()])
-    spacing = padded / (peak + peak_offset(*line[peak - 1 : peak + 2]))
-    if misses[1] < 1e-3 * min(misses[0], misses[2]) and abs(spacing - length) * count < 3:
+    # Short prefixes have many harmonics, which together give their spacing far better than one.
+    harmonics = np.arange(1, min(length // (length - size), length // 3) + 1)
+    trials = length + np.linspace(-1, 1, 4001)
+    score = np.square(line[np.rint(padded / trials[:, None] * harmonics).astype(int)]).sum(axis=1)
+    spacing = float(trials[score >= 0.999 * score.max()].mean())
+    is_exact = misses[1] < 1e-3 * min(misses[0], misses[2])
+    if abs(spacing - length) * count < 3 and (is_exact or abs(exact - size) < 0.1):
         return None
     native = given.fft_size or 1 << int(math.log2(exact * 1.01))
     whole = round(spacing / exact * native)
-    for most in range(2, 200):
-        ratio = Fraction(spacing / whole).limit_denominator(most)
+    # The ratio is a simple fraction, and exactly known if whole symbols fill the period.
+    ratios = [Fraction(spacing / whole).limit_denominator(most) for most in range(2, 200)]
+    filling = Fraction(period, round(period / spacing) * whole)
+    for ratio in sorted(
+        {filling, *ratios}, key=lambda each: each.denominator / (1 + 9 * (each == filling))
+    ):
         if abs(ratio * whole - spacing) * count < 0.03 * (length - size) + 0.5:
             is_whole = (ratio * whole).denominator == (ratio * native).denominator == 1
             if is_whole or abs(ratio * native - exact) > 0.25:

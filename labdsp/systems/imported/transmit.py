@@ -132,6 +132,8 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
     is_pilot = np.asarray(
         frame.known.any(axis=1) | ~(frame.is_known | cells.is_counted).all(axis=1)
     )[:, ~is_training]
+    is_damaged = ~cells.is_counted.any(axis=(0, 1)) & ~is_training
+    is_pilot = is_pilot[:, ~is_damaged[~is_training]]
     is_data = cells.is_counted.any(axis=2)
     counts = Counter(cells.constellations[kind].name for kind in cells.kinds[is_data])
     period_s = transmission.waveform.shape[1] / transmission.sample_rate_hz
@@ -154,6 +156,7 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
         "subcarriers": _ranges(frame.subcarriers),
         "pilot_subcarriers": frame.subcarriers[is_pilot.all(axis=1)].tolist(),
         "scattered_pilots": int(is_pilot[~is_pilot.all(axis=1)].sum()),
+        "damaged_symbols": np.flatnonzero(is_damaged).tolist(),
         "constellations": dict(counts),
         "power_range_db": float(np.ptp(level_db)),
         "y_delay_s": reference.settings["y_delay_s"],
@@ -161,7 +164,7 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
         "bandwidth_hz": float(np.ptp(frame.subcarriers) + 1) * frame.spacing_hz,
         "net_rate_bps": float(bits / period_s) * (2 if reference.settings["y_delay_s"] else 1),
     }
-    optional = ("other_known_symbols", "scattered_pilots", "y_delay_s")
+    optional = ("damaged_symbols", "other_known_symbols", "scattered_pilots", "y_delay_s")
     return {key: value for key, value in facts.items() if value or key not in optional}
 
 

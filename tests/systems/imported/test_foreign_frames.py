@@ -30,6 +30,7 @@ FRAMES = {
     "windowed": {"ramp": 8},
     "oversampled": {"oversampling": 2, "size": 128},
     "oversampled 1.2": {"oversampling": 1.2, "size": 128, "prefix": 18, "data_symbols": 38},
+    "oversampled 92/64": {"oversampling": 92 / 64, "prefix": 16, "frames": 2},
     "emphasised": {"emphasis_db": 6},
     "clipped": {"clip_db": 9.5},
     "padded": {"padding": 1001},

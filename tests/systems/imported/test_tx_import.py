@@ -139,6 +139,18 @@ def test_waveforms_as_labs_leave_them(tmp_path, change, frames):
     assert labdsp.process(capture).schemes["data"].count.errors == 0
 
 
+@pytest.mark.parametrize("frames", [1, 3])
+def test_a_symbol_that_a_filter_cut_short_is_not_counted(tmp_path, frames):
+    foreign = reshaped(
+        lambda x: scipy.signal.lfilter(scipy.signal.firwin(81, 0.9), 1, x), frames=frames
+    )
+    transmission = imported(foreign, tmp_path)
+    bits = summarise(transmission)["net_rate_bps"] * foreign.field.shape[1] / RATE_HZ
+    assert bits == pytest.approx(frames * foreign.frame_bits * 39 / 40)
+    capture, _ = coherent(foreign, transmission, np.random.default_rng(4), snr_db=30)
+    assert labdsp.process(capture).schemes["data"].count.errors == 0
+
+
 def test_scattered_pilots_are_known_and_never_counted(tmp_path):
     def scatter(field):
         grid = np.fft.fft(field.reshape(1, -1, 288)[..., 32:], norm="ortho")
