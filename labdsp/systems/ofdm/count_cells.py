@@ -1,12 +1,13 @@
 """Lining decided cells up with the payload, and counting their errors."""
 
 import numpy as np
-from scipy import special
 
+from labdsp._jit import kernel
 from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.analysis.alignment import check_match, match_scores, unrelated
 from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
+from labdsp.analysis.soft import soft_sums
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
 from labdsp.systems.ofdm.cells import DecidedCells, zero_forced
 from labdsp.systems.ofdm.frame import Frame
@@ -44,12 +45,11 @@ def count_cells(
     blocks = ErrorCount.of_blocks(wrong.sum(axis=1), 1)
     total = ErrorCount(int((numbers * cells.bits).sum()), blocks.errors, blocks.squares)
 
-    expected = loss = 0.0
-    for bit in range(detection.llr.shape[3]):
-        has = is_data & (cells.bits > bit)[..., None]
-        agreement = detection.llr[:, :count, :, bit][has] * (2 * (sent[has] >> bit & 1) - 1)
-        expected += float(special.expit(-np.abs(agreement)).sum(dtype=float))
-        loss -= float(special.log_expit(agreement).sum(dtype=float))
+    agreement = np.empty((1, 1, total.bits), np.float32)
+    error, energy = np.zeros((2, *numbers.shape))
+    decisions = (detection.llr, zero_forced(decided, frame))
+    _compare(*decisions, sent, points, is_data, cells.bits, agreement[0, 0], error, energy)
+    expected, information = soft_sums(agreement, np.ones((1, total.bits), np.int32))
     predicted = expected
     if expected < FEW_ERRORS:
         kinds = np.pad(cells.kinds, [(0, 0), (0, 2 - count)], constant_values=NO_SYMBOL)
@@ -58,18 +58,44 @@ def count_cells(
         )
 
     power = np.square(np.abs(cells.gains))
-    error = np.square(np.abs(zero_forced(decided, frame) - points)).sum(axis=2, where=is_data)
-    energy = np.square(np.abs(points)).sum(axis=2, where=is_data)
     return Tally(
         total,
         codewords=int(numbers.sum()),
         expected=expected,
         predicted=float(predicted),
-        information=total.bits - loss / np.log(2),
+        information=information,
         snr=float((np.einsum("kpp->kp", decided.gram).real[:, :count] * numbers).sum()),
         error_energy=float(((power * error).sum(axis=1) / (1 - fitted)).sum()),
         sent_energy=float((power * energy).sum()),
     )
+
+
+@kernel
+def _compare(
+    llr: Real,
+    equalised: Complex,
+    sent: Integer,
+    points: Complex,
+    is_data: Mask,
+    bits: Integer,
+    agreement: Real,
+    error: Real,
+    energy: Real,
+) -> None:
+    """List the LLRs, positive where right, and sum each subcarrier's squared errors and points."""
+    place = 0
+    for k, p in np.ndindex(bits.shape):
+        wrong = power = 0.0
+        for s in range(is_data.shape[2]):
+            if is_data[k, p, s]:
+                miss, point = equalised[k, p, s] - points[k, p, s], points[k, p, s]
+                wrong += miss.real**2 + miss.imag**2
+                power += point.real**2 + point.imag**2
+                for bit in range(bits[k, p]):
+                    sign = np.float32(2 * (sent[k, p, s] >> bit & 1) - 1)
+                    agreement[place + bit] = sign * llr[k, p, s, bit]
+                place += bits[k, p]
+        error[k, p], energy[k, p] = wrong, power
 
 
 def cell_signals(
@@ -103,7 +129,7 @@ def _align(
     """
     assert frame.cells is not None
     cells, size = frame.cells, frame.frame_symbols
-    is_data = cells.is_counted.take(symbols, axis=2, mode="wrap")
+    is_data = cells.is_counted.take(symbols % size, axis=2)
     means = decided.detection.means[:, : frame.polarizations] * is_data
     places, has_data = symbols % size, is_data.any(axis=(0, 1))
     for number in np.unique(symbols // size) if labels.shape[2] > size else ():
