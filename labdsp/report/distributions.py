@@ -176,7 +176,13 @@ def _cloud(axes: Axes, x: Real, y: Real, label: str | None, style: Mapping[str, 
     axes.plot(
         x[dots], y[dots], ".", color=style["color"], ms=2.5, mew=0, alpha=alpha, rasterized=True
     )
+    means = binned_means(x, y)
+    axes.plot(*means, markeredgecolor="white", markeredgewidth=0.4, zorder=3, label=label, **style)
+
+
+def binned_means(x: Real, y: Real) -> list[Real]:
+    """The means of x and of y in equal stretches of x, where there are three points or more."""
+    x, y = x[~np.isnan(x + y)], y[~np.isnan(x + y)]
     blocks = np.digitize(x, np.linspace(x.min(), x.max(), _BLOCKS + 1)[1:-1])
     counts = np.bincount(blocks)
-    means = [np.bincount(blocks, values)[counts > 2] / counts[counts > 2] for values in (x, y)]
-    axes.plot(*means, markeredgecolor="white", markeredgewidth=0.4, zorder=3, label=label, **style)
+    return [np.bincount(blocks, values)[counts > 2] / counts[counts > 2] for values in (x, y)]

@@ -1,5 +1,6 @@
 """Which captures may be pooled: those of one waveform, one set of conditions and one receiver."""
 
+import itertools
 import json
 import math
 from collections.abc import Mapping, Sequence
@@ -8,6 +9,9 @@ from typing import Any
 Row = Mapping[str, Any]
 _RECORD_LENGTHS = ("samples", "simulation.scope.samples")
 """A longer record measures the same thing for longer."""
+_KEYS: tuple[str, ...] = ("system", "sidebands", "simulated", "options", "receiver")
+_KEYS += ("point", "conditions", "transmitter", "simulation")
+"""All that is read of a row here."""
 
 
 def point_values(rows: Sequence[Row]) -> list[dict[str, Any]]:
@@ -16,6 +20,8 @@ def point_values(rows: Sequence[Row]) -> list[dict[str, Any]]:
     Every setting counts, but a setting is named only where the system and the sweeps leave unlike
     captures together. A sweep over waveforms is thus not labelled with all that they differ in.
     """
+    runs = [list(run) for _, run in itertools.groupby(rows, lambda row: [*map(row.get, _KEYS)])]
+    rows = [run[0] for run in runs]  # neighbours mostly have the same settings
     main = [_kind(row) | swept_values(row) for row in rows]
     names = dict.fromkeys(name for values in main for name in values)
     every = [_settings(row) | values for row, values in zip(rows, main, strict=True)]
@@ -26,7 +32,8 @@ def point_values(rows: Sequence[Row]) -> list[dict[str, Any]]:
         if other != values:
             telling |= {name for name, _ in other.items() ^ values.items()}
     names |= dict.fromkeys(sorted(telling, key=lambda name: ("." in name, name)))
-    return [{name: values.get(name) for name in names} for values in every]
+    points = ({name: values.get(name) for name in names} for values in every)
+    return [point for point, run in zip(points, runs, strict=True) for _ in run]
 
 
 def swept_values(row: Row) -> dict[str, Any]:

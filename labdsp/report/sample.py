@@ -162,8 +162,11 @@ def _ranks(values: list[Any]) -> dict[Any, int]:
 
 
 def _column(rows: Sequence[Row], key: str) -> Real:
-    values = (row.get(key) for row in rows)
-    return np.array([value if is_number(value) else math.nan for value in values], np.float64)
+    values = [row.get(key) for row in rows]
+    if not set(map(type, values)) <= {int, float, type(None)}:
+        values = [value if is_number(value) else None for value in values]
+    column = np.array(values, np.float64)
+    return np.where(np.isfinite(column), column, np.nan)
 
 
 def _seconds(time: Any) -> float:

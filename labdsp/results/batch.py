@@ -82,12 +82,12 @@ class Batch:
                     yield row
 
 
-def open_store(folder: Path, *, read_only: bool = False) -> ResultStore:
+def open_store(folder: Path, *, read_only: bool = False, brief: bool = False) -> ResultStore:
     """That of a folder, or of the campaign if this is its `captures` folder."""
     if not folder.is_dir():
         raise FileError(f"{folder} is not a folder: give a campaign, or a folder of captures")
     is_inner = folder.name == CAPTURES and (folder.parent / MANIFEST).exists()
-    return ResultStore(folder.parent if is_inner else folder, read_only=read_only)
+    return ResultStore(folder.parent if is_inner else folder, read_only=read_only, brief=brief)
 
 
 def outdated_jobs(store: ResultStore, template: Job) -> Iterator[Job]:

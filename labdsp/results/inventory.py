@@ -4,11 +4,13 @@ import hashlib
 import json
 import logging
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic_core import from_json
 
 from labdsp.errors import FileError, LabdspError
 from labdsp.io.capture_file import SUFFIXES, open_capture
@@ -70,6 +72,13 @@ def _stamp(path: Path | str) -> tuple[int, ...]:
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
+def _parse(line: bytes) -> Any:
+    try:
+        return from_json(line)  # takes less than half the time of `json`
+    except ValueError:
+        return json.loads(line)  # also takes a file name that is not valid Unicode
+
+
 class Journal:
     """A file of JSON lines that is only ever appended to, so a crash costs at most the last one.
 
@@ -83,8 +92,11 @@ class Journal:
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return Journal(self.path).unread()
 
-    def unread(self) -> Iterator[dict[str, Any]]:
-        """The entries that earlier calls did not give. A line still being written comes later."""
+    def unread(self, skipped: re.Pattern[bytes] | None = None) -> Iterator[dict[str, Any]]:
+        """The entries that earlier calls did not give. A line still being written comes later.
+
+        What `skipped` matches is taken out of each line first.
+        """
         try:
             with self.path.open("rb") as file:
                 file.seek(self.bytes_read)
@@ -94,7 +106,7 @@ class Journal:
         self.bytes_read += content.rfind(b"\n") + 1
         for line in content.splitlines():
             try:
-                entry = json.loads(line)
+                entry = _parse(skipped.sub(b"", line) if skipped else line)
             except ValueError:
                 continue
             if isinstance(entry, dict):

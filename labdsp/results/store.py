@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import re
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -28,6 +29,7 @@ STALE = (
 Entry = dict[str, Any]
 """A line of the journal: a `row`, and what it was `made_with`."""
 _DEFAULTS = ReceiverOptions().model_dump(mode="json")
+_BY_SUBCARRIER = re.compile(rb'"subcarrier(?:s|_snr_db)": \[[^\]]*\], ')
 _log = logging.getLogger("labdsp")
 
 
@@ -40,9 +42,10 @@ class ResultStore:
     Args:
         folder: A campaign, or a folder of captures.
         read_only: Whether to leave the folder untouched.
+        brief: For a read-only store: leave out the lists by subcarrier, which are half of a row.
     """
 
-    def __init__(self, folder: Path, *, read_only: bool = False) -> None:
+    def __init__(self, folder: Path, *, read_only: bool = False, brief: bool = False) -> None:
         read_manifest(folder)  # refuses a folder in a newer format
         self.folder, self.inventory = folder, Inventory(folder, read_only=read_only)
         self._journal = Journal(folder / JOURNAL, read_only=read_only)
@@ -52,12 +55,13 @@ class ResultStore:
         self._last_tx: str | None = None
         self._last_content: dict[str, str] = {}
         self._first_seen: dict[str, str] = {}
+        self._skipped = _BY_SUBCARRIER if brief and read_only else None
         self.catch_up()
 
     def catch_up(self) -> None:
         """For a read-only store: take in what another process has stored since."""
         self.inventory.catch_up()
-        for entry in self._journal.unread():
+        for entry in self._journal.unread(self._skipped):
             with contextlib.suppress(KeyError, TypeError, AttributeError):  # then decoded again
                 self._take(entry)
 

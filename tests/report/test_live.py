@@ -124,7 +124,8 @@ def test_the_list_sorts_and_filters(tmp_path, night, serve):
 def test_every_mark_leads_to_its_captures(tmp_path, night, serve):
     ask, rows = serve(tmp_path), {row["file"]: row for row in night}
     drawn = charts(ask)
-    dots, other = drawn["q-against-pdl"]["data"]
+    dots, other, trend, *_ = drawn["q-against-pdl"]["data"]
+    assert trend["y"] == pytest.approx(9 - np.array(trend["x"]) / 10, abs=0.1)
     assert other["name"] == "=1+1 &lt;b&gt;é &amp; $x^$"
     shown = [each["file"] for each in dots["customdata"]]
     assert night[123]["file"] in shown

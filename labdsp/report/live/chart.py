@@ -12,8 +12,9 @@ from labdsp._types import Array, Integer, Real
 from labdsp.analysis.panels import Panel, Series
 from labdsp.io.table import csv_line
 from labdsp.report import style
+from labdsp.report.distributions import binned_means
 
-_MOST_DOTS, _DOT_CELLS = 400, (40, 30)
+_MOST_DOTS, _DOT_CELLS = 400, (40, 40)
 _MOST_VERTICES = 2000
 _DENSITY_BINS = 96
 _MARKERS = {"o": "circle", "s": "square", "^": "triangle-up", "D": "diamond", "P": "cross"}
@@ -57,10 +58,15 @@ class Chart:
         """The `data` and the `layout` for Plotly, with no more marks than a screen can show."""
         panel = self.panel
         looks = self.looks or style.scheme_styles(series.label for series in panel.traces)
+        heights = np.concatenate([np.zeros(0), *(series.y for series in panel.traces)])
+        height = float(np.ptp(finite)) if len(finite := heights[np.isfinite(heights)]) else 0.0
         data = [
-            _trace(series, looks[series.label], targets)
+            _trace(series, looks[series.label], targets, height)
             for series, targets in zip(panel.traces, self._targets(), strict=True)
         ]
+        for series in panel.traces if self.targets else ():
+            if series.style == "points" and len(series.x) > _MOST_DOTS:
+                data += _trend(series, looks[series.label])
         if panel.colours is not None:
             (grid,) = panel.traces
             data = [{"type": "heatmap", "x": grid.x, "y": grid.y, "z": panel.colours}]
@@ -118,12 +124,14 @@ def _axis(label: str, is_log: bool) -> dict[str, Any]:
     return {"title": {"text": _plain(label)}, "type": "log" if is_log else "linear"}
 
 
-def _trace(series: Series, look: Mapping[str, Any], targets: Targets | None) -> dict[str, Any]:
+def _trace(
+    series: Series, look: Mapping[str, Any], targets: Targets | None, height: float
+) -> dict[str, Any]:
     x, y = np.asarray(series.x, np.float64), np.asarray(series.y, np.float64)
     if series.style == "constellation" and len(x) > _MOST_VERTICES:
         return _density(x, y)
     is_dots = series.style in ("points", "constellation")
-    shown = _distinct_dots(x, y) if is_dots else _envelope(y)
+    shown = _distinct_dots(x, y, height) if is_dots else _envelope(y)
     colour, dash = look["color"], "--" if series.style == "dashed" else look.get("linestyle")
     trace: dict[str, Any] = {"name": _plain(series.label), "x": x[shown], "y": y[shown]}
     trace["showlegend"] = bool(series.label)
@@ -134,6 +142,7 @@ def _trace(series: Series, look: Mapping[str, Any], targets: Targets | None) -> 
         size = 4 if len(shown) > _MOST_DOTS / 4 else 7
         marker = {"color": colour, "size": size, "symbol": _MARKERS.get(look["marker"])}
         line = {"color": colour, "width": 1.5, "dash": _DASHES.get(str(dash), "solid")}
+        marker["opacity"] = 0.55 if len(x) > _MOST_DOTS else 1
         trace |= {"type": "scatter", "mode": mode, "marker": marker, "line": line}
     if series.interval is not None:
         low, high = series.interval[:, shown]
@@ -147,17 +156,24 @@ def _trace(series: Series, look: Mapping[str, Any], targets: Targets | None) -> 
     return trace
 
 
-def _distinct_dots(x: Real, y: Real) -> Integer:
-    """Of many dots, one for each cell of a grid. Every outlier has a cell to itself."""
+def _distinct_dots(x: Real, y: Real, height: float) -> Integer:
+    """Of many dots, one for each cell of a grid over a plot this high, so that outliers stay."""
     known = np.flatnonzero(np.isfinite(x + y))
     if len(known) <= _MOST_DOTS:
         return known
     known = known[np.argsort(y[known], kind="stable")]  # a cell keeps its lowest
-    column, row = (
-        ((values - values.min()) / (np.ptp(values) or 1) * (cells - 1)).astype(np.int64)
-        for values, cells in zip((x[known], y[known]), _DOT_CELLS, strict=True)
-    )
-    return np.sort(known[np.unique(column * _DOT_CELLS[1] + row, return_index=True)[1]])
+    x, y, (columns, rows) = x[known], y[known], _DOT_CELLS
+    column = ((x - x.min()) / (np.ptp(x) or 1) * (columns - 1)).astype(np.int64)
+    row = ((y - y.min()) / (height or 1) * (rows - 1)).astype(np.int64)
+    return np.sort(known[np.unique(column * rows + row, return_index=True)[1]])
+
+
+def _trend(series: Series, look: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The means of all dots, because those that are drawn no longer show where most of them lie."""
+    x, y = binned_means(np.asarray(series.x), np.asarray(series.y))
+    line = {"type": "scatter", "mode": "lines", "x": x, "y": y, "hoverinfo": "skip"}
+    strokes = [{"color": "white", "width": 5}, {"color": look["color"], "width": 2.5}]
+    return [line | {"line": stroke, "showlegend": False} for stroke in strokes]
 
 
 def _envelope(y: Real) -> Integer:

@@ -23,7 +23,7 @@ _Q = "Counted Q (dB)"
 _Q_LIMIT = {"FEC limit": float(q_db_from_ber(FEC_LIMIT_BER))}
 _GREY = {"": {"color": "#59636e", "marker": "o"}, "Maxwellian": {"color": "black", "marker": "o"}}
 _MOST_BINS, _MOST_LINEAR, _MOST_PANELS = 40, 500, 6
-_DOTS = "Each dot is a capture. Where dots crowd, only some are drawn; a saved figure has all."
+_DOTS = "Each dot is a capture. Of crowded dots only some are drawn, with a line for their mean."
 
 
 def charts(snapshot: Snapshot, pick: Pick) -> Iterator[Chart]:

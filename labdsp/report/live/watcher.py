@@ -70,7 +70,7 @@ class Watcher:
     """
 
     def __init__(self, folder: Path, prepare: Callable[[Snapshot], object]) -> None:
-        self._store = open_store(folder, read_only=True)
+        self._store = open_store(folder, read_only=True, brief=True)
         self.folder, self._prepare = self._store.folder, prepare
         self._lock = threading.Lock()
         self.problem: str | None = None
@@ -107,7 +107,7 @@ class Watcher:
             for name in self._seen.keys() & {JOURNAL, INVENTORY}:
                 (was, size, _), (inode, grown, _) = self._seen[name], now.get(name, (0, -1, 0))
                 if inode != was or grown < size:  # it was replaced, not appended to
-                    self._store = open_store(self.folder, read_only=True)
+                    self._store = open_store(self.folder, read_only=True, brief=True)
             self._read()
             self.problem = None
         except (LabdspError, OSError) as error:

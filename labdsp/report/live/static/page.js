@@ -191,10 +191,12 @@ async function showCapture() {
   const decoding = remark("aside", "Decoding the capture for its plots.");
   remarks.replaceChildren(decoding);
   try {
+    const decoded = ask("plots", { file });
+    decoded.catch(() => {}); // it is reported below, after the facts
     const facts = await ask("facts", { file });
     if (!decoding.isConnected) return;
     showFacts(facts);
-    const plots = await ask("plots", { file });
+    const plots = await decoded;
     if (!decoding.isConnected) return;
     remarks.append(...plots.remarks.map((text) => remark("doubtful", text)));
     showSchemes(plots.schemes);
