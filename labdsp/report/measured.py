@@ -66,8 +66,10 @@ def _values(tables: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
 def table(summary: Mapping[str, Any]) -> Table:
     """All of it in words. What no capture says is marked so."""
     waveform, conditions, instruments = summary["measured"].values()
-    settings = (f"{name} = {_listed(values)}" for name, values in waveform.items())
-    rows = [["Waveform", "; ".join(settings)]]
+    settings = {name: f"{name} = {_listed(values)}" for name, values in waveform.items()}
+    if rates := list(filter(is_number, waveform.get("sample_rate_hz", ()))):
+        settings["sample_rate_hz"] = f"played at {_listed([rate / 1e9 for rate in rates])} GS/s"
+    rows = [["Waveform", "; ".join(settings.values())]]
     for key, (name, unit, scale) in _CONDITIONS.items():
         values = [each * scale if is_number(each) else each for each in conditions.get(key, ())]
         rows.append([name, f"{_listed(values)} {unit}".strip() if values else ""])

@@ -288,6 +288,8 @@ def _share(key: str, figures: Figures) -> str:
 
 
 def _counted(key: str, mark: str, figures: Figures) -> str:
+    if key == "gain_db" and figures["unresolved"] and figures["baseline_unresolved"]:
+        return MISSING  # two limits differ only by the lengths of their records
     unresolved = figures["unresolved"] or (key == "gain_db" and figures["baseline_unresolved"])
     if unresolved and figures.get(key) is not None:
         return f"{mark} {figures[key]:z.2f}"

@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import labdsp
 from labdsp.errors import LabdspError
@@ -18,7 +19,7 @@ from labdsp.report.live import chart, view
 from labdsp.report.live.server import Server
 from labdsp.results.job import bare_row
 from tests.browser import until
-from tests.synthetic_results import make_rows, store_rows
+from tests.synthetic_results import BITS, make_rows, store_rows
 
 MARKUP = "=1+1 <b>é & $x^$"
 
@@ -158,6 +159,8 @@ def test_a_sweep_is_picked_by_scheme_and_point(tmp_path, rng, serve):
     target = curve["customdata"][1]
     assert files(ask, **target["filter"]) == [rows[2]["file"], target["file"]]
     assert len(files(ask, pick)) == 6
+    best = ask("/captures", filter={"sort": "Q a (dB)"})["rows"][0]
+    assert f"> {20 * np.log10(stats.norm.isf(-np.log(0.025) / BITS)):.2f}" in best
     assert ask("/figure", name="sweep-ber-1", format="png")[1:4] == b"PNG"
 
 

@@ -2,7 +2,7 @@
 
 import html
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,6 +46,7 @@ class Chart:
         caption: How to read it.
         looks: Each trace's style by its label.
         targets: One for each trace, or none if a click leads nowhere.
+        unlisted: The labels that the page's small legend does without.
     """
 
     panel: Panel
@@ -53,6 +54,7 @@ class Chart:
     caption: str = ""
     looks: style.Styles = field(default_factory=dict)
     targets: Sequence[Targets] = ()
+    unlisted: Collection[str] = ()
 
     def for_browser(self) -> dict[str, Any]:
         """The `data` and the `layout` for Plotly, with no more marks than a screen can show."""
@@ -62,6 +64,7 @@ class Chart:
         height = float(np.ptp(finite)) if len(finite := heights[np.isfinite(heights)]) else 0.0
         data = [
             _trace(series, looks[series.label], targets, height)
+            | {"showlegend": series.label not in ("", *self.unlisted)}
             for series, targets in zip(panel.traces, self._targets(), strict=True)
         ]
         for series in panel.traces if self.targets else ():
@@ -134,13 +137,13 @@ def _trace(
     shown = _distinct_dots(x, y, height) if is_dots else _envelope(y)
     colour, dash = look["color"], "--" if series.style == "dashed" else look.get("linestyle")
     trace: dict[str, Any] = {"name": _plain(series.label), "x": x[shown], "y": y[shown]}
-    trace["showlegend"] = bool(series.label)
     if series.style == "steps":
         trace |= {"type": "bar", "marker": {"color": colour}, "opacity": 0.6}
     else:
         mode = "markers" if is_dots else "lines+markers" if series.style == "marked" else "lines"
         size = 4 if len(shown) > _MOST_DOTS / 4 else 7
-        marker = {"color": colour, "size": size, "symbol": _MARKERS.get(look["marker"])}
+        symbol = _MARKERS[look["marker"]] + "-open" * (look.get("fillstyle") == "none")
+        marker = {"color": colour, "size": size, "symbol": symbol}
         line = {"color": colour, "width": 1.5, "dash": _DASHES.get(str(dash), "solid")}
         marker["opacity"] = 0.55 if len(x) > _MOST_DOTS else 1
         trace |= {"type": "scatter", "mode": mode, "marker": marker, "line": line}

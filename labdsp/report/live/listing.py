@@ -27,7 +27,7 @@ class Listing:
         places = {name: place for place, name in enumerate(snapshot.rows)}
         everything = Sample(self._rows, {})
         self._numbers: dict[str, Real] = {}
-        self._error_free: dict[str, Array] = {}
+        self._limits: dict[str, Real] = {}
         labels: dict[int, str] = {}
         self._points: dict[str, Mapping[str, Any]] = {}
         for sample in snapshot.campaign.points:
@@ -37,9 +37,10 @@ class Listing:
             for name, scheme in sample.schemes.items():
                 if (column := q_column(name)) not in self._numbers:
                     self._numbers[column] = np.full(len(places), np.nan)
-                    self._error_free[column] = np.zeros(len(places), bool)
-                self._numbers[column][held[scheme.places]] = scheme.counts.least_q_db
-                self._error_free[column][held[scheme.places]] = scheme.counts.errors == 0
+                    self._limits[column] = np.full(len(places), np.nan)
+                self._numbers[column][held[scheme.places]] = scheme.counts.q_db
+                limits = np.where(scheme.counts.errors, np.nan, scheme.counts.least_q_db)
+                self._limits[column][held[scheme.places]] = limits
         for place in set(range(len(places))) - labels.keys():
             point = swept_values(self._rows[place])
             labels[place] = point_label(point)
@@ -101,9 +102,9 @@ class Listing:
         return found[np.argsort(-keys if wanted.descending else keys, kind="stable")]
 
     def _cell(self, column: str, place: int) -> str:
-        value, is_free = float(self._numbers[column][place]), self._error_free.get(column)
-        mark = "> " * bool(is_free is not None and is_free[place])
-        return f"{mark}{value:z.2f}" if is_number(value) else ""
+        if column in self._limits and is_number(limit := self._limits[column][place]):
+            return f"> {limit:.2f}"
+        return f"{value:z.2f}" if is_number(value := self._numbers[column][place]) else ""
 
     def _remarks(self, place: int) -> str:
         row = self._rows[place]

@@ -23,6 +23,7 @@ _Q = "Counted Q (dB)"
 _Q_LIMIT = {"FEC limit": float(q_db_from_ber(FEC_LIMIT_BER))}
 _GREY = {"": {"color": "#59636e", "marker": "o"}, "Maxwellian": {"color": "black", "marker": "o"}}
 _MOST_BINS, _MOST_LINEAR, _MOST_PANELS = 40, 500, 6
+_ERROR_FREE = " An error-free capture stands at the Q of half an error."
 _DOTS = "Each dot is a capture. Of crowded dots only some are drawn, with a line for their mean."
 
 
@@ -47,16 +48,17 @@ def _sweep(samples: Sequence[Sample], styles: Styles) -> Iterator[Chart]:
         return
     points = list(map(_sweep_point, samples))
     groups = curves.groups(points, axis, styles)
-    caption = "Bars are 95 % intervals. A click lists a point's captures and opens the worst."
+    caption = "Bars are 95 % intervals, and open triangles are limits, for lack of errors. "
+    caption += "A click lists a point's captures and opens the worst."
     if len(groups) > _MOST_PANELS:
         caption += f" These are {_MOST_PANELS} of {len(groups)} panels: pick points to see others."
     simulated = any(sample.simulated for sample in samples)
-    for key in ("q_db_mean", "ber", "post_fec_ber"):
+    for key in ("q_db_mean", "ber", "q_soft_db_mean", "post_fec_ber"):
         for number, group in enumerate(groups[:_MOST_PANELS], 1):
             if not sweeps.has_values([curve for curve, _ in group.drawn.values()], key):
                 continue
             series, looks, targets = zip(*_sweep_traces(group, key), strict=True)
-            quantity, is_q = sweeps.QUANTITIES[key], key == "q_db_mean"
+            quantity, is_q = sweeps.QUANTITIES[key], key.endswith("_db_mean")
             panel = Panel(
                 ", ".join(filter(None, [quantity.removesuffix(" (dB)"), group.title])),
                 curves.AXES.get(axis, axis),
@@ -67,7 +69,8 @@ def _sweep(samples: Sequence[Sample], styles: Styles) -> Iterator[Chart]:
                 levels=_Q_LIMIT if is_q else {"FEC limit": FEC_LIMIT_BER} if key == "ber" else {},
             )
             by_label = {each.label: look for each, look in zip(series, looks, strict=True)}
-            yield Chart(panel, simulated, caption, by_label, targets)
+            limits = by_label.keys() - group.drawn.keys()
+            yield Chart(panel, simulated, caption, by_label, targets, unlisted=limits)
 
 
 def _sweep_point(sample: Sample) -> dict[str, Any]:
@@ -94,7 +97,7 @@ def _sweep_traces(
         yield Series(label, curve.x, curve.values(key), "marked", ends), look, targets
         if len(known(limits := curve.limits(key))):
             series = Series(f"{label}, {side} limit", curve.x, limits, "points")
-            yield series, {**look, "marker": arrow}, targets
+            yield series, {**look, "marker": arrow, "fillstyle": "none"}, targets
 
 
 def _distributions(sample: Sample, styles: Styles, *, is_one_of_many: bool) -> Iterator[Chart]:
@@ -105,16 +108,16 @@ def _distributions(sample: Sample, styles: Styles, *, is_one_of_many: bool) -> I
     caption += " This is the latest of the picked points." * is_one_of_many
     is_log = len(files) > _MOST_LINEAR  # or a lone outlier's bar would be too low to see
     if schemes := {name: each for name, each in sample.schemes.items() if name in styles}:
-        edges = _edges(np.concatenate([each.counts.least_q_db for each in schemes.values()]))
+        edges = _edges(np.concatenate([each.counts.q_db for each in schemes.values()]))
         bars = [
-            _bars(name, q_column(name), each.counts.least_q_db, edges, files[each.places], label)
+            _bars(name, q_column(name), each.counts.q_db, edges, files[each.places], label)
             for name, each in schemes.items()
         ]
         series, targets = zip(*bars, strict=True)
         title = f"Distribution of Q{where}"
         panel = Panel(title, _Q, "Captures", series, name="q-distribution", log_y=is_log)
         is_free = any(not each.counts.errors.all() for each in schemes.values())
-        limits = " An error-free capture stands at its lower limit." * is_free
+        limits = _ERROR_FREE * is_free
         yield Chart(panel, sample.simulated, caption + limits, styles, targets)
     pdl_db = sample.column("pdl_db")
     if len(values := known(pdl_db)):
@@ -158,7 +161,7 @@ def _clouds(samples: Sequence[Sample], styles: Styles) -> Iterator[Chart]:
     for sample, start in zip(samples, np.cumsum([0, *sizes]), strict=False):
         for name in sample.schemes.keys() & styles.keys():
             scheme = sample.schemes[name]
-            q_db[name][start + scheme.places] = scheme.counts.least_q_db
+            q_db[name][start + scheme.places] = scheme.counts.q_db
     pdl_db, osnr_db = (
         np.concatenate([sample.column(key) for sample in samples]) for key in ("pdl_db", "osnr_db")
     )

@@ -99,7 +99,7 @@ function draw(plot) {
   const shapes = Object.entries(chart.levels).map(([text, y]) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
     line: { color: "#59636e", width: 1, dash: "dot" },
-    label: { text, textposition: "start", font: { size: 10 } },
+    label: { text, textposition: "end", font: { size: 10 } },
   }));
   const layout = {
     width, height, shapes,
