@@ -16,10 +16,13 @@ def flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
     >>> flatten({"a": {"b": 1}, "gain": [0.9, 1.1], "warnings": ["x", "y"]})
     {'a.b': 1, 'gain.0': 0.9, 'gain.1': 1.1, 'warnings': 'x | y'}
+    >>> flatten({"subcarriers": [-1, 1], "transmitter": {"subcarriers": 2}})
+    {'subcarriers': '-1 1', 'transmitter.subcarriers': 2}
     """
     flat: dict[str, Any] = {}
     for key, value in row.items():
-        if key == "subcarriers" or (key == "subcarrier_snr_db" and row.get("system") != "dd-ofdm"):
+        is_snr = key == "subcarrier_snr_db" and row.get("system") != "dd-ofdm"
+        if isinstance(value, list) and (key == "subcarriers" or is_snr):
             value = " ".join(map(str, value))  # hundreds of columns would bury the rest
         if isinstance(value, list) and all(isinstance(item, str) for item in value):
             value = " | ".join(value)
