@@ -3,7 +3,7 @@ import re
 import pytest
 
 import labdsp
-from labdsp.bench.bench_file import ScopeSettings
+from labdsp.bench.tables import ScopeSettings
 from labdsp.campaign.procedure import Procedure, Sweep
 from labdsp.errors import SettingsError
 from labdsp.systems import get_system

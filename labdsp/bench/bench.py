@@ -4,17 +4,21 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from labdsp.analysis.osnr import measure_osnr_db, read_signal_off
-from labdsp.bench.bench_file import ATTENUATORS, AttenuatorSettings, BenchSettings, OsaSettings
+from labdsp.bench.bench_file import ATTENUATORS, BenchSettings
 from labdsp.bench.calibration_file import Calibration
-from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, load_noise
-from labdsp.bench.points import Conditions
+from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, level_launch, load_noise
+from labdsp.bench.points import Conditions, Value
+from labdsp.bench.safe_state import make_safe
+from labdsp.bench.setups import awg_channels, loop_pulses, scope_setup
 from labdsp.bench.station import BenchError, Station
+from labdsp.bench.tables import LaunchSettings, OsaSettings
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.records import Capture, Reference, Spectrum, Transmission
 from labdsp_instruments.protocols import (
@@ -22,6 +26,7 @@ from labdsp_instruments.protocols import (
     Awg,
     InstrumentError,
     Osa,
+    PowerMeter,
     Record,
     RefusedError,
     Scope,
@@ -31,61 +36,9 @@ from labdsp_instruments.protocols import (
 Director = Callable[[tuple[int, ...], Mapping[str, Any]], None]
 """Tells a simulated link the seed of its next state, and what has been changed by hand."""
 
-_FIRST_HALF_RANGE_V = 0.5
 _COMPARED_SAMPLES = 4096
+_OBSERVERS = ("scope", "osa", "power_meter")
 _log = logging.getLogger("labdsp")
-
-
-def scope_setup(bench: BenchSettings, conditions: Conditions) -> ScopeSetup:
-    """The scope's set-up before ranging. Refuses conditions that this bench cannot give."""
-    scope, loop, circulations = bench.scope, bench.loop, conditions.circulations
-    rate_hz = conditions.sample_rate_hz or scope.sample_rate_hz
-    samples = conditions.samples or scope.samples
-    if rate_hz > (scope.max_sample_rate_hz or math.inf):
-        raise SettingsError(f"{rate_hz:g} S/s is above the bench's scope.max_sample_rate_hz")
-    if conditions.launch_power_dbm is not None:
-        if bench.launch_attenuator is None:
-            raise SettingsError("launch_power_dbm needs a bench with a [launch_attenuator]")
-        bench.launch_attenuator.loss_db(conditions.launch_power_dbm)
-    if conditions.osnr_db is not None and not (bench.osa and bench.noise_attenuator):
-        raise SettingsError("osnr_db needs a bench with an [osa] and a [noise_attenuator]")
-    delay_s = 0.0
-    if circulations is not None:
-        if loop is None:
-            raise SettingsError("circulations needs a bench with a [loop]")
-        if circulations > (loop.max_circulations or math.inf):
-            raise SettingsError(
-                f"{circulations} is above the bench's loop.max_circulations "
-                f"of {loop.max_circulations}"
-            )
-        if samples / rate_hz > loop.room_s:
-            raise SettingsError(
-                f"{samples} samples last longer than one circulation leaves after loop.offset_s: "
-                f"{1e6 * samples / rate_hz:g} us, where {1e6 * loop.room_s:g} us are left"
-            )
-        delay_s = loop.offset_s + circulations * loop.round_trip_s
-    return ScopeSetup(
-        tuple(scope.lanes.values()),
-        rate_hz,
-        samples,
-        delay_s,
-        scope.trigger_source,
-        scope.trigger_level_v,
-        scope.trigger_slope == "rising",
-        _FIRST_HALF_RANGE_V,
-        (0.0,) * len(scope.lanes),
-    )
-
-
-def awg_channels(bench: BenchSettings, transmission: Transmission) -> tuple[int, ...]:
-    """The channel for each of the waveform's rows."""
-    rows = len(transmission.waveform)
-    channels = bench.awg.channels or tuple(range(1, rows + 1))
-    if len(channels) < rows:
-        raise SettingsError(
-            f"the waveform has {rows} outputs, and awg.channels only {len(channels)}"
-        )
-    return channels[:rows]
 
 
 class Bench:
@@ -111,6 +64,8 @@ class Bench:
         self._applied: ScopeSetup | None = None
         self._is_ranged = False
         self._last_codes = b""
+        self._launch_error_db = 0.0
+        self._swept: dict[str, Value] = {}
 
     def connect(self) -> None:
         """Reach every instrument, so that a wrong address shows before anything is changed."""
@@ -121,6 +76,11 @@ class Bench:
     def is_simulated(self) -> bool:
         """Whether any instrument reached so far is an emulated one."""
         return any("EMULATED" in station.identity.upper() for station in self.stations.values())
+
+    @property
+    def setup(self) -> ScopeSetup:
+        """The scope's set-up for the next capture."""
+        return self._setup
 
     def play(self, transmission: Transmission) -> None:
         """Load the AWG and start it, unless this bench has done so already."""
@@ -135,6 +95,21 @@ class Bench:
         self._playing = None
         self._awg.hold(lambda awg: awg.play(*data, channels, level_vpp))
         self._playing, self._sent, self._is_ranged = transmission, sent.reference, False
+        has_marker = self._awg.describe()["settings"].get("marker_channel", True)
+        if not (has_marker or self.settings.loop or self.settings.scope.trigger_source != "AUX"):
+            _log.warning(
+                "warning: the AWG gives no marker for the scope's AUX input. Name a spare output "
+                'as awg.marker_channel, or trigger on a lane: trigger_source = "CH1" and '
+                "trigger_level_v = 0"
+            )
+
+    def adjust(self, values: Mapping[str, Value]) -> None:
+        """Bring the settings under the bench file's [scpi] to these values."""
+        for name, given in values.items():
+            value = self.settings.scpi_value(name, given)
+            if value != self._swept.pop(name, None):
+                self.stations[f"scpi.{name}"].hold(methodcaller("set", value))
+            self._swept[name], self._is_ranged = value, False
 
     def _calibrated(self, transmission: Transmission) -> Transmission:
         """What the AWG is given. The file is read once, so it holds for a whole campaign."""
@@ -155,9 +130,11 @@ class Bench:
         self._setup, self._is_ranged = scope_setup(self.settings, conditions), False
         launch, noise = self.settings.launch_attenuator, self.settings.noise_attenuator
         power_dbm = conditions.launch_power_dbm
+        if self.settings.delay_generator:
+            timing = loop_pulses(self.settings, self._setup.delay_s)
+            self.stations["delay_generator"].hold(methodcaller("run", *timing))
         if launch and (defaults or power_dbm is not None):
-            loss_db = launch.loss_db(launch.power_dbm if power_dbm is None else power_dbm)
-            self._attenuate("launch_attenuator", loss_db)
+            self._launch(launch, launch.power_dbm if power_dbm is None else power_dbm)
         if conditions.circulations is not None:
             self._configure(self._setup)  # the OSA may be gated by the same delay
         if noise and conditions.osnr_db is not None:
@@ -165,13 +142,37 @@ class Bench:
         elif noise and defaults:
             self._attenuate("noise_attenuator", None)
 
+    def launch_power_dbm(self, retries: int | None = None) -> float:
+        """A new reading of the power meter, referred to the fibre's input."""
+        if self.settings.power_meter is None:
+            raise SettingsError("this bench has no [power_meter]")
+        station: Station[PowerMeter] = self.stations["power_meter"]
+        return (
+            station.call(lambda meter: meter.read_dbm(), retries)
+            + self.settings.power_meter.offset_db
+        )
+
     def find_range(self) -> None:
         """Fit the scope's vertical range to the signal, unless it fits already."""
         if not self._is_ranged:
             self._restore_sources()
             scope = self.settings.scope
-            self._setup = find_range(self._acquire, self._setup, scope.fill, list(scope.lanes))
+            self._setup = find_range(self.acquire, self._setup, scope.fill, list(scope.lanes))
             self._is_ranged = True
+
+    def acquire(self, setup: ScopeSetup) -> Record:
+        """One new record with just this set-up."""
+
+        def acquire(scope: Scope) -> Record:
+            record = scope.acquire(self.settings.scope.trigger_timeout_s)
+            start = record.codes[:, :_COMPARED_SAMPLES]
+            if start.tobytes() == self._last_codes and np.ptp(start, axis=1).any():
+                raise InstrumentError("it sent its previous record again")
+            self._last_codes = start.tobytes()
+            return record
+
+        self._configure(setup)
+        return self._scope.call_set_up(acquire)
 
     def sweep(self, retries: int | None = None) -> Spectrum:
         """A new trace from the OSA."""
@@ -202,7 +203,7 @@ class Bench:
         self.find_range()
         self._restore_sources()
         for _ in range(self.settings.retries + 1):
-            record = self._acquire(self._setup)
+            record = self.acquire(self._setup)
             if not self._restore_sources():
                 break
         else:
@@ -228,23 +229,17 @@ class Bench:
             {
                 **metadata,
                 "osnr_db": osnr_db,
+                **self._launch_power_if_possible(),
                 "adc_fill": levels.fill.round(3).tolist(),
                 "adc_clipped": levels.clipped.tolist(),
                 "instruments": {name: each.describe() for name, each in self.stations.items()},
             },
         )
 
-    def make_safe(self) -> None:
-        """Put each instrument that was reached into its safe state, whatever the others do."""
-        for name, station in reversed(self.stations.items()):
-            table = self.settings.instruments()[name]
-            try:
-                if station.identity and isinstance(table, AttenuatorSettings):
-                    station.call(_safe_attenuator(table), retries=1)
-                elif station.identity and name == "awg" and self.settings.awg.safe_outputs == "off":
-                    station.call(lambda awg: awg.stop(), retries=1)
-            except Exception as error:  # a lab's driver may raise anything
-                _log.error("error: the %s is NOT in its safe state: %s", name, error)
+    def make_safe(self) -> list[str]:
+        """Put each instrument that was reached into its safe state; give those that failed."""
+        self._swept = {}
+        return make_safe(self.settings, self.stations)
 
     def close(self) -> None:
         """Drop all connections."""
@@ -254,7 +249,23 @@ class Bench:
     def _osa_settings(self) -> OsaSettings:
         if self.settings.osa is None:
             raise SettingsError("this bench has no [osa]")
+        for name, value in self._swept.items():
+            if self.settings.scpi[name].moves_osa:
+                return self.settings.osa.replace(centre_nm=value)
         return self.settings.osa
+
+    def _launch(self, launch: LaunchSettings, power_dbm: float) -> None:
+        def measure(loss_db: float) -> float:
+            self._attenuate("launch_attenuator", loss_db)
+            return self.launch_power_dbm()
+
+        loss_db, meter = launch.loss_db(power_dbm), self.settings.power_meter
+        if meter is None:
+            self._attenuate("launch_attenuator", loss_db)
+            return
+        first_db, limits_db = loss_db + self._launch_error_db, (launch.min_db, launch.max_db)
+        settled_db = level_launch(measure, power_dbm, meter.tolerance_db, first_db, limits_db)
+        self._launch_error_db = settled_db - loss_db
 
     def _attenuate(self, name: str, loss_db: float | None) -> None:
         def step(attenuator: Attenuator) -> None:
@@ -295,8 +306,8 @@ class Bench:
         return self.osnr_db(self.sweep())
 
     def _restore_sources(self) -> bool:
-        """Whether the AWG or an attenuator had been changed, and had to be set again."""
-        sources = [each for name, each in self.stations.items() if name not in ("scope", "osa")]
+        """Whether the AWG or anything else that shapes the light had to be set again."""
+        sources = [each for name, each in self.stations.items() if name not in _OBSERVERS]
         return sum(station.restore() for station in sources) > 0
 
     def _configure(self, setup: ScopeSetup) -> None:
@@ -304,18 +315,6 @@ class Bench:
             self._applied = None
             self._scope.hold(lambda scope: scope.configure(setup))
             self._applied, self._last_codes = setup, b""
-
-    def _acquire(self, setup: ScopeSetup) -> Record:
-        def acquire(scope: Scope) -> Record:
-            record = scope.acquire(self.settings.scope.trigger_timeout_s)
-            start = record.codes[:, :_COMPARED_SAMPLES]
-            if start.tobytes() == self._last_codes and np.ptp(start, axis=1).any():
-                raise InstrumentError("it sent its previous record again")
-            self._last_codes = start.tobytes()
-            return record
-
-        self._configure(setup)
-        return self._scope.call_set_up(acquire)
 
     def _spectrum_if_possible(self) -> tuple[Spectrum | None, float | None]:
         """The record is in hand, and no failure of the OSA may lose it."""
@@ -329,14 +328,16 @@ class Bench:
                 _log.warning("warning: a capture has no OSNR: %s", error)
         return spectrum, None
 
-
-def _safe_attenuator(table: AttenuatorSettings) -> Callable[[Attenuator], None]:
-    def step(attenuator: Attenuator) -> None:
-        if table.safe_shutter == "closed":
-            attenuator.set_shutter(False)
-        if table.safe_db is not None:
-            attenuator.attenuate(table.safe_db)
-        if table.safe_shutter == "open":
-            attenuator.set_shutter(True)
-
-    return step
+    def _launch_power_if_possible(self) -> dict[str, float | None]:
+        """Nor may a failure of the power meter lose it."""
+        if self.settings.power_meter is None:
+            return {}
+        power_dbm = -math.inf
+        try:
+            power_dbm = self.launch_power_dbm(retries=1)
+            self.stations["power_meter"].restore()
+        except BenchError as error:
+            _log.warning("warning: a capture has no measured launch power: %s", error)
+        return {
+            "measured_launch_power_dbm": round(power_dbm, 3) if math.isfinite(power_dbm) else None
+        }

@@ -1,4 +1,4 @@
-"""The two control loops of a bench: the scope's vertical range, and noise loading."""
+"""The control loops of a bench: the scope's vertical range, launch power and noise loading."""
 
 import contextlib
 import math
@@ -25,6 +25,7 @@ _MOST_STEPS = 12
 _FIRST_LOSS_DB = 20.0
 _BLIND_STEP_DB = 10.0
 _NEAR_DB = 1.0
+_LARGEST_RISE_DB = 3.0
 _MEAN_TOLERANCE_DB = 0.25
 """Readings that scatter too much to settle, as behind a scrambler, must average this near."""
 
@@ -115,6 +116,47 @@ def find_range(
             "cable and photodiode, and scope.lanes in the bench file"
         )
     return setup
+
+
+def level_launch(
+    measure: Callable[[float], float],
+    target_dbm: float,
+    tolerance_db: float,
+    first_db: float,
+    limits_db: tuple[float, float],
+) -> float:
+    """Turn the launch attenuator until the power meter reads `target_dbm`, and give its loss.
+
+    A meter that is unplugged or on another fibre must not open the attenuator. So power is raised
+    in small steps, only while the meter follows, and only if the target lies within the limits.
+
+    Args:
+        measure: Sets a loss in dB, and gives the launch power in dBm.
+        target_dbm: The power that is wanted.
+        tolerance_db: How near it must come.
+        first_db: The loss to start from.
+        limits_db: The least and the most loss.
+    """
+    loss_db, expected_dbm = float(np.clip(first_db, *limits_db)), None
+    for _ in range(_MOST_STEPS):
+        power_dbm = measure(loss_db)
+        excess_db = power_dbm - target_dbm
+        if abs(excess_db) <= tolerance_db:
+            return loss_db
+        if expected_dbm is not None and not abs(power_dbm - expected_dbm) < _NEAR_DB:
+            problem = f"it does not follow the attenuator, by which {expected_dbm:.2f} dBm is due"
+            break
+        if not limits_db[0] <= loss_db + excess_db <= limits_db[1]:
+            problem = f"the attenuator's limits are {limits_db[0]:g} to {limits_db[1]:g} dB"
+            break
+        step_db = max(excess_db, -_LARGEST_RISE_DB)
+        loss_db, expected_dbm = round(loss_db + step_db, 3), power_dbm - step_db
+    else:
+        problem = f"it does not settle within power_meter.tolerance_db of {tolerance_db:g}"
+    raise BenchError(
+        f"the launch power does not reach {target_dbm:g} dBm: the power meter gives "
+        f"{power_dbm:.2f} dBm, and {problem}. Check its fibre, its slot and its offset_db"
+    )
 
 
 def load_noise(

@@ -1,7 +1,7 @@
 """What a bench is asked to measure. A campaign's procedure is one source of it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pydantic import Field
@@ -41,6 +41,7 @@ class Point:
         transmission: What the AWG plays.
         prompts: What the operator must have done, by the step's name.
         simulated: The link settings that stand for those steps.
+        scpi: The values of the settings that the bench file declares, by name.
     """
 
     number: int
@@ -49,6 +50,7 @@ class Point:
     transmission: Transmission
     prompts: Mapping[str, str]
     simulated: Mapping[str, Value]
+    scpi: Mapping[str, Value] = field(default_factory=dict)
 
 
 class Plan(Protocol):

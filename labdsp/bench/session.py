@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from labdsp.bench.bench import Bench, awg_channels, scope_setup
+from labdsp.bench.bench import Bench
 from labdsp.bench.bench_file import SIMULATED, BenchSettings, read_bench
 from labdsp.bench.points import Plan
+from labdsp.bench.setups import awg_channels, scope_setup
 from labdsp.bench.simulated_bench import emulator_process
 
 _STOP_SIGNALS = [
@@ -24,6 +25,8 @@ def check_plan(plan: Plan, settings: BenchSettings) -> None:
     for point in plan.points:
         scope_setup(settings, point.conditions)
         awg_channels(settings, point.transmission)
+        for name, value in point.scpi.items():
+            settings.scpi_value(name, value)
 
 
 @contextlib.contextmanager

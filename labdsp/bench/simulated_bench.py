@@ -17,12 +17,15 @@ from labdsp.errors import LabdspError
 from labdsp.io.toml_file import read_toml
 from labdsp.link.fibre import SPEED_OF_LIGHT_M_S
 from labdsp_instruments.emulator.awg import smallest_model
+from labdsp_instruments.emulator.knob import EmulatedKnob
 from labdsp_instruments.emulator.rack import Rack
+from labdsp_instruments.emulator.server import Transport
 
 _START_TIMEOUT_S = 600.0
 """The first start compiles the link's kernels."""
 _ANSWER_TIMEOUT_S = 60.0
 _SKIRT_RESOLUTIONS = 3
+_USUAL_CIRCULATIONS = 50
 
 
 class Emulator:
@@ -33,6 +36,8 @@ class Emulator:
         with_noise_source: Whether an attenuator sets the OSNR, or the link's own `osnr_db` does.
             By default there is one if the plan asks for an OSNR.
         first_port: That of the AWG, with the others after it; 0 takes any free ones.
+        transport: How the instruments are served.
+        keysight: Whether the AWG and the scope are Keysight's, with a power meter and a DG645.
 
     Attributes:
         link: The link.
@@ -40,7 +45,14 @@ class Emulator:
         settings: Their bench file.
     """
 
-    def __init__(self, plan: Plan, with_noise_source: bool = False, first_port: int = 0) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        with_noise_source: bool = False,
+        first_port: int = 0,
+        transport: Transport = "socket",
+        keysight: bool = False,
+    ) -> None:
         self.link = SimulatedLink(plan)
         nominal = self.link.nominal
         fastest = max(plan.transmissions, key=lambda each: each.sample_rate_hz)
@@ -54,7 +66,7 @@ class Emulator:
             "sample_rate_hz": rate_hz,
             "samples": nominal.scope.samples,
         }
-        if nominal.scope.bits > 8:
+        if nominal.scope.bits > 8 or keysight:
             tables["scope"]["bytes_per_sample"] = 2
         if lanes.optical:
             osa = tables["osa"]
@@ -69,17 +81,28 @@ class Emulator:
             "launch_attenuator": hasattr(nominal, "launch_power_dbm"),
             "noise_attenuator": hasattr(nominal, "osnr_db") and (with_noise_source or asks_osnr),
         }
+        present["power_meter"] = keysight and present["launch_attenuator"]
+        present["delay_generator"] = keysight and present["loop"]
         tables = {name: table for name, table in tables.items() if present.get(name, True)}
 
         outputs = max(len(each.waveform) for each in plan.transmissions)
-        model = smallest_model(outputs, fastest.sample_rate_hz)
+        model = "M8195A" if keysight else smallest_model(outputs, fastest.sample_rate_hz)
         try:
             bits = max(nominal.scope.bits, 8)
-            self.rack = Rack(self.link, model, bits, rate_hz, first_port)
-        except OSError as error:
-            raise BenchError(
-                f"cannot serve on port {first_port} and up: {error.strerror}"
-            ) from error
+            self.rack = Rack(self.link, model, bits, rate_hz, first_port, transport)
+            tables |= _serve_knobs(plan, self.rack)
+        except (OSError, OverflowError) as error:
+            raise BenchError(f"cannot serve on port {first_port} and up: {error}") from error
+        if keysight and outputs == 2:  # these two have twice the memory's rate
+            self.rack.wired_outputs = tables["awg"]["channels"] = (1, 4)
+        if meter := tables.get("power_meter"):
+            self.rack.tap_dbm = (
+                tables["launch_attenuator"]["power_at_0_db_dbm"] - meter["offset_db"]
+            )
+        if "delay_generator" in tables:
+            most = max(point.conditions.circulations or 0 for point in plan.points)
+            tables["loop"]["max_circulations"] = max(most, _USUAL_CIRCULATIONS)
+            self.rack.is_timed = True
         for name in tables.keys() & self.rack.servers.keys():
             tables[name]["address"] = self.rack.servers[name].address
         self.rack.launch_attenuator.values["open", 1] = 1
@@ -96,6 +119,22 @@ class Emulator:
     def close(self) -> None:
         """Stop serving."""
         self.rack.close()
+
+
+def _serve_knobs(plan: Plan, rack: Rack) -> dict[str, Any]:
+    """An instrument for each of the plan's SCPI sweeps, and the tables that declare them."""
+    tables = {}
+    for name in plan.points[0].scpi:
+        values: list[Any] = list(dict.fromkeys(point.scpi[name] for point in plan.points))
+        has_words = any(isinstance(value, str) for value in values)
+        tables[name] = {
+            "address": rack.serve(f"scpi.{name}", EmulatedKnob()),
+            "identity": "KNOB",
+            "command": "SETTing {value}",
+            "query": "SETTing?",
+            **({"words": values} if has_words else {"min": min(values), "max": max(values)}),
+        }
+    return {"scpi": tables} if tables else {}
 
 
 @contextlib.contextmanager

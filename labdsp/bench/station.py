@@ -10,22 +10,28 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
 
-from labdsp.bench.bench_file import BenchSettings, InstrumentSettings
+from labdsp.bench.bench_file import BenchSettings
+from labdsp.bench.tables import InstrumentSettings
 from labdsp.errors import LabdspError, SettingsError
+from labdsp_instruments.drivers.choice import connect_awg, connect_scope
 from labdsp_instruments.drivers.keysight_attenuator import KeysightAttenuator
-from labdsp_instruments.drivers.tek_awg import TekAwg
-from labdsp_instruments.drivers.tek_scope import TekScope
+from labdsp_instruments.drivers.keysight_power_meter import KeysightPowerMeter
+from labdsp_instruments.drivers.scpi_setting import ScpiSetting
+from labdsp_instruments.drivers.srs_delay_generator import SrsDelayGenerator
 from labdsp_instruments.drivers.yokogawa_osa import YokogawaOsa
 from labdsp_instruments.protocols import Instrument, InstrumentError, RefusedError
 
 _Driver = TypeVar("_Driver", bound=Instrument)
 _Result = TypeVar("_Result")
 _OWN_DRIVERS: dict[str, Callable[..., Any]] = {
-    "awg": TekAwg,
-    "scope": TekScope,
+    "awg": connect_awg,
+    "scope": connect_scope,
     "osa": YokogawaOsa,
     "launch_attenuator": KeysightAttenuator,
     "noise_attenuator": KeysightAttenuator,
+    "power_meter": KeysightPowerMeter,
+    "delay_generator": SrsDelayGenerator,
+    "scpi": ScpiSetting,
 }
 
 
@@ -53,7 +59,10 @@ class Station(Generic[_Driver]):
         self.identity = ""
         self.unit: object = None
         self._admit = functools.partial(admit, name)
-        self._title = f"the {name.replace('_', ' ')} at {table.address}"
+        self._title = f"the {name if '.' in name else name.replace('_', ' ')} at {table.address}"
+        # An instrument may take one client at a time, so settings that share one take turns.
+        addresses = [each.address for each in bench.instruments().values()]
+        self._takes_turns = "." in name and addresses.count(table.address) > 1
         self._bench = bench
         self._make: Callable[[], _Driver] = _factory(name, table, bench.visa_library)
         self._driver: _Driver | None = None
@@ -67,7 +76,10 @@ class Station(Generic[_Driver]):
         attempt = 0
         while True:
             try:
-                return action(self._connected())
+                result = action(self._connected())
+                if self._takes_turns:
+                    self.close()
+                return result
             except (InstrumentError, OSError) as error:
                 self.close()
                 if attempt == retries or isinstance(error, RefusedError):
@@ -88,10 +100,13 @@ class Station(Generic[_Driver]):
         """Read the settings, put them right if they have changed, and say whether they had."""
 
         def compare(driver: _Driver) -> bool:
-            if self._held is not None and (now := driver.settings()) == self._held:
+            if self._held is not None and self._table.is_unchanged(
+                now := driver.settings(), self._held
+            ):
                 return False
             if self._step and self._held is not None:
                 changed = ", ".join(key for key in now if now[key] != self._held.get(key))
+                changed = changed or "perhaps, while the connection was lost"
                 logging.getLogger("labdsp").warning(
                     "warning: %s was changed (%s); setting it again", self._title, changed
                 )
@@ -143,7 +158,7 @@ class Station(Generic[_Driver]):
 def _factory(name: str, table: InstrumentSettings, visa_library: str) -> Callable[[], Any]:
     if table.driver is None:
         options = table.model_dump(include=set(table.driver_keys), exclude_none=True)
-        own = _OWN_DRIVERS[name]
+        own = _OWN_DRIVERS[name.partition(".")[0]]
         return functools.partial(own, table.address, table.timeout_s, visa_library, **options)
     source, _, class_name = table.driver.rpartition(":")
     try:

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from labdsp._api import process, simulate
-from labdsp.bench.bench import scope_setup
 from labdsp.bench.bench_file import SIMULATED, BenchSettings, read_bench
 from labdsp.bench.points import Point
 from labdsp.bench.session import check_plan
+from labdsp.bench.setups import scope_setup
 from labdsp.bench.simulated_bench import Emulator
 from labdsp.campaign.folder import CampaignFolder
 from labdsp.campaign.procedure import Plan

@@ -31,15 +31,17 @@ class Sweep(Settings):
     """One axis of a campaign.
 
     Attributes:
-        name: launch_power_dbm, osnr_db, circulations or waveform; any other is a step by hand.
+        name: launch_power_dbm, osnr_db, circulations or waveform; others need `prompt` or `scpi`.
         values: Taken in order. A range is `{ from = 8, to = 16, step = 2 }` or "8:2:16".
         prompt: What the operator is asked to do in a step by hand, with {value} in it.
+        scpi: Whether the bench file declares it, as [scpi.NAME].
         simulates: The link setting that does the same on the simulated bench, such as pdl_db.
     """
 
     name: Annotated[str, written_as(r"[A-Za-z]\w*", "one word of letters, digits and _")]
     values: tuple[Value, ...] = Field(min_length=1)
     prompt: str | None = None
+    scpi: bool = False
     simulates: str | None = None
 
     @field_validator("values", mode="before")
@@ -49,11 +51,16 @@ class Sweep(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.name in _AUTOMATIC and (self.prompt or self.simulates):
+        if self.name in _AUTOMATIC and (self.prompt or self.scpi or self.simulates):
             raise ValueError(f"the bench sets {self.name}; give a step by hand another name")
-        if self.name not in _AUTOMATIC and not self.prompt:
+        if self.prompt and self.scpi:
+            raise ValueError(f"{self.name} is set either by hand (prompt) or by the bench (scpi)")
+        if self.name not in _AUTOMATIC and not (self.prompt or self.scpi):
             hint = suggest(self.name, _AUTOMATIC)
-            raise ValueError(f"{self.name} needs a prompt if it is set by hand; otherwise, {hint}")
+            raise ValueError(
+                f"{self.name} needs a prompt if it is set by hand, or scpi = true if the "
+                f"bench file declares it; otherwise, {hint}"
+            )
         if len(set(self.values)) < len(self.values):
             raise ValueError(f"{self.name} has a value twice: raise count instead")
         return self
@@ -150,7 +157,7 @@ class Plan:
         points = []
         for number, row in enumerate(itertools.product(*(a.values for a in procedure.sweep)), 1):
             axes = list(zip(procedure.sweep, row, strict=True))
-            swept = {a.name: value for a, value in axes if not a.prompt}
+            swept = {a.name: value for a, value in axes if a.name in _AUTOMATIC}
             transmission = transmissions[str(swept.pop(_WAVEFORM, ""))]
             conditions = Conditions.parse(
                 procedure.conditions.model_dump() | swept, f"{name}: sweep"
@@ -163,6 +170,7 @@ class Plan:
                     transmission,
                     {a.name: a.prompt.replace("{value}", str(v)) for a, v in axes if a.prompt},
                     {a.simulates: value for a, value in axes if a.simulates},
+                    {a.name: value for a, value in axes if a.scpi},
                 )
             )
         return cls(name, procedure, tuple(points))

@@ -151,7 +151,7 @@ def run_campaign(
         if str(bench) == SIMULATED:
             campaign.check_kind(simulated=True)
             for axis in plan.procedure.sweep:
-                if axis.prompt and not axis.simulates:
+                if (axis.prompt or axis.scpi) and not axis.simulates:
                     _log.warning(
                         "warning: the sweep %s has no `simulates`, so it changes nothing here",
                         axis.name,
@@ -243,6 +243,7 @@ def _acquire(
                 ask(prompt)
         done = point.prompts
         _direct(bench, plan, point, 1)  # on the first capture's light, which saves simulating one
+        bench.adjust(point.scpi)
         bench.set(point.conditions, defaults=True)
         bench.find_range()
         for repeat in repeats:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.options import Force, transmit_file
+from labdsp.cli.options import Force, ScpiLog, transmit_file
 from labdsp.errors import SettingsError
 
 _USUAL_FILE = Path("calibration.toml")
@@ -35,6 +35,7 @@ def calibrate(
         Path | None, typer.Option(help="With --bench simulated: link settings with its faults.")
     ] = None,
     force: Force = False,
+    scpi_log: ScpiLog = None,
 ) -> None:
     """Measure the transmitter's outputs and the scope's lanes back to back, and save them."""
     from labdsp.bench.bench_file import SIMULATED, read_bench, toml_lines

@@ -18,7 +18,7 @@ from labdsp.cli.bench import (
     plan_of,
     playing,
 )
-from labdsp.cli.options import AsJson, transmit_file
+from labdsp.cli.options import AsJson, ScpiLog, transmit_file
 
 _COLUMNS = {
     "pdl_db": ("PDL dB", "{:.2f}", 1),
@@ -42,6 +42,7 @@ def monitor(
     circulations: Circulations = None,
     samples: Samples = None,
     as_json: AsJson = False,
+    scpi_log: ScpiLog = None,
 ) -> None:
     """Show Q, PDL, OSNR, offsets and ADC fill live, for aligning the bench. Nothing is saved."""
     from labdsp.bench.watch import watch

@@ -16,6 +16,23 @@ Receiver = Annotated[
 ]
 
 
+def _start_scpi_log(context: typer.Context, path: Path | None) -> Path | None:
+    if path:
+        from labdsp.bench.scpi_log import scpi_log
+
+        context.with_resource(scpi_log(path))
+    return path
+
+
+ScpiLog = Annotated[
+    Path | None,
+    typer.Option(
+        callback=_start_scpi_log,
+        help="Add the SCPI conversation to this file, without passwords or samples.",
+    ),
+]
+
+
 def transmit_file(tx: Path | None) -> Path | None:
     """The file that was given, else the usual one if it is there."""
     if tx is None:

@@ -11,7 +11,7 @@ import typer
 
 from labdsp.cli import output
 from labdsp.cli.bench import BenchName, Note
-from labdsp.cli.options import USUAL_TX, AsJson, Receiver
+from labdsp.cli.options import USUAL_TX, AsJson, Receiver, ScpiLog
 from labdsp.cli.prompt import wait_for_enter
 from labdsp.cli.view import NoBrowser, Port, beside_run
 from labdsp.errors import FileError, LabdspError, SettingsError
@@ -55,6 +55,7 @@ def run(
         bool, typer.Option("--dry-run", help="Only check it, and estimate time and disk.")
     ] = False,
     as_json: AsJson = False,
+    scpi_log: ScpiLog = None,
     receiver: Receiver = None,
     view: Annotated[
         bool, typer.Option("--view", help="Watch it in the browser, as with `labdsp view`.")

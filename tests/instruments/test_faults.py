@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import labdsp
-from labdsp.bench.bench import Bench, scope_setup
+from labdsp.bench.bench import Bench
 from labdsp.bench.bench_file import BenchSettings, read_bench
+from labdsp.bench.setups import scope_setup
 from labdsp.bench.simulated_link import merged
 from labdsp.bench.station import BenchError
 from labdsp.campaign.procedure import Conditions
