@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labdsp._types import Real
+from labdsp._types import Array, Real
 from labdsp.analysis.osa_skirts import Floor, Skirt, relative_scatter
 from labdsp.errors import DecodeError
 
@@ -201,7 +201,7 @@ def _doubt(
         )
         at_borders = all(f.start <= s.border + 1 for s, f in zip(skirts, floors, strict=True))
         return doubt, has_neighbour and at_borders
-    if np.hypot(*(floor.error for floor in floors)) / 2 > _MOST_ERROR:
+    if np.hypot(floors[0].error, floors[1].error) / 2 > _MOST_ERROR:
         return "the floor is too ragged: raise the analyser's sensitivity or the span", False
     top = _stretch(trace.smooth > trace.smooth[peak] / 2, peak)
     # The analyser's own noise adds to the light, so it shows on a low floor and not on the peak.
@@ -246,9 +246,9 @@ class _Trace:
         if (width_nm := nm[top.stop] - nm[top.start - 1]) > _WIDEST_NM:
             raise DecodeError(f"the trace shows no channel, only a band {width_nm:.1f} nm wide")
         middle_nm = float(nm[top.stop] - width_nm / 2)
-        arrays = np.abs(nm - middle_nm), self.power, smooth, self._fine()
+        away_nm, fine, height = np.abs(nm - middle_nm), self._fine(), float(smooth[peak])
         return middle_nm, [
-            Skirt(*(array[side] for array in arrays), float(smooth[peak]), self.window_nm)
+            Skirt(away_nm[side], self.power[side], smooth[side], fine[side], height, self.window_nm)
             for side in (slice(top.start - 1, None, -1), slice(top.stop, None))
         ]
 
@@ -299,7 +299,7 @@ def _db(ratio: float) -> float:
     return float(10 * np.log10(ratio))
 
 
-def _stretch(mask: Real, index: int) -> slice:
+def _stretch(mask: Array, index: int) -> slice:
     """The run of true values around an index."""
     outside = np.flatnonzero(~mask)
     before, after = outside[outside < index], outside[outside > index]

@@ -70,7 +70,7 @@ def _mark_reading(axes: Axes, trace: OsaTrace, reading: OsnrReading) -> None:
     axes.plot(reading.signal_nm, reading.noise_dbm, "--", color=COLOURS[0], label="Noise under it")
     labels = ["Noise read here", None]
     for (first_nm, last_nm), label in zip(reading.noise_nm, labels, strict=False):
-        pad_nm = np.ptp(nm) / 500
+        pad_nm = float(np.ptp(nm)) / 500
         axes.axvspan(
             first_nm - pad_nm, last_nm + pad_nm, color=COLOURS[0], alpha=0.2, lw=0, label=label
         )

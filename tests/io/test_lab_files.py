@@ -46,7 +46,10 @@ def test_each_side_takes_its_own_rate(mat, rates):
     assert read_awg_samples([path])[1] == 12e9
 
 
-@pytest.mark.parametrize("rates", [{"tx": {"fs": 12e9}}, {"fs": 12e9, "sample_rate": 50e9}])
+@pytest.mark.parametrize(
+    "rates",
+    [{"txparams": {"fs": 12e9}}, {"fs": 12e9, "Fs2": 50e9}, {"fs": 12e9, "sample_rate": 50e9}],
+)
 def test_a_rate_that_may_be_the_transmitters_is_a_question(mat, rates):
     with pytest.raises(SettingsError, match=r"fs = 1.2e\+10 Hz.*--sample-rate"):
         labdsp.import_captures(mat(x=LANE, **rates))
@@ -82,6 +85,11 @@ def test_an_unrelated_time_vector_blocks_nothing(mat, length):
     path = mat(rx=LANES, fs=50e9, **log)
     (capture,) = labdsp.import_captures(path, traces=["rx"])
     assert (capture.sample_rate_hz, capture.samples.shape) == (50e9, (4, 200))
+
+
+def test_a_lone_index_or_log_of_times_is_no_lane(mat):
+    stamps = np.cumsum(RNG.exponential(size=100))
+    assert names(mat(rx=LANE, idx=np.arange(300), timestamps=stamps)) == ["rx"]
 
 
 def test_a_gap_in_a_records_own_times_is_still_refused(mat):

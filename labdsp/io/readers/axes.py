@@ -29,7 +29,7 @@ def find_axes(columns: list[Column]) -> list[Column]:
     timed = {len(axis.values) for axis in axes if not is_index(axis)}
     for column in ramps:
         length = len(column.values)
-        if length not in signals:
+        if length not in signals and not (signals and is_index(column)):
             continue
         leads = column is next(c for c in columns if not is_index(c) or c is column)
         if (length not in timed and leads) or is_index(column) or _is_even(column.values):
@@ -52,6 +52,8 @@ def is_named_axis(column: Column) -> bool:
     """Whether its name or its unit says that it is a time, a frequency or an index."""
     if _TIME.fullmatch(column.key) or _SECONDS.fullmatch(header.key_of(column.unit)):
         return column.values.dtype.kind in "iuf"
+    if "time" in column.key and column.values.dtype.kind in "iuf" and column.variable:
+        return is_ramp(column.values) or bool((np.diff(column.values) > 0).all())
     named = column.key in _INDEX or _hertz(column) or "time" in column.key
     return bool(named) and is_ramp(column.values)
 
@@ -116,9 +118,11 @@ def is_unrelated(axis: Column, rate: Rate | None, fault: ValueError) -> bool:
         return not is_named_axis(axis) or bool(_hertz(axis))
     if not is_ramp(axis.values):
         return True
-    usual = float(np.nanmedian(np.diff(axis.values[:1000].astype(float))))
-    steps = [usual * prefix for prefix in header.PREFIXES.values()]
-    return rate is not None and all(abs(step / rate.interval_s - 1) > 0.01 for step in steps)
+    steps = np.diff(axis.values[:1000].astype(float))
+    usual = float(np.nanmedian(steps))
+    if rate is None:  # a record's own times are even but for their gaps
+        return bool(np.mean(np.abs(steps - usual) < 0.01 * usual) < 0.5)
+    return all(abs(usual * unit / rate.interval_s - 1) > 0.01 for unit in header.PREFIXES.values())
 
 
 def _hertz(column: Column) -> re.Match[str] | None:

@@ -56,6 +56,7 @@ def _horizontal(
             raise
         fields = axes.horizontal(None, rate, column.settings, points) if unrelated else {}
         doubt = str(fault).replace("its time column", f"the axis {axis.name}")
+        doubt = doubt.replace("its header gives", "it states")
         return fields | {"uneven": uneven, "rate_doubt": doubt}
     return fields | {"rate_doubt": "" if fields and rate is None else doubt}
 

@@ -21,10 +21,11 @@ _OWNER = rf"(?:{_SIDES['rx']}|{_SIDES['tx']})"
 _FS = r"samp(?:l(?:e|ing))?(?:rate|freq(?:uency)?)|fs(?:a|amp(?:le|ling)?)?|srate"
 _DT = r"sampl(?:e|ing)(?:interval|period)|xincr?(?:ement)?|xdelta|dt"
 _INSTRUMENTS_RATE = rf"(?:{_SCOPE}|{_AWG})(?:rate|sr|clock)|(?:rate|sr|f)(?:{_SCOPE}|{_AWG})"
-_RATE_UNIT = re.compile(r"(?:([kmg]?)(?:hz|sa?p?s))?")
+_RATE_UNIT = re.compile(r"(?:([kmg]?)(?:hz|sa?p?s|sa?))?")
 _TIME_UNIT = re.compile(r"(?:([fpnuµμm]?)s)?")
 _RATE = re.compile(rf"(?:{_OWNER}?(?:{_FS}){_OWNER}?|{_INSTRUMENTS_RATE}){_RATE_UNIT.pattern}")
 _INTERVAL = re.compile(rf"{_OWNER}?(?:{_DT}){_OWNER}?{_TIME_UNIT.pattern}")
+_ENDINGS = r"sig(?:nal)?|data|wave(?:form)?|par(?:am(?:eter)?)?s?|cfg|config|settings|opts|info"
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
@@ -86,7 +87,7 @@ def side_of(name: str) -> Side | None:
     """
     for word in reversed(_WORD.findall(name)):
         for side, owners in _SIDES.items():
-            if re.fullmatch(rf"(?:{owners})(?:sig(?:nal)?|data|wave(?:form)?)?", word.lower()):
+            if re.fullmatch(rf"(?:{owners})(?:{_ENDINGS})?", word.lower()):
                 return side
     return None
 
@@ -124,6 +125,9 @@ def choose(rates: Iterable[Rate], waveform: str, side: Side) -> tuple[Rate | Non
         if not (best[0].side or rate.understood or rate.agrees(best[0]))
         and rate.side in (side, None)
     ]
+    if side == "rx" and any(rate.interval_s < best[0].interval_s for rate in rivals):
+        listed = " and ".join(map(str, best + rivals))  # a scope is usually the faster of the two
+        return None, f"it has {listed}, but does not say which rate is {whose}"
     return best[0], f"{best[0]} was taken as {whose} rate, and not {rivals[0]}" if rivals else ""
 
 
