@@ -6,6 +6,7 @@ import labdsp
 from labdsp.bench.tables import ScopeSettings
 from labdsp.campaign.procedure import Procedure, Sweep
 from labdsp.errors import SettingsError
+from labdsp.link.settings import LinkSettings
 from labdsp.systems import get_system
 
 
@@ -35,7 +36,13 @@ def test_ranges_that_are_not_meant(values):
 @pytest.mark.parametrize("wrong", ["? ?", [[1]], {"a": []}, -1.5, []])
 def test_messages_are_in_plain_words(wrong):
     systems = [get_system(name) for name in ("pt-ofdm", "dd-ofdm", "turbo-pmd", "sc-coherent")]
-    models = [ScopeSettings, Sweep, Procedure, *(system.link for system in systems)]
+    models = [
+        ScopeSettings,
+        Sweep,
+        Procedure,
+        LinkSettings,
+        *(system.settings for system in systems),
+    ]
     messages = []
     for model in models:
         for name in model.model_fields:
