@@ -14,6 +14,7 @@ from labdsp.bench.points import Conditions
 from labdsp.bench.session import guarded
 from labdsp.bench.setups import awg_channels
 from labdsp.bench.station import BenchError
+from labdsp.bench.tables import AttenuatorSettings
 from labdsp.errors import LabdspError
 from labdsp.records import Transmission
 from labdsp_instruments.protocols import Record, RefusedError
@@ -53,6 +54,11 @@ class SelfTest:
             lines.append(f"the noise source, with {noise.min_db:g} dB of loss or more")
         safe = [
             f"{name} = {each.safe}" for name, each in file.scpi.items() if each.safe is not None
+        ]
+        safe += [
+            f"the {name}'s shutter open"
+            for name, table in file.instruments().items()
+            if isinstance(table, AttenuatorSettings) and table.safe_shutter == "open"
         ]
         return [*lines, f"and at the end, the safe state{''.join(f', {each}' for each in safe)}"]
 

@@ -12,6 +12,7 @@ from labdsp.bench.bench import Bench
 from labdsp.bench.bench_file import BenchSettings
 from labdsp.bench.levels import level_launch
 from labdsp.bench.points import Conditions
+from labdsp.bench.self_test import SelfTest
 from labdsp.bench.simulated_bench import Emulator
 from labdsp.bench.station import BenchError
 from labdsp.campaign.procedure import Plan
@@ -215,6 +216,12 @@ def test_the_self_test_announces_tries_and_ends_safe(cli, keysight):
     rack = keysight.rack
     assert (rack.launch_attenuator.loss_db(), rack.noise_attenuator.loss_db()) == (np.inf, np.inf)
     assert all(output is None for output in rack.awg.outputs())
+
+
+def test_the_announcement_names_what_the_safe_state_switches_on(settings, transmission):
+    bench = Bench(settings(noise_attenuator={"safe_shutter": "open"}))
+    last = SelfTest(bench, transmission).announcement()[-1]
+    assert last.endswith("emission = OFF, the noise_attenuator's shutter open")
 
 
 def test_the_self_test_finds_a_loop_that_is_one_circulation_off(cli, keysight):
