@@ -47,10 +47,10 @@ def large_folder(folder):
     paths = [folder / f"real-{n}.h5" for n in range(CLICKS)]
     for seed, path in enumerate(paths):
         labdsp.write_capture(path, labdsp.simulate(sent, link, rng=seed))
-    real, rows = run_job(Job(paths[0])), loop_rows(ROWS, np.random.default_rng(0), osnr_db=12.0)
+    real, rows = run_job(Job(paths[0])), loop_rows(ROWS, np.random.default_rng(0), soft=False)
     for row in rows:
         row["schemes"] = {k: real["schemes"][k] | each for k, each in row["schemes"].items()}
-    store_rows(folder, [real | row for row in rows])
+    store_rows(folder, [real | row | {"osnr_db": 12.0} for row in rows])
     return [path.name for path in paths]
 
 

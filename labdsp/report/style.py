@@ -114,7 +114,9 @@ def draw_panel(axes: Axes, panel: Panel, looks: Styles | None = None) -> None:
     for series in panel.traces:
         look = {**looks[series.label], **_LINES[series.style]}
         look |= {"marker": "."} if panel.kind == "points" else {}
-        handles.setdefault(series.label, axes.plot(series.x, series.y, **look)[0])
+        handles.setdefault(
+            series.label, axes.plot(series.x, series.y, label=series.label, **look)[0]
+        )
         if series.interval is not None:
             axes.vlines(series.x, *series.interval, color=look["color"], linewidth=0.7)
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")

@@ -14,7 +14,7 @@ from labdsp.io.table import csv_line
 from labdsp.report import style
 from labdsp.report.distributions import binned_means
 
-_MOST_DOTS, _DOT_CELLS = 400, (40, 40)
+_MOST_DOTS, _DOT_CELLS = 400, (30, 40)
 _MOST_VERTICES = 2000
 _DENSITY_BINS = 96
 _MARKERS = {"o": "circle", "s": "square", "^": "triangle-up", "D": "diamond", "P": "cross"}
@@ -86,9 +86,15 @@ class Chart:
     def picture(self, extension: str) -> bytes:
         """A PDF or a PNG of every point, in the style of the report."""
         with _matplotlib, style.paper_style():
-            figure = style.new_figure(height_inches=2.8)
+            figure = style.new_figure(height_inches=3.0)
             style.draw_panel(axes := figure.subplots(), self.panel, self.looks)
             axes.title.set_wrap(True)
+            for line in axes.lines:
+                if self.targets and np.size(line.get_xdata()) > _MOST_DOTS:
+                    line.set(markersize=1.5, markeredgewidth=0, rasterized=True)
+            if legend := axes.get_legend():
+                legend.remove()
+            style.legend_above(figure)
             return dict(style.rendered(figure, [extension], simulated=self.simulated))[extension]
 
     def csv(self) -> bytes:

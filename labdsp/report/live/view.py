@@ -20,6 +20,7 @@ from labdsp.report.sample import Row, show
 from labdsp.report.summary import warning_kinds
 
 _MOST_LISTED = 10
+_PAGE_OPEN_S = 1.5
 _REMEMBERED_CAPTURES = 4
 
 
@@ -41,7 +42,9 @@ class View:
         run, snapshot = self._watcher.poll(), self._watcher.snapshot
         if not self._is_warm and snapshot.campaign.whole.rows:
             self._is_warm, first = True, snapshot.campaign.whole.rows[0]["file"]
-            threading.Thread(target=self._warm_up, args=[first], daemon=True).start()
+            later = threading.Timer(_PAGE_OPEN_S, self._warm_up, [first])
+            later.daemon = True
+            later.start()
         return {
             "title": self.folder.resolve().name,
             "version": snapshot.version,

@@ -56,6 +56,9 @@ const sight = new IntersectionObserver((entries) => {
 });
 const widths = new ResizeObserver((entries) => entries.forEach(({ target }) => draw(target)));
 
+// The counts and the list do not wait for the large plotting library.
+byId("plotly").onload = () => document.querySelectorAll(".plot").forEach(draw);
+
 // Shows `charts` in `parent`. `source` is the query that names their data to the server.
 export function showCharts(parent, charts, source, onClick) {
   const old = new Map([...parent.children].map((figure) => [figure.dataset.name, figure]));
@@ -74,7 +77,7 @@ export function showCharts(parent, charts, source, onClick) {
     const plot = figure.querySelector(".plot");
     sight.unobserve(plot);
     widths.unobserve(plot);
-    Plotly.purge(plot);
+    if (plot.drawn) Plotly.purge(plot);
     figure.remove();
   }
 }
@@ -92,7 +95,8 @@ function newFigure(name) {
 
 function draw(plot) {
   const { chart, clientWidth: width, clientHeight: height } = plot;
-  if (!plot.isInSight || !width || (plot.drawn === chart && plot.drawnWidth === width)) return;
+  if (!window.Plotly || !plot.isInSight || !width) return;
+  if (plot.drawn === chart && plot.drawnWidth === width) return;
   const isNew = !plot.drawn;
   Object.assign(plot, { drawn: chart, drawnWidth: width });
   const axis = { gridcolor: "#eceff2", zeroline: false, exponentformat: "power" };
