@@ -20,6 +20,7 @@ plugins:
             show_root_heading: true
             show_source: false
             inherited_members: true
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             separate_signature: true
             filters: ["!^_", "!^model_config$"]
 markdown_extensions: [pymdownx.superfences, tables, {toc: {permalink: true}}]

@@ -60,10 +60,10 @@ def _moved(source: Path, place: str) -> str:
 
 
 def public_modules() -> list[str]:
-    """Those in the package's top folder that list their names."""
+    """Those in the top folder of labdsp that list their names, and the instruments."""
     paths = sorted((ROOT / "labdsp").glob("[a-z]*.py"))
     inner = [f"labdsp.{path.stem}" for path in paths if "__all__" in path.read_text("utf-8")]
-    return ["labdsp", *inner]
+    return ["labdsp", *inner, "labdsp_instruments"]
 
 
 def reference(name: str) -> str:
@@ -72,6 +72,10 @@ def reference(name: str) -> str:
     lines = [f"# {name}", "", module.__doc__ or "", ""]
     for each in (each for each in module.__all__ if not each.startswith("_")):
         item = getattr(module, each)
+        if name != "labdsp" and getattr(importlib.import_module("labdsp"), each, None) is item:
+            target = f"{item.__module__}.{item.__qualname__}"
+            lines += [f"## {name}.{each}", "", f"The same as [`labdsp.{each}`][{target}].", ""]
+            continue
         options = f"    options: {{heading: {name}.{each}, toc_label: {each}}}"
         lines += [f"::: {item.__module__}.{item.__qualname__}", options, ""]
     return "\n".join(lines)

@@ -77,7 +77,7 @@ class Code:
             words: (...), integers from 0 to 2**bits - 1.
 
         Returns:
-            (..., axes): Re s1, Im s1, Re s2, ...
+            (..., axes), Re s1, Im s1, Re s2, ...
 
         Examples:
             >>> np.sign(named_code("alamouti", 4).coordinates(np.array(0b1101))).tolist()

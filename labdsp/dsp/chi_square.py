@@ -88,7 +88,7 @@ class ChiSquareChannel:
             shortcut: Whether to approximate ln I(x) by x - ln(2 pi x) / 2 for x over 100.
 
         Returns:
-            (samples, 2**(M + 1)): the log-likelihood of each branch, accurate to 1e-4, without a
+            (samples, 2**(M + 1)), the log-likelihood of each branch, accurate to 1e-4, without a
                 term that all branches share.
         """
         if not np.isfinite(samples).all():
@@ -106,7 +106,7 @@ class ChiSquareChannel:
             samples: (samples,), positive, in the unit of `levels`.
 
         Returns:
-            (samples, 2**(M + 1)): `metrics`, with the shared term included.
+            (samples, 2**(M + 1)), `metrics`, with the shared term included.
         """
         shared = (self.degrees / 2 - 1) * np.log(samples / self.variance)
         return self.metrics(samples) + shared[:, None] - math.log(2 * self.variance)

@@ -88,7 +88,7 @@ class Equaliser:
             prior: (bits,): the a priori LLRs, ln(P(1)/P(0)), of the first bits of the block.
 
         Returns:
-            float32 (bits,): the extrinsic LLRs, which are the a posteriori LLRs minus `prior`.
+            float32 (bits,), the extrinsic LLRs, which are the a posteriori LLRs minus `prior`.
         """
         known = np.pad(prior.astype(np.float32), (0, len(self.metrics) - len(prior)))
         mask = (0b11 if self.precoded else 0b10) << self.memory - 1
@@ -109,7 +109,7 @@ class Equaliser:
             bits: How many bits to return, from the start of the block.
 
         Returns:
-            float32 (bits,): their LLRs, ln(P(1)/P(0)).
+            float32 (bits,), their LLRs, ln(P(1)/P(0)).
         """
         return self.extrinsic(np.zeros(bits, np.float32))
 

@@ -67,7 +67,7 @@ class OfdmLink:
             rng: The source of their sections' axes.
 
         Returns:
-            (links * matrices, 2, 2), complex: the Jones matrices, fibre after fibre. The power
+            (links * matrices, 2, 2), complex, the Jones matrices, fibre after fibre. The power
                 gain is 1 on average over fibres.
         """
         frequency_hz = self.bandwidth_hz * ((np.arange(self.matrices) + 0.5) / self.matrices - 0.5)
@@ -112,7 +112,7 @@ def search_by_gmi(
         ratios: The shapes, each as the `ratio` of `shaped_code`; by default 1 to 4 in steps of 0.2.
 
     Returns:
-        (ratios, rates): the energy of a sent symbol in one polarization over N0, in dB. It is NaN
+        (ratios, rates), the energy of a sent symbol in one polarization over N0, in dB. It is NaN
             where it lies over 1.5 dB outside what 16-QAM needs for `rates` on a scalar channel.
 
     Examples:

@@ -41,7 +41,7 @@ class BlockCode(abc.ABC):
             bits: (frames, k), each 0 or 1.
 
         Returns:
-            uint8 (frames, n): the codewords, which hold the messages at `message_positions`.
+            uint8 (frames, n), the codewords, which hold the messages at `message_positions`.
         """
         if bits.ndim != 2 or bits.shape[1] != self.k:
             raise SettingsError(f"messages must be (frames, {self.k}), got {bits.shape}")
@@ -56,7 +56,7 @@ class BlockCode(abc.ABC):
             llr: (frames, n): each received bit's LLR, ln(P(1)/P(0)). It may be infinite.
 
         Returns:
-            uint8 (frames, k): the decided message bits.
+            uint8 (frames, k), the decided message bits.
         """
         return self.correct(llr).take(self.message_positions, axis=1)
 
@@ -67,7 +67,7 @@ class BlockCode(abc.ABC):
             llr: (frames, n): each received bit's LLR, ln(P(1)/P(0)). It may be infinite.
 
         Returns:
-            uint8 (frames, n): the decided bits. Where the decoder gave up, they are no codeword.
+            uint8 (frames, n), the decided bits. Where the decoder gave up, they are no codeword.
         """
         return self._correct(self._checked(llr))
 

@@ -75,7 +75,7 @@ def affine_plane(order: int) -> Integer:
         order: A prime number q. The plane has q² points, which are counted from 0.
 
     Returns:
-        (q² + q, q): the points on each line. Each q successive lines are parallel.
+        (q² + q, q), the points on each line. Each q successive lines are parallel.
 
     Examples:
         >>> from labdsp import fec

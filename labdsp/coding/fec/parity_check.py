@@ -141,7 +141,7 @@ class ParityCheck:
             messages: (frames, n - rank), each 0 or 1.
 
         Returns:
-            uint8 (frames, n): the codewords, which hold the messages at `message_positions`.
+            uint8 (frames, n), the codewords, which hold the messages at `message_positions`.
 
         Examples:
             >>> ParityCheck.of_rows([[0, 1, 2]], n=3).complete(np.array([[1, 0]])).tolist()
