@@ -212,7 +212,8 @@ class ResultStore:
                 if row["ok"] and not _is_current(entry):
                     row["warnings"] = [*row["warnings"], STALE]
                 samples = entry["made_with"]["capture"].get("samples", content)
-                alike.setdefault(samples, []).append(row)
+                # A file that fails is no copy of another that holds its samples and decodes.
+                alike.setdefault(samples if row["ok"] else content, []).append(row)
         rows, copies = {}, []
         for samples, each in alike.items():
             each.sort(key=lambda row: (not row["ok"], len(row["file"].rpartition("/")[2])))

@@ -95,8 +95,7 @@ def test_inspect_a_transmit_file_and_a_trace_without_a_channel(cli, transmission
 
 def test_export_results(cli, capture):
     labdsp.write_capture("run/=a.h5", capture)
-    other = replace(capture.cut(1), reference=None)  # the same samples would count as a copy
-    labdsp.write_capture("run/b.h5", other)
+    labdsp.write_capture("run/b.h5", replace(capture, reference=None))
     assert (
         cli("export", "run", "-o", "r.mat").status
         == cli("export", "run", "-o", "r.csv").status
@@ -111,4 +110,4 @@ def test_export_results(cli, capture):
     assert cli("export", "run/=a.h5", "--results", "-o", "one.mat").out == "one.mat (simulated)\n"
     assert scipy.io.loadmat("one.mat")["schemes_silver_errors"] == errors
     assert cli("export", "run/b.h5", "-o", "b.mat").status == 0
-    np.testing.assert_array_equal(scipy.io.loadmat("b.mat")["samples"].T, other.samples)
+    np.testing.assert_array_equal(scipy.io.loadmat("b.mat")["samples"].T, capture.samples)
