@@ -82,11 +82,21 @@ def test_peaks_between_samples_scale_all_rows_and_clip_none(serve, connect):
     device = EmulatedKeysightAwg()
     awg = connect(connect_awg, serve(device), marker_channel=3)
     waveform = np.tile(np.float32([[1, 1, -1, -1], [0.5, 0, -0.5, 0]]), 100)
+    waveform[1] += np.linspace(0, 1e-4, 400)  # so these are samples of tones, and no bare symbols
     awg.play(waveform, np.uint8([np.arange(400) < 40] * 2), 12e9, [1, 2], 0.5)
     first, second, marker, _ = device.outputs()
     assert (first.max(), second.max()) == pytest.approx((1, 0.5 / 2**0.5), abs=0.01)
     assert awg.settings()["gain"] == pytest.approx(2**-0.5, abs=0.01)
     assert marker.tolist() == np.where(np.arange(len(marker)) < len(marker) / 10, 1, -1).tolist()
+
+
+def test_bare_symbols_stay_rectangular(serve, connect):
+    device, bits = EmulatedKeysightAwg(), np.random.default_rng(0).choice([-1, 1], (1, 1001))
+    connect(connect_awg, serve(device)).play(np.float32(bits), np.eye(2, 1001), 10e9, [1], 0.5)
+    played = device.outputs()[0]
+    fine = np.repeat(bits[0], len(played))  # on a grid that both rates share
+    assert np.abs(played - fine.reshape(len(played), -1).mean(axis=1)).max() < 0.51 / 127
+    assert len(played) / device.sample_rate_hz() == pytest.approx(1001 / 10e9, rel=1e-10, abs=0)
 
 
 def test_what_cannot_be_played_is_refused_by_name(serve, connect):

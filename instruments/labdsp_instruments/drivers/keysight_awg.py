@@ -8,7 +8,14 @@ import numpy as np
 from labdsp_instruments.drivers.awg import AwgDriver
 from labdsp_instruments.drivers.connection import Connection, wait_until
 from labdsp_instruments.drivers.panel import ON, Setting
-from labdsp_instruments.drivers.periodic import Fit, Memory, power_above, resampled
+from labdsp_instruments.drivers.periodic import (
+    Fit,
+    Memory,
+    held,
+    is_unshaped,
+    power_above,
+    resampled,
+)
 from labdsp_instruments.protocols import Array, InstrumentError, RefusedError
 
 _M8195A_HZ = ((54e9, 65e9),)
@@ -68,7 +75,9 @@ class KeysightAwg(AwgDriver):
         mode = next(name for name, outputs in _MODES.items() if set(used) <= set(outputs))
         memory, fit = self._fit(waveform, sample_rate_hz, len(_MODES[mode]))
         skews_s = self._skews_s(len(waveform))
-        rows = [resampled(row, fit, skew) for row, skew in zip(waveform, skews_s, strict=True)]
+        is_held = fit.rate_hz >= 2 * sample_rate_hz and is_unshaped(waveform)
+        method = held if is_held else resampled
+        rows = [method(row, fit, skew) for row, skew in zip(waveform, skews_s, strict=True)]
         # New samples may fall on higher peaks. One gain for all rows keeps their balance.
         gain = 1 / max(1.0, *(float(max(row.max(), -row.min())) for row in rows))
         self.stop()
@@ -85,6 +94,7 @@ class KeysightAwg(AwgDriver):
         self._loaded = {
             "sample_rate_hz": fit.rate_hz,
             "samples": fit.length,
+            "is_held": is_held,
             "gain": round(gain, 5),
             "skew_ps": [round(1e12 * skew_s, 3) for skew_s in skews_s],
             "marker_channel": next(iter(self._marker_channels), None),

@@ -8,6 +8,7 @@ import numpy as np
 from labdsp_instruments.protocols import Array
 
 _MOST_REPEATS = 4096
+_MOST_LEVELS = 16
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,24 @@ def power_above(row: Array, rate_hz: float, frequency_hz: float) -> float:
     power = np.square(np.abs(np.fft.rfft(row)[1:]), dtype=np.float64)
     above = power[int(frequency_hz * len(row) / rate_hz) :]
     return float(above.sum() / power.sum()) if power.any() else 0.0
+
+
+def is_unshaped(waveform: Array) -> bool:
+    """Whether it is bare symbols, such as NRZ bits, whose pulses are left to the converter."""
+    return all(len(np.unique(part)) <= _MOST_LEVELS for part in (waveform[:, :1024], waveform))
+
+
+def held(row: Array, fit: Fit, delay_s: float = 0.0) -> Array:
+    """A period whose samples are each held, averaged over every new sample; float32 (fit.length,).
+
+    A Fourier series would turn bare symbols into sinc pulses, which ring and carry no clock.
+    """
+    width = fit.repeats * len(row) / fit.length
+    edges = (np.arange(fit.length + 1) - delay_s * fit.rate_hz) * width
+    turns, places = np.divmod(edges, len(row))
+    area = np.concatenate([[0], np.cumsum(row, dtype=np.float64)])
+    below = turns * area[-1] + np.interp(places, np.arange(len(area)), area)
+    return (np.diff(below) / width).clip(-1, 1).astype(np.float32)
 
 
 def resampled(row: Array, fit: Fit, delay_s: float = 0.0) -> Array:
