@@ -54,13 +54,43 @@ def outside_link(
     turn_rad_s=0,
     mix=True,
     bits=8,
+    sop_rad_s=0,
+    pdl_before_db=0,
+    xy_delay_ps=0,
+    tx_iq_gain=1,
+    tx_iq_phase_deg=0,
+    tx_iq_skew_ps=0,
+    saturation=None,
+    echo=(0, 0),
+    padding=0,
+    awg_hz=None,
+    lit=(0, 1),
+    scope_rms=None,
 ):
-    drive, awg_hz = transmission.waveform.astype(float), transmission.sample_rate_hz
+    """`sop_rad_s` turns the light between `pdl_before_db` and `pdl_db`, and `turn_rad_s` turns its
+    Jones vector after both. `echo` is an amplitude and a delay (s). `lit` are shares of the record.
+    """
+    drive = np.pad(transmission.waveform.astype(float), [(0, 0), (0, padding)])
+    awg_hz = awg_hz or transmission.sample_rate_hz
+    if saturation:  # in units of the drive's r.m.s. value
+        drive = np.tanh(drive / (saturation * drive.std()))
     field = drive + 0j if len(drive) == 2 else drive[0::2] + 1j * drive[1::2]
     count = int(samples * awg_hz / scope_hz * 1.01) + 4000
     count = scipy.fft.next_fast_len(count + count % 2)
     field = field.take(rng.integers(field.shape[1]) + np.arange(count), axis=1, mode="wrap")
-    field /= np.sqrt(2 * np.mean(np.abs(field) ** 2))
+    frequency = np.fft.fftfreq(count, 1 / awg_hz)
+
+    def delayed(values, delay_ps):
+        turn = np.outer(np.resize(delay_ps, len(values)), frequency) * 1e-12
+        return scipy.fft.ifft(scipy.fft.fft(values) * np.exp(-2j * np.pi * turn))
+
+    q_arm = delayed(field.imag, tx_iq_skew_ps) if np.any(tx_iq_skew_ps) else field.imag
+    field = field.real + 1j * tx_iq_gain * np.exp(-1j * np.radians(tx_iq_phase_deg)) * q_arm
+    field = delayed(field, [0, xy_delay_ps]) if xy_delay_ps else field
+    field = field + echo[0] * delayed(field, echo[1] * 1e12) if echo[0] else field
+    field /= np.sqrt(
+        2 * np.mean(np.abs(field) ** 2) * (1 + padding / transmission.waveform.shape[1])
+    )
     carrier = 10 ** (carrier_db / 10)
 
     def laser(length, rate_hz):
@@ -77,8 +107,14 @@ def outside_link(
         delays = np.exp(1j * np.pi * dgd_ps * 1e-12 * np.outer(frequency_hz, [1, -1]))
         return (after * delays[:, None]) @ loss
 
-    frequency = np.fft.fftfreq(count, 1 / awg_hz)
-    sent = scipy.fft.fft((field + np.sqrt(carrier / 2)) * laser(count, awg_hz))
+    field = (field + np.sqrt(carrier / 2)) * laser(count, awg_hz)
+    if sop_rad_s or pdl_before_db:
+        first, axes = (unitary_group.rvs(2, random_state=seed) for seed in (rng.spawn(2)))
+        weak = np.tanh(pdl_before_db * np.log(10) / 20)
+        field = axes.conj().T @ np.diag(np.sqrt([1 + weak, 1 - weak])) @ first @ field
+        spin = np.exp(0.5j * sop_rad_s * np.outer([1, -1], np.arange(count)) / awg_hz)
+        field = axes @ (spin * field)
+    sent = scipy.fft.fft(field)
     spectrum = np.einsum("fpq,qf->pf", jones(frequency), sent)
     spectrum *= np.exp(0.5j * 21.7e-24 * length_km * (2 * np.pi * frequency) ** 2)
 
@@ -89,6 +125,7 @@ def outside_link(
     time = np.arange(light.shape[1]) / scope_hz
     cosine, sine = np.cos(turn_rad_s * time), np.sin(turn_rad_s * time)
     light = np.array([cosine * light[0] - sine * light[1], sine * light[0] + cosine * light[1]])
+    light *= (time >= lit[0] * time[-1]) & (time <= lit[1] * time[-1])
     noise_power = scope_hz / (2 * 12.5e9 * 10 ** (osnr_db / 10))
     light += rng.normal(0, np.sqrt(noise_power / 2), (2, 2 * len(time))).view(complex)
     light *= np.exp(2j * np.pi * cfo_hz * time) * laser(len(time), scope_hz)
@@ -101,7 +138,7 @@ def outside_link(
         lanes = scipy.fft.irfft(scipy.fft.rfft(lanes) * np.exp(-2j * np.pi * turn), len(time))
     rail = 2 ** (bits - 1)
     # Each lane is on its own range, as an operator sets them.
-    scale = (4.6 if bits == 8 else 12) * lanes.std(axis=1) / (rail - 1)
+    scale = (scope_rms or (4.6 if bits == 8 else 12)) * lanes.std(axis=1) / (rail - 1)
     counts = np.clip(np.rint(lanes / scale[:, None] + [[3], [-2], [0], [1]]), -rail, rail - 1)
     capture = Capture(
         counts.astype(np.int8 if bits == 8 else np.int16),

@@ -1,4 +1,4 @@
-"""Making polarized noise white."""
+"""Making polarized noise white, and the algebra of many 2 x 2 matrices at once."""
 
 import numpy as np
 
@@ -17,3 +17,34 @@ def whitening_matrices(covariance: Complex) -> Complex:
     root = np.sqrt((a * d - b * c).real)
     adjugate = np.stack([d + root, -b, -c, a + root], axis=-1).reshape(covariance.shape)
     return np.asarray(adjugate / (root * np.sqrt((a + d).real + 2 * root))[..., None, None])
+
+
+def adjoint(matrices: Complex) -> Complex:
+    """The conjugate transpose of each matrix of (..., rows, columns)."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def inverse(matrices: Complex) -> Complex:
+    """The inverse of each matrix of (..., 2, 2), without a call to LAPACK for each.
+
+    >>> inverse(np.array([[2.0, 1.0], [1.0, 1.0]])).tolist()
+    [[1.0, -1.0], [-1.0, 2.0]]
+    """
+    a, b, c, d = (matrices[..., row, column] for row in (0, 1) for column in (0, 1))
+    return _matrices(*(entry * (1 / (a * d - b * c)) for entry in (d, -b, -c, a)))
+
+
+def product(left: Complex, right: Complex) -> Complex:
+    """`left @ right` for (..., 2, 2), without a call to BLAS for each."""
+    return _matrices(
+        *(
+            left[..., row, 0] * right[..., 0, column] + left[..., row, 1] * right[..., 1, column]
+            for row in (0, 1)
+            for column in (0, 1)
+        )
+    )
+
+
+def _matrices(*entries: Complex) -> Complex:
+    """Each entry stays contiguous, which makes the next operation fast."""
+    return np.moveaxis(np.reshape(entries, (2, 2, *entries[0].shape)), (0, 1), (-2, -1))

@@ -1,6 +1,6 @@
 """Picking a capture's lanes, and the checks that every receiver makes on raw samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class RawLanes:
         delay_s: Each lane's known delay, less the mean of them.
         sample_rate_hz: The scope's rate.
         warnings: What the checks found.
+        found_delay_s: How much of the Y lanes' delay was found in the record, and not given.
     """
 
     counts: list[Array]
@@ -31,6 +32,12 @@ class RawLanes:
     delay_s: Real
     sample_rate_hz: float
     warnings: tuple[str, ...]
+    found_delay_s: float = 0.0
+
+    def with_late_y(self, delay_s: float) -> "RawLanes":
+        """These four lanes, with YI and YQ known to be this much later still."""
+        delays_s = self.delay_s + np.array([-0.5, -0.5, 0.5, 0.5]) * delay_s
+        return replace(self, delay_s=delays_s, found_delay_s=self.found_delay_s + delay_s)
 
 
 def select_lanes(

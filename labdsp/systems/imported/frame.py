@@ -86,6 +86,7 @@ def restore(reference: Reference) -> tuple[Frame, Integer]:
         sample_rate_hz=frame.sample_rate_hz * factor,
         fft_size=frame.fft_size * factor,
         cyclic_prefix=frame.cyclic_prefix * factor,
+        oversampling=factor,
         training_places=frame.training_places[lit],
         steps=() if is_unbroken else tuple(step * factor for step in frame.steps),
     ), labels

@@ -1,5 +1,7 @@
 """The OFDM receiver on an imported frame, with as many lanes as the record has."""
 
+from dataclasses import replace
+
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems.imported.frame import restore
@@ -27,7 +29,12 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         lanes, labels, frame = have, labels[frame.subcarriers > 0], frame.on_one_lane()
     elif len(have) < len(lanes):
         lanes = lanes[2:] if set(lanes[2:]) <= set(have) else lanes[:2]
-    return receive_frame(capture, frame, {DATA: labels}, options, lanes=lanes)
+    result = receive_frame(capture, frame, {DATA: labels}, options, lanes=lanes)
+    if (split_s := reference.settings.get("y_delay_s")) and "xy_delay_ps" in result.figures:
+        whole_ps = round(split_s / frame.symbol_s) * frame.symbol_s * 1e12  # the frame holds those
+        delay = {"xy_delay_ps": result.figures["xy_delay_ps"] + whole_ps}
+        return replace(result, figures={**result.figures, **delay})
+    return result
 
 
 def refuse(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:

@@ -1,5 +1,6 @@
 """Finding the first frame when carrier, dispersion and start are all unknown."""
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass, replace
@@ -13,8 +14,9 @@ from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.errors import DecodeError
+from labdsp.systems.ofdm.delays import Delays, pair_response, relative_delays, worth_removing
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.front_end import MAX_CFO_HZ, check_lanes, longest_km
+from labdsp.systems.ofdm.front_end import MAX_CFO_HZ, band_hz, check_lanes, longest_km
 from labdsp.systems.ofdm.search import (
     Match,
     best_nearby,
@@ -45,20 +47,21 @@ class Acquisition:
             Hermitian signal is its own conjugate, so there inversion only flips the dispersion.
         time_s: (points,), the times of `metric`.
         metric: The training metric over its median, across the first frame.
+        delays: How late Y is. The lanes' delay is still in the record.
     """
 
     lock: Lock
     inverted: bool
     time_s: Real
     metric: Real
+    delays: Delays = dataclasses.field(default_factory=Delays)
 
 
 def _guess_carriers(spectra: BlockSpectra, frame: Frame) -> Real:
     """Carrier offsets that the edges of the spectrum suggest, the likeliest first."""
     if frame.is_real:
         return np.zeros(1)
-    middle_hz = (frame.subcarriers[-1] + frame.subcarriers[0]) / 2 * frame.spacing_hz
-    half_hz = (np.ptp(frame.subcarriers) + 1) / 2 * frame.spacing_hz
+    middle_hz, half_hz = band_hz(frame)
     power, limit_hz = spectra.power.sum(axis=0), MAX_CFO_HZ + abs(middle_hz)
     centres = sync.band_centres(power, spectra.frequency_hz, half_hz, limit_hz)[:_GUESSES]
     # An inverted spectrum has its middle on the other side of the carrier.
@@ -67,45 +70,67 @@ def _guess_carriers(spectra: BlockSpectra, frame: Frame) -> Real:
 
 
 def acquire(
-    spectra: BlockSpectra, frame: Frame, errors: LaneErrors, length_km: float | None = None
+    spectra: BlockSpectra,
+    frame: Frame,
+    errors: LaneErrors,
+    length_km: float | None = None,
+    carrier_hz: float | None = None,
 ) -> Acquisition:
     """Search for the training, then measure the carrier, the dispersion and the frame's start.
 
     A given `length_km` fixes how much dispersion is removed. Its sign still comes from the
-    record, because that depends on how the bench's Q lanes are wired.
+    record, because that depends on how the bench's Q lanes are wired. A given `carrier_hz` is
+    where the search for the carrier starts.
     """
     skipped_s, reach_km = 0.0, longest_km(frame, spectra.length / spectra.sample_rate_hz)
     if frame.may_burst:
         spectra, skipped_s = spectra.loudest(frame.duration_s, 1.2 * frame.duration_s)
     guesses_hz = _guess_carriers(spectra, frame)
+    if carrier_hz is not None:
+        guesses_hz = np.append(carrier_hz, guesses_hz)
     if not frame.is_real:
         check_lanes(spectra, frame, guesses_hz[0])
-    trials = itertools.product(guesses_hz, _dispersions(frame, reach_km, length_km))
-    fields = ((_first_frames(spectra, frame, errors, hz, s2), s2) for hz, s2 in trials)
-    blur_hz = spectra.spacing_hz
-    best = clearest((m for field, s2 in fields for m in matches(field, frame, s2, blur_hz)), frame)
+    best = find_training(spectra, frame, errors, guesses_hz, reach_km, length_km)
     if best is None:
         raise NoFrameError(_why_not_found(spectra, frame, guesses_hz[0]))
-    if frame.may_burst and not frame.is_real:
-        carrier_hz = best.field.centre_hz + best.offset_hz
-        field = _first_frames(spectra, frame, errors, carrier_hz, best.dispersion_s2)
-        best = replace(best, field=field, offset_hz=carrier_hz - field.centre_hz)
-        best = best_nearby(best, frame, blur_hz)
 
     lock, field = _first_lock(best, frame), best.field
     if best.inverted:
         spectra, errors, field = spectra.conjugated(), errors.conjugated(), field.conjugated()
     # The first round measures through the dispersion, the second with nearly all of it removed.
-    lock = _measure_response(field, frame, lock, reach_km)
+    lock, _ = _measure_response(field, frame, lock, reach_km, 1)
     field = _first_frames(spectra, frame, errors, lock.carrier_hz, lock.dispersion_s2)
-    lock = _measure_response(field, frame, lock, reach_km)
+    lock, delays = _measure_response(field, frame, lock, reach_km, _FRAMES)
     if frame.cyclic_prefix and not frame.is_real:
         lock = replace(lock, carrier_hz=_fine_carrier(field, frame, lock))
     if length_km is not None and not frame.is_real:
         given_s2 = math.copysign(length_km * STANDARD_FIBRE_S2_PER_KM, lock.dispersion_s2)
         lock = replace(lock, dispersion_s2=given_s2, left_s2=lock.dispersion_s2 - given_s2)
     lock = replace(lock, start_s=lock.start_s + skipped_s)
-    return Acquisition(lock, best.inverted, skipped_s + best.time_s, best.metric)
+    return Acquisition(lock, best.inverted, skipped_s + best.time_s, best.metric, delays)
+
+
+def find_training(
+    spectra: BlockSpectra,
+    frame: Frame,
+    errors: LaneErrors,
+    guesses_hz: Real,
+    reach_km: float,
+    length_km: float | None,
+) -> Match | None:
+    """The clearest match around these carriers, through up to `reach_km` of fibre."""
+    trials = itertools.product(guesses_hz, _dispersions(frame, reach_km, length_km))
+    fields = ((_first_frames(spectra, frame, errors, hz, s2), s2) for hz, s2 in trials)
+    blur_hz = spectra.spacing_hz
+    best = clearest((m for field, s2 in fields for m in matches(field, frame, s2, blur_hz)), frame)
+    if best is None:
+        return None
+    if frame.may_burst and not frame.is_real:
+        carrier_hz = best.field.centre_hz + best.offset_hz
+        field = _first_frames(spectra, frame, errors, carrier_hz, best.dispersion_s2)
+        best = replace(best, field=field, offset_hz=carrier_hz - field.centre_hz)
+        best = best_nearby(best, frame, blur_hz)
+    return best
 
 
 def _first_lock(match: Match, frame: Frame) -> Lock:
@@ -120,15 +145,24 @@ def _first_lock(match: Match, frame: Frame) -> Lock:
     )
 
 
-def _measure_response(field: Baseband, frame: Frame, lock: Lock, reach_km: float) -> Lock:
-    """One training serves, since a clock offset would smear the delay over several."""
-    responses = training_responses(field, frame, lock, frames=1)
+def _measure_response(
+    field: Baseband, frame: Frame, lock: Lock, reach_km: float, frames: int
+) -> tuple[Lock, Delays]:
+    """One training gives the start, since a clock offset would smear the delay over several."""
+    responses = training_responses(field, frame, replace(lock, xy_delay_s=0.0), frames)
+    delays, responses = relative_delays(responses, frame), responses[..., :1]
+    lock = replace(lock, xy_delay_s=worth_removing(delays.arms_s, frame))
+    if lock.xy_delay_s:
+        responses = responses * pair_response(-lock.xy_delay_s, frame)[:, None, :, None]
+    if lanes_s := worth_removing(delays.lanes_s, frame):
+        responses = responses * pair_response(-lanes_s, frame)[:, :, None, None]
     delay_s, left_s2 = fit_response(responses, frame)
     found_km = (lock.dispersion_s2 + left_s2) / STANDARD_FIBRE_S2_PER_KM
     if frame.may_burst and abs(found_km) >= 1.5 * reach_km:
         # No fibre does that, so it is the response of a filter or of echoes.
         delay_s, left_s2 = float(training_delays_s(responses, frame)[0]), 0.0
-    return replace(lock, start_s=lock.start_s + delay_s, dispersion_s2=lock.dispersion_s2 + left_s2)
+    start_s, dispersion_s2 = lock.start_s + delay_s, lock.dispersion_s2 + left_s2
+    return replace(lock, start_s=start_s, dispersion_s2=dispersion_s2), delays
 
 
 def _first_frames(
@@ -169,10 +203,10 @@ def _why_not_found(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> st
         return (
             "no frame sync: the record holds a signal, but not this transmit file's training. "
             "Check that it is the right transmit file, the AWG's and the scope's sample rates, "
-            f"and that the carrier offset is within ±{MAX_CFO_HZ / 1e9:g} GHz"
+            "and that the carrier offset leaves the band within the scope's"
         )
     return (
         "no signal found: the record looks like noise only, with no training and no band "
         f"{2e-9 * frame.edge_hz:.3g} GHz wide. Check the light and its OSNR, the AWG, the trigger "
-        f"delay, the transmit file, and that the carrier is within ±{MAX_CFO_HZ / 1e9:g} GHz"
+        "delay, the transmit file, and that the carrier offset leaves the band within the scope's"
     )

@@ -32,7 +32,7 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     """Time every frame whose training is whole, and measure the clock if they keep the AWG's."""
     starts_s = _rough_starts_s(field, frame, lock)
     for _ in range(2):
-        lock = _with_frames(lock, np.arange(len(starts_s)), starts_s)
+        lock = with_frames(lock, np.arange(len(starts_s)), starts_s)
         symbols = lock.symbols(field, frame)
         whole = symbols[training_places(frame, symbols)[0]] // frame.frame_symbols
         if not len(whole):
@@ -46,7 +46,10 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     nominal = steps[np.abs(apart[:, None] - steps).argmin(axis=1)]
     slack = 0.1 * frame.sample_rate_hz / frame.edge_hz
     is_regular: Mask = np.abs(apart - nominal) < MOST_CLOCK_OFFSET * nominal + 2 * slack
-    if len(apart) and is_regular.all():
+    if frame.has_gaps and is_regular.any():  # the AWG's padding may be only a few samples
+        sample_s = np.quantile((np.diff(starts_s) / nominal)[is_regular], 0.5, method="lower")
+        lock = replace(lock, sample_rate_hz=float(1 / sample_s), has_clock=True)
+    elif len(apart) and is_regular.all():
         samples = np.append(0, np.cumsum(nominal))
         sample_s, first_s = np.polyfit(samples, starts_s, 1)
         fitted_s = first_s + sample_s * samples
@@ -56,14 +59,18 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
             starts_s = fitted_s - centre * (sample_s - 1 / frame.sample_rate_hz)
             lock = replace(lock, sample_rate_hz=float(1 / sample_s), has_clock=True)
     numbers = np.append(0, np.cumsum(np.where(is_regular & (nominal == seamless), 1, 2)))
-    lock = _with_frames(lock, numbers, starts_s)
+    lock = with_frames(lock, numbers, starts_s)
+    for n in np.flatnonzero(~is_regular & is_regular.any()):
+        if not is_dark(field, frame, starts_s[n], starts_s[n + 1]):
+            lock = replace(lock, slip_s=float(abs(apart - nominal)[n] / frame.sample_rate_hz))
     if not frame.steps and _is_lit_before(field, frame, lock):
         earlier = (-1, -frame.frame_symbols * lock.symbol_s(frame))
         lock = replace(lock, frames=(earlier, *lock.frames))
     return lock
 
 
-def _with_frames(lock: Lock, numbers: Integer, starts_s: Real) -> Lock:
+def with_frames(lock: Lock, numbers: Integer, starts_s: Real) -> Lock:
+    """The lock for frames of these numbers that start at these times."""
     frames = zip(numbers.tolist(), (starts_s - starts_s[0]).tolist(), strict=True)
     return replace(lock, start_s=float(starts_s[0]), frames=tuple(frames))
 
@@ -110,10 +117,19 @@ def _is_lit_before(field: Baseband, frame: Frame, lock: Lock) -> bool:
     if not frame.symbol_s < lead_s < frame.duration_s + frame.symbol_s:
         return False
 
-    def power(start_s: float, duration_s: float) -> float:
-        first, stop = (int(s * field.sample_rate_hz) for s in (start_s, start_s + duration_s))
-        return float(np.square(np.abs(field.samples[:, first:stop])).mean())
-
-    span_s = min(lead_s, 4 * frame.symbol_s)
     data_s = lock.start_s + (frame.training_places[-1] + 1) * frame.symbol_s
-    return power(lock.padding_s, span_s) > _LIT * power(data_s, 4 * frame.symbol_s)
+    lead = _power(field, lock.padding_s, min(lead_s, 4 * frame.symbol_s))
+    return lead > _LIT * _power(field, data_s, 4 * frame.symbol_s)
+
+
+def is_dark(field: Baseband, frame: Frame, start_s: float, next_s: float) -> bool:
+    """Whether there is a gap without signal between the frames that start at these times."""
+    end_s = start_s + frame.duration_s
+    if next_s - end_s < frame.symbol_s:
+        return False
+    return _power(field, end_s, next_s - end_s) < _LIT * _power(field, start_s, frame.duration_s)
+
+
+def _power(field: Baseband, start_s: float, duration_s: float) -> float:
+    first, stop = (int(s * field.sample_rate_hz) for s in (start_s, start_s + duration_s))
+    return float(np.square(np.abs(field.samples[:, max(first, 0) : stop])).mean())

@@ -1,12 +1,13 @@
 """Decisions on data cells that each hold one point of a constellation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from labdsp._types import Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL, PairDetection, detect_pairs
 from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.whitening import inverse, product, whitening_matrices
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
 
@@ -43,6 +44,8 @@ def decide_cells(
 ) -> DecidedCells:
     """Whiten the noise, and decide both polarizations together."""
     assert frame.cells is not None
+    if with_llr and channel.whiteners is not None:
+        return _in_blocks(grid, frame, symbols, channel, combine)
     cells, count = frame.cells, frame.polarizations
     gains = np.where(cells.gains == 0, 1, cells.gains)
     weights = (channel.matrices * gains[:, None]).conj().swapaxes(1, 2)
@@ -60,6 +63,27 @@ def decide_cells(
     marked = is_modelled(frame, symbols)
     detection = detect_pairs(matched, gram, kinds, cells.constellations, marked, with_llr)
     return DecidedCells(detection, matched, gram)
+
+
+def _in_blocks(
+    grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, combine: bool
+) -> DecidedCells:
+    """Decide each block of symbols in its own noise. The result has the mean of their Grams."""
+    assert channel.whiteners is not None
+    root, parts = channel.noise @ whitening_matrices(channel.noise), []
+    for block, whitener in enumerate(channel.whiteners.swapaxes(0, 1)):
+        own = np.s_[..., block * channel.block_symbols : (block + 1) * channel.block_symbols]
+        noise = root @ inverse(product(whitener, whitener)) @ root
+        still = replace(channel, noise=noise, whiteners=None)
+        parts.append(decide_cells(grid[own], frame, symbols[own], still, combine, True))
+    gram = np.mean([part.gram for part in parts], axis=0)
+    matched = [apply_matrices(gram @ inverse(part.gram), part.matched) for part in parts]
+    joined = {
+        name: np.concatenate([getattr(part.detection, name) for part in parts], axis=2)
+        for name in ("labels", "means", "llr")
+    }
+    spread = np.sum([part.detection.spread for part in parts], axis=0)
+    return DecidedCells(PairDetection(**joined, spread=spread), np.concatenate(matched, 2), gram)
 
 
 def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Complex, Complex]:

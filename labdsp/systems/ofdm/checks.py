@@ -2,16 +2,21 @@
 
 import numpy as np
 
-from labdsp._types import Integer, Real
+from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.estimate import ChannelEstimate, drift_power
 from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.steadiness import LOST, abrupt, channel_steps
 from labdsp.systems.ofdm.timing import Lock
-from labdsp.systems.ofdm.training import training_of
+from labdsp.systems.ofdm.training import training_of, training_places
 
 _DARK = 10**-2.2
 """A row or column of H this far below the other is a fault, not PDL."""
+TOO_FAST = (
+    "the channel changes too fast to be followed: slow the scrambler down or hold it still during "
+    "a record, and check the order of the lanes"
+)
 
 
 class DriftError(DecodeError):
@@ -25,20 +30,16 @@ def check_data(frame: Frame, symbols: Integer) -> None:
 
 
 def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
-    """Refuse a dark polarization, and a channel that does not hold still."""
+    """Refuse a dark polarization, and a signal that is lost in some frame."""
     power = np.square(np.abs(estimate.matrices)).mean(axis=0)
     noise = np.einsum("kpp->p", estimate.noise).real / len(estimate.noise)
     rows, columns = power.sum(axis=1), power.sum(axis=0)
-    frames, used = estimate.training.shape[3], len(frame.subcarriers)
+    frames = estimate.training.shape[3]
 
     strength = np.square(np.abs(estimate.training)).mean(axis=(0, 1, 2))
     shown = np.einsum("kpcm,kpc->m", estimate.training, estimate.training.mean(axis=3).conj()).real
     if shown.min() < 0.5 * np.median(shown) or strength.max() > 4 * np.median(strength):
-        raise (DriftError if frame.may_burst else DecodeError)(
-            "the signal is lost or changes abruptly within the record "
-            f"(frame {shown.argmin() + 1}): "
-            "check the trigger delay, and that the record is shorter than a circulation"
-        )
+        raise (DriftError if frame.may_burst else DecodeError)(LOST)
     gain = 2 * float(np.median(training_of(frame).noise_gain))
     floors = noise * max(0.05, min(gain, 1) / frames)
     if frame.polarizations == 1:  # it may arrive on either output
@@ -58,14 +59,24 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
             "the signal is too weak or too distorted to estimate the channel: check the OSNR, "
             "the launch power and the transmit file"
         )
+
+
+def check_still(estimate: ChannelEstimate, frame: Frame) -> None:
+    """Raise `DriftError` if the trainings show different channels."""
+    gain, used = 2 * float(np.median(training_of(frame).noise_gain)), len(frame.subcarriers)
     # Noise alone gives a drift of 1/used of its own power.
     allowed = estimate.noise_power * (0.02 + 2.5 * max(gain, 1) / used)
     allowed += (1e-5 if frame.may_burst else 5e-4) * estimate.signal_power
     if drift_power(estimate).mean() > allowed:
-        raise DriftError(
-            "the channel changes too fast to be estimated from the training: check that the "
-            "scrambler holds still during a record, and the order of the lanes"
-        )
+        raise DriftError(TOO_FAST)
+
+
+def check_gradual(responses: Complex, frame: Frame, symbols: Integer) -> None:
+    """Refuse trainings (used, 2, polarizations, frames) that jump, as a scrambler never does."""
+    if (jumps := abrupt(channel_steps(responses[..., :-1], responses[..., 1:]))).any():
+        numbers = symbols[training_places(frame, symbols)[0]] // frame.frame_symbols
+        is_burst = frame.may_burst and (np.diff(numbers)[jumps] > 1).all()
+        raise (DriftError if is_burst else DecodeError)(LOST)
 
 
 def _dark(power: Real, floor: Real | float) -> str | None:

@@ -12,9 +12,9 @@ from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.analysis.union_bound import predicted_ber
-from labdsp.systems.ofdm.chain import Equalised
 from labdsp.systems.ofdm.decode import Decoded, equalised_symbols, equaliser, whiten
 from labdsp.systems.ofdm.frame import Frame, Payload
+from labdsp.systems.ofdm.refine import Equalised
 
 _AGREEMENT = (0.04, 0.2)
 """Decisions are held to agree with the payload by 1 - 2 BER of this much: least and usual."""
@@ -53,8 +53,24 @@ def align(
     decoded: Decoded, frame: Frame, payload: Payload, symbols: Integer, counted: Mask | bool
 ) -> tuple[Integer, Integer]:
     """The counted pairs of symbols that hold data, and their places in the repeating payload."""
-    per_frame = _frame_codewords(frame)
-    pairs = np.flatnonzero(counted & ~frame.is_training(symbols[::2]))
+    aligned = [
+        _align(decoded, frame, payload, symbols, run) for run in runs(frame, symbols, counted)
+    ]
+    pairs, places = np.concatenate(aligned, axis=1)
+    return pairs, places
+
+
+def runs(frame: Frame, symbols: Integer, counted: Mask | bool) -> list[Mask]:
+    """The counted pairs of symbols that hold data, in one mask for each run between gaps."""
+    data = counted & ~frame.is_training(symbols[::2])
+    numbers = np.cumsum(np.diff(symbols[::2], prepend=symbols[0]) > 2)
+    return [data & (numbers == number) for number in np.unique(numbers[data])]
+
+
+def _align(
+    decoded: Decoded, frame: Frame, payload: Payload, symbols: Integer, run: Mask
+) -> tuple[Integer, Integer]:
+    per_frame, pairs = _frame_codewords(frame), np.flatnonzero(run)
     frames, within = np.divmod(symbols[::2][pairs], frame.frame_symbols)
     places = frames * per_frame + (within - len(frame.training_places)) // 2
     first, scores = pairs[:_ALIGNMENT_PAIRS], []
@@ -83,7 +99,9 @@ def with_evm(
         levels = scheme.code.constellation.by_label.astype(np.float32)
         seen = whiten(equalised.grid, frame, scheme, equalised.channel, len(channel) < len(bins))
         samples = seen.received.view(np.float32)
-        error, energy = _energies(samples, equaliser(scheme.code, channel), pairs, sent, levels)
+        error, energy = _energies(
+            samples, equaliser(scheme.code, seen.channel), pairs, sent, levels
+        )
         error /= 1 - float(np.mean(equalised.fitted))
         result[name] = replace(tallies[name], error_energy=error, sent_energy=energy)
     return result

@@ -9,12 +9,13 @@ from labdsp._types import Complex, Integer, Real
 from labdsp.coding.detection import Detection, detect, detect_soft
 from labdsp.coding.pt_codes import Code
 from labdsp.dsp.ofdm import apply_matrices
-from labdsp.dsp.whitening import whitening_matrices
+from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame, Scheme
 
 Decoded = Mapping[str, tuple[Detection, Complex]]
 """By scheme, the soft decisions on every pair of symbols, and the whitened channel."""
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,37 @@ def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool 
     decoded = {}
     for name, scheme in frame.schemes.items():
         seen = whiten(grid, frame, scheme, channel, combine)
+        if channel.whiteners is not None:
+            decoded[name] = _in_blocks(seen, frame, scheme, channel)
+            continue
         decoded[name] = (
             detect_soft(scheme.code, seen.received, seen.channel, "pruned"),
             seen.channel,
         )
     return decoded
+
+
+def _in_blocks(
+    seen: Observation, frame: Frame, scheme: Scheme, channel: ChannelEstimate
+) -> tuple[Detection, Complex]:
+    """Decode each block of symbols in its own noise. The channels returned sample all blocks."""
+    assert channel.whiteners is not None
+    (rows, outputs, length), size = seen.received.shape, channel.block_symbols
+    whiteners = channel.whiteners[frame.rows(frame.both_sidebands(scheme.subcarriers))]
+    count, blocks = len(scheme.subcarriers), whiteners.shape[1]
+    np.conjugate(whiteners[count:], out=whiteners[count:])
+    # (rows, blocks, sidebands, 2, ...), where combined sidebands share a row.
+    whiteners = whiteners.reshape(-1, rows, blocks, 2, 2).transpose(1, 2, 0, 3, 4)
+    padded = np.zeros((rows, outputs, blocks * size), np.complex64)
+    padded[..., :length] = seen.received
+    received = padded.reshape(rows, outputs, blocks, size).swapaxes(1, 2).reshape(-1, 2, size)
+    received = apply_matrices(whiteners.reshape(-1, 2, 2), received).reshape(-1, outputs, size)
+    matrices = product(whiteners, seen.channel.reshape(rows, 1, -1, 2, 2)).reshape(-1, outputs, 2)
+    words, llr = detect_soft(scheme.code, received, matrices, "pruned")
+    llr = llr.reshape(rows, blocks, -1, size // 2).swapaxes(1, 2).reshape(rows, llr.shape[1], -1)
+    sample = np.arange(rows) * blocks + (np.arange(rows) * _GOLDEN % 1 * blocks).astype(int)
+    pairs = np.s_[..., : length // 2]
+    return Detection(words.reshape(rows, -1)[pairs], llr[pairs]), matrices[sample]
 
 
 def remodulate(

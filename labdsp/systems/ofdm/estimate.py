@@ -9,8 +9,9 @@ from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
 from labdsp.dsp.ofdm import apply_matrices
 from labdsp.dsp.smoothing import local_mean, smooth_response
-from labdsp.dsp.whitening import whitening_matrices
+from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.blind import blind_matches, symmetry
+from labdsp.systems.ofdm.delays import pair_response
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.timing import early_start, fit_response
 from labdsp.systems.ofdm.training import Training, align_phases, training_looks, training_of
@@ -40,6 +41,9 @@ class ChannelEstimate:
         dispersion_s2: The dispersion that is still in H.
         training: (used, outputs, polarizations, frames), each frame's own estimate, aligned.
         distorted: Whether the training is rougher across subcarriers than its noise explains.
+        whiteners: (used, blocks, 2, 2). Where the noise changes with time, these whiten each
+            block of symbols after `noise` has been whitened.
+        block_symbols: The length of those blocks.
     """
 
     matrices: Complex
@@ -48,11 +52,28 @@ class ChannelEstimate:
     dispersion_s2: float
     training: Complex
     distorted: bool
+    whiteners: Complex | None = None
+    block_symbols: int = 0
 
     @property
     def pdl_db(self) -> Real:
         """(used,), the PDL of H, less the bias due to its noise."""
         return pdl_db(self.matrices, self.variance)
+
+    @property
+    def precision(self) -> Complex:
+        """(used, outputs, outputs), the inverse of the noise's covariance, averaged over time."""
+        if self.whiteners is None:
+            return np.asarray(np.linalg.inv(self.noise))
+        whitener = whitening_matrices(self.noise)
+        mean = product(self.whiteners, self.whiteners).mean(axis=1)
+        return np.asarray(whitener @ mean @ whitener)
+
+    def with_noise_blocks(self, noise: Complex, symbols: int) -> "ChannelEstimate":
+        """With noise that changes as covariances (used, blocks, 2, 2) do, but keeps its mean."""
+        mean = whitening_matrices(noise.mean(axis=1, keepdims=True))
+        whiteners = whitening_matrices(product(product(mean, noise), mean))
+        return replace(self, whiteners=whiteners, block_symbols=symbols)
 
     @property
     def signal_power(self) -> float:
@@ -193,10 +214,11 @@ def _smooth(
 ) -> tuple[Complex, Real, float, bool]:
     """Smoothed matrices, the variance left, their dispersion, and whether they were distorted."""
     # Delay and dispersion would cost the smoother many terms, so they are set aside meanwhile.
-    delay_s, dispersion_s2 = fit_response(matrices, frame)
+    arms = pair_response(frame.xy_delay_s, frame, frame.polarizations)[:, None]
+    delay_s, dispersion_s2 = fit_response(matrices * arms.conj(), frame)
     frequency_hz = frame.subcarriers * frame.spacing_hz
     delay = np.exp(-2j * np.pi * delay_s * frequency_hz)
-    bulk = (dispersion_response(dispersion_s2, frequency_hz) * delay)[:, None, None]
+    bulk = (dispersion_response(dispersion_s2, frequency_hz) * delay)[:, None, None] * arms
     # Distortion shows only as roughness: white errors give a second difference 6 times their power.
     bends = np.square(np.abs(np.diff(matrices / bulk, 2, axis=0)))
     usual = variance.mean() if shape is None else np.median(shape) * (variance / shape).mean()

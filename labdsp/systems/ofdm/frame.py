@@ -74,6 +74,9 @@ class Frame:
         strays: Subcarriers that are sent but not used, such as the images of an oversampled band.
         steps: Samples from each frame of the period to the next; empty where there are no gaps.
         is_real: Whether one real lane records it, so that there is no carrier and no laser phase.
+        xy_delay_s: How much later Y is known to leave the transmitter than X.
+        has_gaps: Whether the AWG was found to pause between frames that should run unbroken.
+        oversampling: How many times the AWG's rate `sample_rate_hz` is.
     """
 
     sample_rate_hz: float
@@ -89,6 +92,9 @@ class Frame:
     strays: Integer = field(default_factory=lambda: np.zeros(0, np.int64))
     steps: tuple[float, ...] = ()
     is_real: bool = False
+    xy_delay_s: float = 0.0
+    has_gaps: bool = False
+    oversampling: int = 1
 
     @property
     def polarizations(self) -> int:
@@ -102,8 +108,8 @@ class Frame:
 
     @property
     def may_burst(self) -> bool:
-        """Whether each frame must be sought, since only labdsp's own are sure to run unbroken."""
-        return self.cells is not None
+        """Whether each frame must be sought, since only labdsp's own are meant to run unbroken."""
+        return self.cells is not None or self.has_gaps
 
     @property
     def spacing_hz(self) -> float:
@@ -142,6 +148,10 @@ class Frame:
     @functools.cached_property
     def _is_training(self) -> Mask:
         return np.isin(np.arange(self.frame_symbols), self.training_places)
+
+    def whole_words(self, kept: Mask) -> Mask:
+        """A mask over symbols, without those whose partner in a codeword it leaves out."""
+        return kept if self.cells else np.repeat(kept[0::2] & kept[1::2], 2)
 
     def rows(self, subcarriers: Integer) -> Integer:
         """Where `subcarriers` stand in an array over the used ones."""

@@ -17,6 +17,7 @@ from labdsp.systems.ofdm.timing import Lock, track_clock, training_responses
 from labdsp.systems.ofdm.training import align_phases
 
 MAX_CFO_HZ = 3.5e9
+"""The carrier is sought further out only if it is not found within this offset."""
 MAX_LENGTH_KM = 3200.0
 
 _TURNING_CFO_HZ = 15e6
@@ -49,8 +50,19 @@ def longest_km(frame: Frame, duration_s: float) -> float:
     return min(MAX_LENGTH_KM, duration_s / 16 / spread_s)
 
 
-def transform(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> BlockSpectra:
-    """Remove DC and transform the record, in blocks long enough for the dispersion."""
+def band_hz(frame: Frame) -> tuple[float, float]:
+    """The middle of the band, from the carrier, and half its width."""
+    first, last = frame.subcarriers[[0, -1]] * frame.spacing_hz
+    return float(first + last) / 2, float(last - first + frame.spacing_hz) / 2
+
+
+def transform(
+    lanes: RawLanes, frame: Frame, length_km: float | None = None, carrier_hz: float | None = None
+) -> BlockSpectra:
+    """Remove DC and transform the record, in blocks long enough for the dispersion.
+
+    Enough of the spectrum is kept for a carrier within ±3.5 GHz, or out to `carrier_hz`.
+    """
     check_rate(lanes.sample_rate_hz, frame)
     reach_hz, duration_s = SKIRT * frame.edge_hz, len(lanes.counts[0]) / lanes.sample_rate_hz
     length_km = max(longest_km(frame, duration_s), abs(length_km or 0))
@@ -61,7 +73,8 @@ def transform(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> 
     counts, gains = lanes.counts, lanes.gains
     if frame.is_real:
         counts, gains = counts * 2, np.append(gains, 0.0)
-    highest_hz = MAX_CFO_HZ * (not frame.is_real) + reach_hz * (1.5 if frame.may_burst else 1)
+    furthest_hz = max(MAX_CFO_HZ, 1.1 * abs(carrier_hz or 0)) * (not frame.is_real)
+    highest_hz = furthest_hz + reach_hz * (1.5 if frame.may_burst else 1)
     return block_spectra(counts, gains, lanes.sample_rate_hz, highest_hz, memory_s)
 
 

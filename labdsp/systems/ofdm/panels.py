@@ -1,12 +1,17 @@
 """The diagnostic plots of one record, as data."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from labdsp._types import Complex, Real
+from labdsp.systems.ofdm.budget import CAUSES
 from labdsp.systems.ofdm.cells import decide_cells, zero_forced
-from labdsp.systems.ofdm.chain import Equalised, Synchronised
+from labdsp.systems.ofdm.chain import Synchronised
 from labdsp.systems.ofdm.decode import equalised_symbols, whiten
 from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.refine import Equalised
 from labdsp.systems.result import Panel
 
 _POINTS = 20_000
@@ -14,8 +19,10 @@ _CLOUDS = 4
 _UNITS = {"GHz": (1e9, "µs"), "MHz": (1e6, "ms"), "kHz": (1e3, "s")}
 
 
-def panels(record: Synchronised, equalised: Equalised, frame: Frame) -> list[Panel]:
-    """Spectrum, sync metric, channel, PDL, phase, SNR, and a constellation a scheme."""
+def panels(
+    record: Synchronised, equalised: Equalised, frame: Frame, budget: Mapping[str, Any]
+) -> list[Panel]:
+    """Spectrum, sync metric, channel, PDL, phase, SNR and its budget, and the constellations."""
     spectra, channel, found = record.spectra, equalised.channel, record.acquisition
     if found.inverted:
         spectra = spectra.conjugated()
@@ -25,8 +32,8 @@ def panels(record: Synchronised, equalised: Equalised, frame: Frame) -> list[Pan
         frame.subcarriers * frame.spacing_hz / hz,
         f"Frequency from the carrier ({unit})",
     )
-    gain = np.square(np.abs(channel.matrices))
-    snr = gain.sum(axis=2) / np.einsum("kpp->kp", channel.noise).real
+    gain = np.square(np.abs(equalised.matrices))
+    snr = np.square(np.abs(channel.matrices)).sum(axis=2) / np.einsum("kpp->kp", channel.noise).real
     lock, outputs = record.lock, list(enumerate("XY"[: gain.shape[1]]))
     times = [
         (s - lock.padding_s) * hz / 1e3
@@ -51,19 +58,31 @@ def panels(record: Synchronised, equalised: Equalised, frame: Frame) -> list[Pan
             axis,
             "Gain over the mean (dB)",
             {
-                f"{'XY'[c]} to {name}": (frequency, _db(gain[:, p, c] / channel.signal_power))
+                f"{'XY'[c]} to {name}": (frequency, _db(gain[:, p, c] / gain.sum(axis=2).mean()))
                 for c in range(frame.polarizations)
                 for p, name in outputs
             },
         ),
     ]
-    if frame.polarizations == 2:
+    if frame.polarizations == 2 and equalised.motion:
+        pdl_db = equalised.pdl_db.mean(axis=0)
+        course = {"": (np.linspace(times[1][0], times[1][-1], len(pdl_db)), pdl_db)}
+        sheet.append(Panel("PDL", f"Time ({time_unit})", "PDL (dB)", course))
+    elif frame.polarizations == 2:
         sheet.append(Panel("PDL", axis, "PDL (dB)", {"": (frequency, channel.pdl_db)}))
     if not frame.is_real:
         track = {"": (times[1], equalised.phase_rad.mean(axis=0))}
         sheet.append(Panel("Phase track", f"Time ({time_unit})", "Phase (rad)", track))
     series = {name: (frequency, _db(snr[:, p])) for p, name in outputs}
     sheet.append(Panel("SNR a subcarrier", axis, "SNR (dB)", series, "points"))
+    if budget["snr_loss_db"] is not None:
+        levels = {
+            f"{cause}, {level:.1f} dB": (frequency[[0, -1]], np.full(2, level))
+            for name, cause in {"total": "all together", **CAUSES}.items()
+            if (level := budget[f"snr_{name}_db"]) is not None
+        }
+        title = f"SNR budget: {budget['snr_loss_db']:.1f} dB below the floor's"
+        sheet.append(Panel(title, axis, "SNR from each cause alone (dB)", levels))
     for name, points in _clouds(record, equalised, frame).items():
         points = points[:: max(1, len(points) // _POINTS)]
         cloud = {"": (points.real, points.imag)}

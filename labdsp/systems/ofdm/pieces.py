@@ -1,21 +1,23 @@
 """Cutting a record into stretches over which the channel holds still."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labdsp._types import Array
+from labdsp._types import Array, Mask
 from labdsp.errors import DecodeError
-from labdsp.records import Capture
-from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.lanes import RawLanes, select_lanes
+from labdsp.systems.lanes import RawLanes
 from labdsp.systems.ofdm import front_end
 from labdsp.systems.ofdm.acquire import NoFrameError
-from labdsp.systems.ofdm.chain import Equalised, Synchronised, equalise, revise, synchronise
+from labdsp.systems.ofdm.budget import noise_shares
+from labdsp.systems.ofdm.chain import Synchronised, equalise, synchronise
 from labdsp.systems.ofdm.checks import DriftError
-from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.plan import NEXT_CIRCULATION, Plan
+from labdsp.systems.ofdm.refine import Equalised
+from labdsp.systems.ofdm.revise import revise
+from labdsp.systems.ofdm.steadiness import LostSymbolsError
 from labdsp.systems.ofdm.training import training_places
 
 _PIECE_FRAMES = 32
@@ -25,6 +27,7 @@ _BURST_SAMPLES = 1 << 21
 _FEWEST_FRAMES = 2.2
 _OVERLAP_SYMBOLS = 8
 _REVISIONS = 3
+_PAUSE_SYMBOLS = 5
 _POOR_SNR = 4.0
 _QUIET = 0.7
 """A stretch without frames is a pause if it has less than this share of a frame's power."""
@@ -38,67 +41,57 @@ class Piece:
     record: Synchronised
     equalised: Equalised
     warnings: tuple[str, ...]
+    noise_shares: Mapping[str, float]
 
 
-def pieces(
-    capture: Capture, names: tuple[str, ...], frame: Frame, options: ReceiverOptions
-) -> Iterator[Piece]:
-    """Demodulate these lanes of the record, in order. There is no payload to look at."""
-    front_end.check_rate(capture.sample_rate_hz, frame)
+def pieces(plan: Plan) -> Iterator[Piece]:
+    """Demodulate the planned part of the record, in order. There is no payload to look at."""
+    frame, length = plan.frame, plan.stop - plan.first
     if frame.may_burst:
-        fewest_s = (frame.training_places[-1] + 2) * frame.symbol_s
+        fewest = plan.samples((frame.training_places[-1] + 2) * frame.symbol_s)
     else:
-        fewest_s = _FEWEST_FRAMES * frame.duration_s + 4 * frame.symbol_s
-    fewest = int(fewest_s * capture.sample_rate_hz)
-    if capture.length < fewest:
+        fewest = plan.samples(_FEWEST_FRAMES * frame.duration_s + 4 * frame.symbol_s)
+    if length < fewest:
+        what = "it has" if length == plan.capture.length else "its lit and steady part has"
         raise DecodeError(
-            f"the record is too short: it has {capture.length} samples a lane, and this frame "
-            f"needs {fewest} at {capture.sample_rate_hz / 1e9:g} GS/s"
+            f"the record is too short: {what} {length} samples a lane, and this frame "
+            f"needs {fewest} at {plan.capture.sample_rate_hz / 1e9:g} GS/s"
         )
-    if frame.may_burst:
-        return _with_pauses(capture, names, frame, options)
-    return _unbroken(capture, names, frame, options, fewest)
+    return _with_pauses(plan) if frame.may_burst else _unbroken(plan, fewest)
 
 
-def _unbroken(
-    capture: Capture, names: tuple[str, ...], frame: Frame, options: ReceiverOptions, fewest: int
-) -> Iterator[Piece]:
-    """Pieces get shorter wherever the channel drifts."""
-    overlap = int(_OVERLAP_SYMBOLS * frame.symbol_s * capture.sample_rate_hz)
-    longest, start = _PIECE_FRAMES * frame.duration_s * capture.sample_rate_hz, 0
-    while start < capture.length:
-        remaining = capture.length - start
+def _unbroken(plan: Plan, fewest: int) -> Iterator[Piece]:
+    """Pieces get shorter wherever the channel drifts in a way that cannot be followed."""
+    overlap = plan.samples(_OVERLAP_SYMBOLS * plan.frame.symbol_s)
+    longest, start = _PIECE_FRAMES * plan.frame.duration_s * plan.capture.sample_rate_hz, plan.first
+    while start < plan.stop:
+        remaining = plan.stop - start
         stop = start + round(remaining / np.ceil(remaining / longest))
-        first = max(0, start - overlap)
-        lanes = select_lanes(capture.cut(first, stop), names, options.skew_ps)
         try:
-            yield from _either_sense(lanes, frame, options, first / capture.sample_rate_hz)
+            yield from _either_sense(plan, max(plan.first, start - overlap), stop)
             start = stop
         except DriftError:
             longest = (stop - start + 1) / 2
-            if longest < 1.5 * fewest:
+            if longest < 1.5 * fewest or not plan.is_final:
                 raise
 
 
-def _with_pauses(
-    capture: Capture, names: tuple[str, ...], frame: Frame, options: ReceiverOptions
-) -> Iterator[Piece]:
+def _with_pauses(plan: Plan) -> Iterator[Piece]:
     """Pieces overlap by a frame, so that each burst is whole in one of them; some hold none."""
-    overlap = int((frame.duration_s + _OVERLAP_SYMBOLS * frame.symbol_s) * capture.sample_rate_hz)
-    count = -(-capture.length // max(_BURST_SAMPLES, 4 * overlap))
-    ends = np.linspace(0, capture.length, count + 1).astype(int).tolist()
+    overlap = plan.samples(plan.frame.duration_s + _OVERLAP_SYMBOLS * plan.frame.symbol_s)
+    count = -(-(plan.stop - plan.first) // max(_BURST_SAMPLES, 4 * overlap))
+    ends = np.linspace(plan.first, plan.stop, count + 1).astype(int).tolist()
     failures, held, lit = [], None, np.inf
     for start, stop in itertools.pairwise(ends):
-        first = max(0, start - overlap)
-        part = capture.cut(first, stop)
-        power = _peak_power(part.samples[:, start - first :], overlap)
+        first = max(plan.first, start - overlap)
+        samples = plan.capture.cut(first, stop).samples
+        power = _peak_power(samples[:, start - first :], overlap)
         try:
             if count > 1 and not power:
                 raise NoFrameError("no signal found: every lane is constant")
-            lanes = select_lanes(part, names, options.skew_ps)
-            for piece in _either_sense(lanes, frame, options, first / capture.sample_rate_hz):
+            for piece in _either_sense(plan, first, stop):
                 yield from filter(None, [held])
-                held, lit = piece, min(lit, _peak_power(part.samples, overlap))
+                held, lit = piece, min(lit, _peak_power(samples, overlap))
         except NoFrameError as failure:
             failures.append((power, failure))
     if held is None:
@@ -115,47 +108,58 @@ def _peak_power(samples: Array, span: int) -> float:
     return max(float(part.var(axis=1, dtype=np.float32).sum()) for part in parts)
 
 
-def _either_sense(
-    lanes: RawLanes, frame: Frame, options: ReceiverOptions, start_s: float
-) -> list[Piece]:
-    """Some receivers turn X and Y in opposite senses, so a failure is tried that way too."""
+def _either_sense(plan: Plan, first: int, stop: int) -> list[Piece]:
+    """Some receivers turn X and Y in opposite senses, which a survey misses at a small offset."""
+    lanes = plan.lanes(first, stop)
     try:
-        return _demodulate(lanes, frame, options, start_s)
+        return _demodulate(plan, lanes, first, stop)
     except DecodeError as failure:
-        if frame.polarizations == 1:
+        if plan.frame.polarizations == 1 or not plan.is_final:
             raise
         note = "the spectra of X and Y are mirror images of each other, so lane YQ was inverted"
         other = replace(lanes, gains=lanes.gains * [1, 1, 1, -1], warnings=(*lanes.warnings, note))
         try:
-            return _demodulate(other, frame, options, start_s)
+            return _demodulate(plan, other, first, stop)
         except DecodeError:
             raise failure from None
 
 
-def _demodulate(
-    lanes: RawLanes, frame: Frame, options: ReceiverOptions, start_s: float
-) -> list[Piece]:
-    record = synchronise(lanes, frame, options.length_km)
-    parts = _steady_parts(record, frame, options.sidebands == "combined")
-    return [Piece(start_s - record.lock.padding_s, *part, lanes.warnings) for part in parts]
+def _demodulate(plan: Plan, lanes: RawLanes, first: int, stop: int) -> list[Piece]:
+    record = synchronise(lanes, plan.frame, plan.options.length_km, plan.carrier_hz)
+    plan.check_plain(record, lanes)
+    start_s = first / lanes.sample_rate_hz - record.lock.padding_s
+    is_whole = (first, stop) == (plan.first, plan.stop)
+    return [
+        Piece(
+            start_s,
+            part,
+            found,
+            lanes.warnings + notes,
+            noise_shares(lanes, part, found, plan.frame),
+        )
+        for part, found, notes in _steady_parts(record, plan, is_whole)
+    ]
 
 
 def _steady_parts(
-    record: Synchronised, frame: Frame, combine: bool
-) -> Iterator[tuple[Synchronised, Equalised]]:
-    """Frames that were sought one by one can be equalised apart where the channel drifts."""
+    record: Synchronised, plan: Plan, is_whole: bool, notes: tuple[str, ...] = ()
+) -> Iterator[tuple[Synchronised, Equalised, tuple[str, ...]]]:
+    """Lost symbols are left out, and bursts are equalised apart if their channels differ."""
+    frame, combine = plan.frame, plan.options.sidebands == "combined"
     try:
         equalised = equalise(record, frame, combine)
+    except LostSymbolsError as loss:
+        kept, more = _what_is_left(loss, record, plan, is_whole)
+        yield from _steady_parts(_only(record, kept), plan, is_whole, notes + more)
+        return
     except DriftError:
         firsts = record.symbols[training_places(frame, record.symbols)[0]] // frame.frame_symbols
-        if not frame.may_burst or len(firsts) < 2:
+        if not frame.may_burst or len(firsts) < 2 or not plan.is_final:
             raise
         later = record.symbols // frame.frame_symbols >= firsts[len(firsts) // 2]
         for half in (~later, later):
             if not frame.is_training(record.symbols[half]).all():
-                windows = np.compress(half, record.windows, axis=2)
-                part = replace(record, symbols=record.symbols[half], windows=windows)
-                yield from _steady_parts(part, frame, combine)
+                yield from _steady_parts(_only(record, half), plan, is_whole, notes)
         return
     for _ in range(_REVISIONS * frame.may_burst):
         record, before = revise(record, equalised, frame), record
@@ -166,4 +170,29 @@ def _steady_parts(
     is_poor = channel.signal_power < _POOR_SNR * channel.noise_power
     if is_poor and frame.may_burst and len(record.spectra.power) == 2:
         front_end.check_pairing(record.spectra, frame, record.acquisition.lock, record.errors)
-    yield record, equalised
+    yield record, equalised, notes
+
+
+def _what_is_left(
+    loss: LostSymbolsError, record: Synchronised, plan: Plan, is_whole: bool
+) -> tuple[Mask, tuple[str, ...]]:
+    """The symbols to keep, and a warning unless the others were dark or lie beyond a pause."""
+    frame, symbols = plan.frame, record.symbols
+    kept = frame.whole_words(~loss.lost)
+    changes = np.flatnonzero(np.diff(kept, prepend=False, append=False)).reshape(-1, 2)
+    if not loss.is_dark and not frame.may_burst and len(changes):
+        first, stop = changes[np.diff(changes).argmax()]
+        kept[:first] = kept[stop:] = False
+    trained = training_places(frame, symbols[kept]).shape[1]
+    is_slight = is_whole and trained == training_places(frame, symbols).shape[1]
+    if not (is_slight or plan.is_final) or not trained or frame.is_training(symbols[kept]).all():
+        raise loss
+    # The AWG's padding puts the symbols out of step exactly where a frame ends.
+    edges = symbols[np.flatnonzero(np.diff(kept))] + _PAUSE_SYMBOLS
+    is_pause = (edges % frame.frame_symbols <= 2 * _PAUSE_SYMBOLS).all()
+    return kept, () if loss.is_dark or is_pause else (NEXT_CIRCULATION,)
+
+
+def _only(record: Synchronised, kept: Mask) -> Synchronised:
+    windows = np.compress(kept, record.windows, axis=2)
+    return replace(record, symbols=record.symbols[kept], windows=windows)

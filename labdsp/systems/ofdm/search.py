@@ -87,6 +87,12 @@ def templates(frame: Frame, sample_rate_hz: float, offset_hz: float = 0.0) -> Co
     return np.asarray(values * (numbers == places[:, None]), np.complex64)
 
 
+def polarization_templates(frame: Frame, sample_rate_hz: float) -> Complex:
+    """(polarizations, samples): all the `templates` of each polarization together."""
+    shapes, (polarizations, _) = templates(frame, sample_rate_hz), _matched_symbols(frame)
+    return np.array([shapes[polarizations == p].sum(axis=0) for p in range(frame.polarizations)])
+
+
 def _shifted(shapes: Complex, offset_hz: float, field: Baseband) -> Complex:
     turn = 2j * np.pi * offset_hz / field.sample_rate_hz
     return np.asarray(shapes * np.exp(turn * np.arange(shapes.shape[1])))
@@ -124,7 +130,7 @@ def usual_level(metric: Real) -> float:
     return max(float(np.median(some[some >= 1e-2 * some.mean()])), 1e-30)
 
 
-def _thresholds(frame: Frame) -> Real:
+def thresholds(frame: Frame) -> Real:
     """Away from the training the metric is chi-square, with a term for each delay and template."""
     if not frame.may_burst:
         return 1 + np.array([9, 15]) / np.sqrt(len(frame.subcarriers))
@@ -138,7 +144,7 @@ def _thresholds(frame: Frame) -> Real:
 
 def clearest(found: Iterable[Match], frame: Frame) -> Match | None:
     """The first match that is beyond doubt, or else the best that chance hardly explains."""
-    best, (highest, enough) = None, _thresholds(frame)
+    best, (highest, enough) = None, thresholds(frame)
     for match in found:
         if match.metric.max() > highest:
             best, highest = match, match.metric.max()

@@ -9,12 +9,15 @@ from labdsp.dsp import dispersion, ofdm
 from labdsp.dsp.downconvert import SKIRT, Baseband
 from labdsp.dsp.phase import phasor
 from labdsp.errors import DecodeError
+from labdsp.systems.ofdm.delays import pair_response
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.training import align_phases, training_looks, training_of, training_places
 
 _EDGE_SAMPLES = 48
 """AWG samples left unused at each end of a record, where the filters have not settled."""
 _FIRST_SYMBOLS = 256
+_SLIP = 0.06
+"""A timing error of this many periods of the band's edge is more than a clock's jitter."""
 _SYNC_LOST = (
     "frame sync was lost: the training does not recur at the frame's period. Check the transmit "
     "file, the sample rates, and that the signal fills the record"
@@ -35,6 +38,8 @@ class Lock:
             `start_s`. Numbers skip one at every gap. Otherwise they follow each other for ever.
         padding_s: The silence that was added at each end of the record.
         has_clock: Whether `sample_rate_hz` was measured.
+        xy_delay_s: How much later Y's symbols start than X's. `start_s` lies halfway between.
+        slip_s: How far a training clearly lies from where the clock puts it, if any does.
     """
 
     carrier_hz: float
@@ -45,6 +50,8 @@ class Lock:
     frames: tuple[tuple[int, float], ...] = ()
     padding_s: float = 0.0
     has_clock: bool = False
+    xy_delay_s: float = 0.0
+    slip_s: float = 0.0
 
     def symbol_s(self, frame: Frame) -> float:
         """How long a symbol lasts by the scope's clock."""
@@ -61,7 +68,7 @@ class Lock:
     def symbols(self, field: Baseband, frame: Frame) -> Integer:
         """The numbers of the record's whole symbols; the earliest may be negative.
 
-        Frames that follow each other for ever give whole pairs, as codewords need.
+        They are whole pairs where the frame has codewords.
         """
         edge_s = dispersion.delay_spread_s(self.dispersion_s2, SKIRT * frame.edge_hz)
         if self.frames:
@@ -71,7 +78,7 @@ class Lock:
             edge_s += self.padding_s - (frame.cyclic_prefix / 2 + 1) / self.sample_rate_hz
             edge_s = max(edge_s, _EDGE_SAMPLES / 4 / field.sample_rate_hz)
             starts_s, last_s = self.starts_s(frame, symbols), field.duration_s - frame.symbol_s
-            return symbols[(starts_s > edge_s) & (starts_s < last_s - edge_s)]
+            return symbols[frame.whole_words((starts_s > edge_s) & (starts_s < last_s - edge_s))]
         edge_s += _EDGE_SAMPLES / self.sample_rate_hz
         ends_s = np.array([edge_s, field.duration_s - edge_s]) - self.start_s
         first, last = ends_s / (2 * self.symbol_s(frame))
@@ -144,6 +151,10 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         )
         if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
             raise DecodeError(_SYNC_LOST)
+    slip_s = np.abs(delay_s - offset_s - drift_s * (symbols.mean(axis=1) + 0.5)).max()
+    jitter_s = np.median(np.abs(np.diff(delay_s, 2))) if len(delay_s) > 6 else 0.0
+    if slip_s > _SLIP / frame.edge_hz + 3 * jitter_s:
+        lock = replace(lock, slip_s=float(slip_s))
     return _rounded(lock, frame.sample_rate_hz)
 
 
@@ -171,11 +182,26 @@ def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
 
 
 def _responses(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
-    grid = ofdm.to_grid(cut_symbols(field, frame, lock, symbols.ravel()))
-    undo = dispersion.dispersion_response(-lock.left_s2, frame.subcarriers * frame.spacing_hz)
-    undo = early_start(frame).conj() * undo.astype(np.complex64)
-    looks = training_looks(grid, frame, symbols.ravel()) * undo[:, None, None, None]
-    return training_of(frame).solve(looks)
+    windows = cut_symbols(field, frame, lock, symbols.ravel())
+    return responses_in(windows, frame, lock, symbols.ravel())
+
+
+def responses_in(windows: Complex, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
+    """As `training_responses`, from windows that have been cut already."""
+    trained = frame.is_training(symbols)
+    grid = ofdm.to_grid(np.compress(trained, windows, axis=2), overwrite=True)
+    undo = known_response(frame, replace(lock, xy_delay_s=0.0))[:, :1, None, None].conj()
+    responses = training_of(frame).solve(training_looks(grid, frame, symbols[trained]) * undo)
+    if lock.xy_delay_s:
+        responses *= pair_response(-lock.xy_delay_s, frame)[:, None, :, None]
+    return responses
+
+
+def known_response(frame: Frame, lock: Lock) -> Complex:
+    """(used, polarizations): the part of the channel that `training_responses` leaves out."""
+    left = dispersion.dispersion_response(lock.left_s2, frame.subcarriers * frame.spacing_hz)
+    arms = pair_response(lock.xy_delay_s, frame, frame.polarizations)
+    return (early_start(frame) * left.astype(np.complex64))[:, None] * arms
 
 
 def training_delays_s(responses: Complex, frame: Frame) -> Real:

@@ -40,7 +40,7 @@ def pilot_phase(grid: Complex, frame: Frame, symbols: Integer, channel: ChannelE
     if frame.is_real:
         return np.zeros(len(symbols))
     _, evidence, order = phase_evidence(grid, frame, symbols, channel)
-    if frame.may_burst:
+    if frame.may_burst or np.diff(symbols).max() > 1:
         return _anchored_phase(grid, frame, symbols, channel, evidence, order)
     match = evidence.sum(axis=0)
     precision = 2 * np.abs(match).mean() / channel.noise_power
@@ -173,6 +173,19 @@ def fine_phase(
     freedom += np.count_nonzero(np.diff(symbols) > 1) / len(symbols)
     values = 2 * windows.shape[1] * len(frame.subcarriers)
     return track.reshape(-1, segments).T + jumps, freedom / values
+
+
+def untracked_phase(
+    phase_rad: Real, symbols: Integer, frame: Frame, snr: float
+) -> tuple[float, float]:
+    """The variance that `fine_phase` leaves of the lasers' phase, and that the common phase leaves.
+
+    `phase_rad` is its track, and `snr` the sum of the SNRs of a symbol's cells.
+    """
+    overall, segments = phase_rad.mean(axis=0), len(_segment_places(frame))
+    rate = phase.diffusion_rate(overall - _jumps(overall, symbols), frame.symbol_s)
+    step, noise = rate / frame.spacing_hz / segments, segments / (2 * snr)
+    return float(noise / np.sqrt(1 + 4 * noise / step) + step / 6), step * segments / 6
 
 
 def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:

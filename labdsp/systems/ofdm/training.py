@@ -79,9 +79,9 @@ class Training:
 
         Neighbours can be joined only if little delay is left in `looks`.
         """
-        responses = self._fit(looks)
+        responses = self.fit(looks)
         for _ in range(_ALIGNMENTS * self.is_redundant):
-            responses = self._fit(self.aligned(looks, responses))
+            responses = self.fit(self.aligned(looks, responses))
         return responses
 
     def expected(self, responses: Complex) -> Complex:
@@ -93,7 +93,8 @@ class Training:
         match = (looks * self.expected(responses).conj()).sum(axis=(0, 1))
         return np.asarray(looks * np.exp(-1j * np.angle(match)).astype(np.complex64))
 
-    def _fit(self, looks: Complex) -> Complex:
+    def fit(self, looks: Complex) -> Complex:
+        """As `solve`, for looks whose symbols are in phase already."""
         matched = (self.sent.conj() * self.weights).astype(np.complex64)[:, None] @ looks
         if self.kernels:
             flat = matched.reshape(len(matched), -1)

@@ -4,6 +4,7 @@ A stream runs through the bits of a word, then up the scheme's subcarriers, then
 that a frame takes as little of a record as it can.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -52,10 +53,15 @@ class PostFec:
     ) -> None:
         self._frame, self._payload = frame, payload
         self._fec = fec.restore(settings, reference.arrays)
-        self._counters = {}
-        for name, scheme in frame.schemes.items():
-            bits = payload[name].T[..., None] >> np.arange(scheme.code.bits, dtype=np.uint8)[::-1]
-            self._counters[name] = fec.FrameCounter(self._fec, (bits & 1).astype(np.uint8).ravel())
+        self._counters: dict[str, fec.FrameCounter] = {}
+
+    def start(self) -> Callable[[Decoded, Integer, Mask], None]:
+        """Count afresh, and return `add`."""
+        for name, scheme in self._frame.schemes.items():
+            shifts = np.arange(scheme.code.bits, dtype=np.uint8)[::-1]
+            bits = self._payload[name].T[..., None] >> shifts & 1
+            self._counters[name] = fec.FrameCounter(self._fec, bits.astype(np.uint8).ravel())
+        return self.add
 
     def add(self, decoded: Decoded, symbols: Integer, counted: Mask) -> None:
         """Take the next piece, as `count_errors` does."""

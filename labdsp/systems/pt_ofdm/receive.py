@@ -15,4 +15,4 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     from labdsp.systems.pt_ofdm.coded import PostFec  # only coded captures pay for the import
 
     post_fec = PostFec(frame, payload, frame.settings.fec, reference)
-    return post_fec.extend(receive_frame(capture, frame, payload, options, post_fec.add))
+    return post_fec.extend(receive_frame(capture, frame, payload, options, post_fec.start))

@@ -1,0 +1,118 @@
+"""What a piece says of the link, and what the operator should be told of it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from labdsp._types import Real
+from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
+from labdsp.systems.ofdm.delays import PREFIX_SHARE
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.front_end import least_offset_hz, longest_km
+from labdsp.systems.ofdm.pieces import Piece
+from labdsp.systems.ofdm.track import phase_rate
+
+_SAME_LASER_HZ = 1e6
+_LATE_LANES = 0.25
+"""Lanes that are late by more than this share of the prefix are worth mending."""
+
+
+def link_figures(piece: Piece, frame: Frame) -> dict[str, Any]:
+    """Those that this frame and these lanes can tell. The SNR is not yet in decibels."""
+    record, equalised = piece.record, piece.equalised
+    lock, sign = record.lock, -1 if record.acquisition.inverted else 1
+    rate_rad = phase_rate(equalised.phase_rad.mean(axis=0), record.symbols)
+    dispersion_s2 = lock.dispersion_s2 + equalised.channel.dispersion_s2
+    figures = {
+        "pdl_db": equalised.pdl_db.mean() if frame.polarizations == 2 else None,
+        "cfo_hz": sign * (lock.carrier_hz + rate_rad / (2 * np.pi * frame.symbol_s)),
+        "sfo_ppm": None,
+        "length_km": sign * dispersion_s2 / STANDARD_FIBRE_S2_PER_KM,
+        "iq_gain": record.errors.gain,
+        "iq_phase_deg": sign * np.degrees(record.errors.phase_rad),
+        "iq_skew_ps": record.errors.skew_s * 1e12,
+        "sop_rad_s": equalised.sop_rad_s,
+        **_delay_figures(piece),
+    }
+    if modulator := equalised.modulator:
+        figures["tx_iq_gain"] = modulator.gain
+        figures["tx_iq_phase_deg"] = np.degrees(modulator.phase_rad)
+        figures["tx_iq_skew_ps"] = modulator.skew_s * 1e12
+    if not longest_km(frame, np.inf):
+        del figures["length_km"]
+    if frame.is_real:
+        figures = {}
+    if lock.has_clock:
+        figures["sfo_ppm"] = (lock.sample_rate_hz / frame.sample_rate_hz - 1) * 1e6
+    figures["subcarrier_snr_db"] = subcarrier_snr(piece, frame)
+    return {key: value for key, value in figures.items() if value is not None}
+
+
+def _delay_figures(piece: Piece) -> dict[str, float]:
+    """Where the fibre does not mix X and Y, the one delay that shows is given to the arms."""
+    delays = piece.record.acquisition.delays
+    lanes_ps = (piece.record.lane_delay_s + delays.lanes_s) * 1e12
+    if delays.unmixed:
+        return {"xy_delay_ps": delays.unmixed * lanes_ps}
+    if delays.arms_s is None:
+        return {"y_lanes_delay_ps": lanes_ps} if lanes_ps else {}
+    return {"xy_delay_ps": delays.arms_s * 1e12, "y_lanes_delay_ps": lanes_ps}
+
+
+def subcarrier_snr(piece: Piece, frame: Frame) -> Real:
+    """(used,): after whitening, for a cell of the power that the subcarrier is sent with."""
+    channel = piece.equalised.channel
+    snr = (channel.matrices.conj() * (channel.precision @ channel.matrices)).sum(1).real
+    if frame.cells:
+        pilots = np.square(
+            np.abs(frame.known[:, :, ~frame.is_training(np.arange(frame.frame_symbols))])
+        )
+        snr = snr * np.where(frame.cells.gains, np.abs(frame.cells.gains) ** 2, pilots.mean(axis=2))
+    return np.maximum(snr.mean(axis=1), 1e-6)
+
+
+def link_warnings(piece: Piece, frame: Frame, figures: Mapping[str, Any]) -> Iterator[str]:
+    """For a piece and its `link_figures`."""
+    least_hz, carrier_hz = least_offset_hz(frame), abs(piece.record.lock.carrier_hz)
+    if carrier_hz < least_hz and frame.polarizations == 2:
+        yield (
+            "with little or no carrier offset, IQ imbalance, skew and dark or crossed lanes can "
+            "pass for channel, so the PDL may include them; an offset above "
+            f"{np.ceil(least_hz / 1e6):.0f} MHz settles it"
+        )
+    modulator = piece.equalised.modulator
+    if carrier_hz < _SAME_LASER_HZ and modulator and modulator.matters:
+        yield (
+            "with no carrier offset, the receiver's IQ errors can pass for the transmitter's; an "
+            "offset above 15 MHz settles it"
+        )
+    left_s2 = piece.equalised.channel.dispersion_s2 * bool(longest_km(frame, np.inf))
+    prefix_s = frame.cyclic_prefix / frame.sample_rate_hz
+    if delay_spread_s(left_s2, 2 * frame.edge_hz) > max(prefix_s / 2, 2 / frame.edge_hz):
+        yield (
+            f"dispersion is left uncorrected ({abs(left_s2 / STANDARD_FIBRE_S2_PER_KM):.0f} km of "
+            "it), which can lower Q: correct --length-km or leave it out"
+        )
+
+    arms_s, lanes_s = (figures.get(key, 0) * 1e-12 for key in ("xy_delay_ps", "y_lanes_delay_ps"))
+    late_s = max(_LATE_LANES * prefix_s, 1 / frame.edge_hz)
+    if piece.record.acquisition.delays.unmixed:
+        if abs(arms_s) > late_s:
+            yield (
+                f"the delay of Y against X ({arms_s * 1e9:.2f} ns) was removed, but the fibre does "
+                "not mix them, so it may lie in the transmitter's arms or in the scope's lanes: "
+                "turn the polarization to tell which"
+            )
+    elif abs(arms_s) > max(PREFIX_SHARE * prefix_s + 0.1 / frame.edge_hz, late_s):
+        yield (
+            f"the transmitter's X-Y delay ({arms_s * 1e9:.2f} ns) is over two thirds of the "
+            "prefix, so symbols interfere and Q is lower: match the two arms, or run `labdsp "
+            "bench calibrate`"
+        )
+    if abs(lanes_s) > late_s:
+        yield (
+            f"the scope's Y lanes are {'late' if lanes_s > 0 else 'early'} (by "
+            f"{abs(lanes_s) * 1e9:.2f} ns), and that delay was removed: match the cables, or give "
+            "the skew with --skew-ps"
+        )

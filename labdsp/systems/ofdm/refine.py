@@ -1,0 +1,150 @@
+"""Refining the phase and the channel with decisions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labdsp._types import Complex, Integer, Real
+from labdsp.analysis.pdl import pdl_db
+from labdsp.dsp import ofdm
+from labdsp.systems.ofdm.cells import believed, decide_cells, is_modelled
+from labdsp.systems.ofdm.decode import remodulate, unmodelled
+from labdsp.systems.ofdm.estimate import (
+    ChannelEstimate,
+    estimate_channel,
+    fit_to_decisions,
+    refine_with_decisions,
+)
+from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.modulator import ModulatorErrors
+from labdsp.systems.ofdm.polarization import Motion
+from labdsp.systems.ofdm.track import derotate, fine_phase
+
+_DECISION_ROUNDS = 12
+SETTLED = 0.005
+"""Decisions are repeated until the noise falls by less than this share, or the gain moves less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equalised:
+    """Symbols ready for decoding.
+
+    Attributes:
+        grid: complex64 (FFT bins, outputs, symbols), with the lasers' phase removed.
+        channel: Its channel and noise.
+        phase_rad: (segments, symbols), the phase that was removed.
+        warnings: What the checks found.
+        expected: Like `grid`: what the channel would deliver of the decisions, without noise.
+            It is kept only for frames whose cut `revise` may change.
+        fitted: (used,), the share of the noise's power that the estimates have taken for signal.
+        modulator: The transmitter's IQ errors, where the frame can tell them.
+        motion: The channel as it moved, if it did. `grid` and `channel` are then held still.
+        sop_rad_s: How fast the polarization turned on the Poincaré sphere, where that can be told.
+    """
+
+    grid: Complex
+    channel: ChannelEstimate
+    phase_rad: Real
+    warnings: tuple[str, ...]
+    expected: Complex | None = None
+    fitted: Real | float = 0.0
+    modulator: ModulatorErrors | None = None
+    motion: Motion | None = None
+    sop_rad_s: float | None = None
+
+    @property
+    def pdl_db(self) -> Real:
+        """The PDL on each used subcarrier, or (some subcarriers, steps) if the channel moved."""
+        if self.motion is None:
+            return self.channel.pdl_db
+        return pdl_db(self.motion.as_it_was(self.channel.matrices, some=True), self.motion.variance)
+
+    @property
+    def matrices(self) -> Complex:
+        """(used, outputs, polarizations): H, in the middle of the piece if it moved."""
+        if self.motion is None:
+            return self.channel.matrices
+        matrices = self.motion.as_it_was(self.channel.matrices)
+        return matrices[:, matrices.shape[1] // 2]
+
+
+def refine(
+    windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
+) -> Equalised:
+    """Decide the data of `first`, and track the phase of `windows` within each symbol."""
+    return (_with_cells if frame.cells else _with_codewords)(
+        windows, frame, symbols, first, combine
+    )
+
+
+def refine_unmixed(
+    windows: Complex,
+    frame: Frame,
+    symbols: Integer,
+    first: Equalised,
+    combine: bool,
+    modulator: ModulatorErrors,
+) -> Equalised:
+    """As `refine`, with the modulator's errors undone.
+
+    Undoing them mirrors whatever phase noise is left, so it is done again with the finer phase.
+    """
+    result, phase_rad, still = first, first.phase_rad, np.zeros(len(symbols))
+    grid, channel, fitted = first.grid, first.channel, []
+    for again in (False, True):
+        if again:
+            grid = ofdm.to_grid(derotate(windows, phase_rad), overwrite=True)
+        grid = modulator.undo(grid, frame, channel.matrices)
+        start = Equalised(grid, channel, still, ())
+        result = refine(ofdm.to_windows(grid), frame, symbols, start, combine)
+        channel, phase_rad = result.channel, phase_rad + result.phase_rad
+        fitted.append(np.mean(result.fitted))
+    hidden = max(fitted[0] - fitted[1], 0)
+    channel = replace(channel, noise=channel.noise / (1 - hidden))
+    return replace(result, channel=channel, phase_rad=phase_rad, fitted=result.fitted + hidden)
+
+
+def _with_codewords(
+    windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
+) -> Equalised:
+    """One round of hard decisions serves, since these frames' training is ample."""
+    expected = remodulate(first.grid, frame, symbols, first.channel, combine)
+    noise_power = first.channel.noise_power
+    phase_rad, fitted = fine_phase(windows, expected, frame, first.phase_rad, noise_power, symbols)
+    grid = ofdm.to_grid(derotate(windows, phase_rad, out=first.grid), overwrite=True)
+
+    channel = estimate_channel(grid, frame, symbols)
+    channel = refine_with_decisions(channel, grid, expected, first.channel.matrices, frame, symbols)
+    # The fit hid some noise from the known symbols, and adds as much to a doubtful decision.
+    channel = replace(channel, noise=channel.noise * (1 + fitted) / (1 - fitted))
+    return Equalised(grid, channel, phase_rad, (), expected, fitted)
+
+
+def _with_cells(
+    windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
+) -> Equalised:
+    """Soft decisions make up for training that is short, weak or overlaid with data."""
+    grid, channel, phase_rad, share = first.grid, first.channel, first.phase_rad[None], 0.0
+    expected, modelled = unmodelled(grid, frame), is_modelled(frame, symbols)
+    data = ~frame.is_training(symbols[modelled])
+    for _ in range(_DECISION_ROUNDS):
+        sent, spread = believed(
+            decide_cells(grid, frame, symbols, channel, combine), frame, symbols
+        )
+        if not frame.is_real:
+            expected[frame.subcarriers] = ofdm.apply_matrices(channel.matrices, sent)
+            tracking = (frame, phase_rad.mean(axis=0), channel.noise_power, symbols)
+            phase_rad, share = fine_phase(windows, expected, *tracking)
+            grid = ofdm.to_grid(derotate(windows, phase_rad), overwrite=True)
+        seen, decided = (np.compress(modelled, x, 2) for x in (grid[frame.subcarriers], sent))
+        before, (channel, fitted) = (
+            channel,
+            fit_to_decisions(channel, seen, decided, spread, data, frame),
+        )
+        channel = replace(channel, noise=channel.noise / (1 - share))
+        moved = np.square(np.abs(channel.matrices - before.matrices)).sum(axis=2).mean()
+        change = abs(channel.noise_power / before.noise_power - 1)
+        if moved < SETTLED * channel.noise_power and change < 10 * SETTLED:
+            break
+    expected[frame.subcarriers] = ofdm.apply_matrices(channel.matrices, sent)
+    return Equalised(grid, channel, phase_rad, (), expected, fitted + share)
