@@ -45,3 +45,5 @@ def run():
     yield Row("2 M samples a lane, from file to figures", *passes({}, LINK), at_most=10)
     yield Row("The same with 16-QAM", *passes({"qam": 16}, LINK | {"osnr_db": 19}))
     yield Row("The same with no carrier offset", *passes({}, LINK | {"cfo_hz": 0}))
+    turning = LINK | {"sop_rad_s": 1e6}
+    yield Row("The same while tracking 1 Mrad/s", *passes({}, turning), at_most=12)

@@ -3,7 +3,7 @@
 It works on whole periods in double precision, with exact resampling and delays by FFT.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -150,6 +150,20 @@ def outside_link(
         simulated=True,
     )
     return Outcome(capture, jones, (count * scope_hz / awg_hz / length - 1) * 1e6, osnr_db)
+
+
+def rewired(capture, order, signs):
+    """The capture with its cables moved, and the same names on the scope's channels."""
+    scale = np.array(capture.volts_per_count)[order] * signs
+    return replace(capture, samples=capture.samples[order], volts_per_count=tuple(scale))
+
+
+def joined(first, second, share):
+    """A record that changes from one capture to another after this share of its length."""
+    before, after = (each.volts() for each in (first, second))
+    before, after = (volts - volts.mean(axis=1, keepdims=True) for volts in (before, after))
+    volts = np.where(np.arange(first.length) < share * first.length, before, after)
+    return replace(first, samples=volts, volts_per_count=(1,) * len(volts))
 
 
 def known_channel_ber(outcome, rng, codewords=4000):

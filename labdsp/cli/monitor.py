@@ -56,7 +56,7 @@ def monitor(
     )
     with playing(bench, plan) as opened:
         output.note(f"Soft Q in dB, SFO in ppm, ADC fill in % with ! for clipping{mark(opened)}")
-        header, since_header = list[str](), 0
+        header, since_header, told = list[str](), 0, list[str]()
         for reading in itertools.islice(watch(opened), count):
             if as_json:
                 output.print_json(reading)
@@ -72,6 +72,14 @@ def monitor(
                 known = [f"{name} {cell}" for name, cell in cells.items() if cell != "-"]
                 line = textwrap.fill(", ".join([*known, reading["error"]]), _WIDTH)
             print(line, flush=True)
+            # The budget and the warnings are repeated with the header, or when a warning changes.
+            kinds = [warning.partition("(")[0] for warning in reading.get("warnings", ())]
+            if reading["ok"] and (since_header == 1 or kinds != told):
+                told = kinds
+                for text in filter(
+                    None, [output.snr_budget(reading), *reading.get("warnings", ())]
+                ):
+                    output.note(textwrap.fill(text, _WIDTH))
 
 
 def _aligned(cells: dict[str, str]) -> str:

@@ -20,6 +20,7 @@ _LINK_FIGURES = {
     "length_km": ("dispersion of {:z.0f} km", 1),
     "sidebands": ("sidebands {}", 1),
 }
+_NOISE_CAUSES = ("optical", "phase", "ISI", "transmitter", "scope")
 _POST_FEC_FIGURES = {
     "post_fec_bits": "d",
     "post_fec_errors": "d",
@@ -94,6 +95,15 @@ def report_row(row: Mapping[str, Any], *, as_json: bool = False) -> None:
         note(f"error: {row['error']}" if named else f"error: {row['file']}: {row['error']}")
 
 
+def snr_budget(row: Mapping[str, Any]) -> str:
+    """Where the SNR went, in one line; empty if the figures do not say."""
+    if row.get("snr_loss_db") is None:
+        return ""
+    levels = ((name, row.get(f"snr_{name.lower()}_db")) for name in _NOISE_CAUSES)
+    causes = ", ".join(f"{name} {level:.1f}" for name, level in levels if level is not None)
+    return f"SNR {row['snr_total_db']:.1f} dB, from each cause alone: {causes}"
+
+
 def _print_figures(row: Mapping[str, Any]) -> None:
     print(row["file"] + (" (simulated)" if row.get("simulated") else ""))
     link = [
@@ -103,6 +113,10 @@ def _print_figures(row: Mapping[str, Any]) -> None:
     ]
     if link:
         print("  " + ", ".join(link))
+    if budget := snr_budget(row):
+        print("  " + budget)
+    if (row.get("used_fraction") or 1) < 0.95:
+        print(f"  {row['used_fraction']:.0%} of the record was counted")
     if row.get("receiver") and (own := own_figures(row)):
         print_facts(own)
     if not row["schemes"]:

@@ -13,7 +13,6 @@ from labdsp.systems.ofdm.front_end import least_offset_hz, longest_km
 from labdsp.systems.ofdm.pieces import Piece
 from labdsp.systems.ofdm.track import phase_rate
 
-_SAME_LASER_HZ = 1e6
 _LATE_LANES = 0.25
 """Lanes that are late by more than this share of the prefix are worth mending."""
 
@@ -72,6 +71,13 @@ def subcarrier_snr(piece: Piece, frame: Frame) -> Real:
     return np.maximum(snr.mean(axis=1), 1e-6)
 
 
+def _stands_still(piece: Piece, frame: Frame) -> bool:
+    """Whether the carrier's phase moves so little that the two ends' images stay in step."""
+    lock = piece.record.lock
+    phase_rad = 2 * np.pi * lock.carrier_hz * lock.starts_s(frame, piece.record.symbols)
+    return bool(abs(np.exp(2j * (phase_rad + piece.equalised.phase_rad.mean(axis=0))).mean()) > 0.7)
+
+
 def link_warnings(piece: Piece, frame: Frame, figures: Mapping[str, Any]) -> Iterator[str]:
     """For a piece and its `link_figures`."""
     least_hz, carrier_hz = least_offset_hz(frame), abs(piece.record.lock.carrier_hz)
@@ -82,10 +88,10 @@ def link_warnings(piece: Piece, frame: Frame, figures: Mapping[str, Any]) -> Ite
             f"{np.ceil(least_hz / 1e6):.0f} MHz settles it"
         )
     modulator = piece.equalised.modulator
-    if carrier_hz < _SAME_LASER_HZ and modulator and modulator.matters:
+    if modulator and modulator.matters and _stands_still(piece, frame):
         yield (
             "with no carrier offset, the receiver's IQ errors can pass for the transmitter's; an "
-            "offset above 15 MHz settles it"
+            "offset that turns the phase many times in a record settles it"
         )
     left_s2 = piece.equalised.channel.dispersion_s2 * bool(longest_km(frame, np.inf))
     prefix_s = frame.cyclic_prefix / frame.sample_rate_hz

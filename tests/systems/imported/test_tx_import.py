@@ -41,7 +41,10 @@ def test_measured_radio_records(cli, field, sent, record, bits, plain_evm, rate,
     (row,) = cli("process", "capture.h5", "--json", "--plot", "plots").lines
     figures = row["schemes"]["data"]
     assert (figures["bits"], figures["errors"], row["simulated"]) == (bits, 0, False)
-    assert 0.5 * plain_evm < figures["evm_percent"] < 1.05 * plain_evm
+    # The plain receiver leaves the transmitter's IQ image in, which is 2.5° in the second record.
+    image = 50 * np.hypot(np.radians(row["tx_iq_phase_deg"][0]), np.log(row["tx_iq_gain"][0]))
+    assert 0.5 * plain_evm < np.hypot(figures["evm_percent"], image)
+    assert figures["evm_percent"] < 1.05 * plain_evm
     assert row["warnings"] == []
 
 

@@ -143,7 +143,8 @@ def test_a_long_record_is_followed_piece_by_piece(transmission):
         transmission, rng, samples=3_000_000, osnr_db=8, turn_rad_s=1e4, **HARD_LINK
     )
     result = labdsp.process(outcome.capture)
-    assert result.figures["pieces"] > 2
+    assert result.figures["pieces"] == 2
+    assert result.figures["sop_rad_s"] == pytest.approx(2e4, rel=0.1)
     assert penalty_db(result, outcome, rng) < 0.3
     pairs = 3_000_000 * 12 / 50 / 274 / 2 * 62 / 64
     assert result.schemes["silver"].count.bits / (48 * 8) == pytest.approx(pairs, abs=2.5)

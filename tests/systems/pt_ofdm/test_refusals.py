@@ -24,11 +24,6 @@ FAULTS = {
     "lanes YI and YQ are dark": put(np.s_[2:], lambda s, n: n[:2]),
     "lanes XI and XQ are not an I and a Q": put(1, lambda s, n: s[0]),
     "lane YQ holds 1 NaN": put((3, 77), lambda s, n: np.nan),
-    "lost or changes abruptly|sync was lost": put(np.s_[:, 250_000:], lambda s, n: n[:, 250_000:]),
-    "order of the lanes": put(np.s_[:], lambda s, n: s[[0, 2, 1, 3]]),
-    "sync was lost|changes abruptly|only part": put(
-        np.s_[:, 200_000:-5000], lambda s, n: s[:, 205_000:]
-    ),
 }
 
 
@@ -36,6 +31,21 @@ FAULTS = {
 def test_a_faulty_record_is_refused_by_its_cause(capture, message):
     with pytest.raises(labdsp.DecodeError, match=message):
         labdsp.process(edited(capture, FAULTS[message]))
+
+
+@pytest.mark.parametrize(
+    ("edit", "share"),
+    [
+        (put(np.s_[:, 250_000:], lambda s, n: n[:, 250_000:]), 0.625),
+        (put(np.s_[:, 220_000:-5000], lambda s, n: s[:, 225_000:]), 0.55),
+    ],
+    ids=["dark", "jump"],
+)
+def test_a_signal_that_drops_out_or_jumps_is_counted_until_then(capture, edit, share):
+    result, whole = labdsp.process(edited(capture, edit)), labdsp.process(capture)
+    assert share - 0.04 < result.figures["used_fraction"] <= share
+    ber = whole.schemes["uncoded"].count.ber
+    assert result.schemes["uncoded"].count.ber == pytest.approx(ber, rel=0.15)
 
 
 @pytest.mark.parametrize("length", [0, 10, 100_000])
@@ -85,11 +95,13 @@ def test_a_wrong_length_is_a_warning(capture):
     ("iq", "cfo_hz"), [(True, 0), *itertools.product([False, True], [50e6, 1.7e9, -3e9])]
 )
 @pytest.mark.parametrize("order", [[0, 2, 1, 3], [0, 3, 2, 1]])
-def test_lanes_in_the_wrong_pairs_give_no_figure(iq, cfo_hz, order):
+def test_lanes_in_the_wrong_pairs_are_put_right(iq, cfo_hz, order):
     link = {"osnr_db": 15, "cfo_hz": cfo_hz, "scope": {"samples": 250_000}}
     capture = labdsp.simulate(labdsp.transmit({"iq": iq}), link, rng=np.random.default_rng(1))
-    with pytest.raises(labdsp.DecodeError, match="order of the lanes"):
-        labdsp.process(replace(capture, samples=capture.samples[order]))
+    result = labdsp.process(replace(capture, samples=capture.samples[order]))
+    assert "miswired" in result.warnings[0]
+    assert result.figures["pdl_db"] == pytest.approx(3, abs=0.15)
+    assert result.schemes["silver"].count.ber < 1e-4
 
 
 def test_a_rate_in_gigasamples_is_named(capture):
