@@ -43,7 +43,8 @@ def search_clock(
         sums = np.array([(evidence[:, taken] * phasor(-x * turns)).sum(axis=0) for x in trials])
         offset = float(trials[(sums.real if frame.is_real else np.abs(sums)).sum(axis=1).argmax()])
         if span >= since.max():
-            return _retimed(lock, frame, offset, np.zeros(len(lock.frames)))
+            lock = _retimed(lock, frame, offset, np.zeros(len(lock.frames)))
+            return replace(lock, has_clock=frame.has_gaps)  # labdsp's own pilots are ample
         span, reach = 3 * span, min(reach, 6 * step)
 
 

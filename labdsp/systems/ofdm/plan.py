@@ -21,9 +21,9 @@ NEXT_CIRCULATION = (
     "the signal changes abruptly within the record, as when it runs into the next circulation, so "
     "only the longest steady part was counted: check the trigger delay and the record's length"
 )
-_EXCERPT_FRAMES = 3.2
-_PLACES = (0.5, 0.1, 0.9)
-"""Where in the record the training is sought, until it is found."""
+_EXCERPT_FRAMES = 2.4
+_PLACES = (0.9, 0.1)
+"""Where in the record the training is sought, if the middle of its lit part has none."""
 _RATE_SAMPLES = 1 << 18
 _STRETCH_FRAMES = 32
 _BLIND_SKEW_S = 38e-12
@@ -100,37 +100,37 @@ def look_further(plan: Plan, failure: DecodeError) -> Plan:
         DecodeError: A fault that can only be named, or `failure` if no training is to be found.
     """
     plan, length_km = replace(plan, is_final=True), plan.options.length_km
+    surveyed = None
     size = plan.samples(_EXCERPT_FRAMES * plan.frame.duration_s + 2 * REACH_S)
     for look, first in enumerate(_places(plan, size)):
         try:
             if not look:
                 early = max(plan.first, first - _RATE_SAMPLES // 2)
-                stop = min(plan.stop, early + max(size, _RATE_SAMPLES))
-                check_awg_rate(plan.lanes(early, stop), plan.frame)
-            lanes = plan.lanes(first, min(plan.stop, first + size))
+                check_awg_rate(plan.lanes(early, early + max(size, _RATE_SAMPLES)), plan.frame)
+            lanes = plan.lanes(first, first + size)
             if wiring := survey(lanes, plan.frame, length_km):
-                plan = replace(plan, wiring=wiring, warnings=wiring.warnings())
-                return _steadied(plan, wiring.mend(lanes))
+                surveyed = replace(plan, wiring=wiring, warnings=wiring.warnings())
+                return _steadied(surveyed, wiring.mend(lanes))
         except NamedFaultError as fault:
             raise fault from None
         except DecodeError:
-            if plan.wiring:
-                return plan
-    if isinstance(failure, NoFrameError):
+            continue  # this excerpt is dark, or holds two circulations
+    if isinstance(failure, NoFrameError) and not surveyed:
         raise failure
-    return plan
+    return surveyed or plan
 
 
 def _places(plan: Plan, size: int) -> list[int]:
     """Where excerpts start. A burst is sought where the record is loudest."""
-    room = max(0, plan.stop - plan.first - size)
-    places = [plan.first + int(share * room) for share in _PLACES]
+    length = plan.capture.length
+    room = max(0, length - size)
+    places = [int(share * room) for share in _PLACES if room > size / 2]
     if plan.frame.may_burst and room > 2 * size:
         step, samples = max(size // 4, room // 4096), plan.capture.samples
-        starts = range(plan.first, plan.stop - step, step)
+        starts = range(0, length - step, step)
         power = [samples[:, n : n + step : 7].var(axis=1, dtype=np.float32).sum() for n in starts]
-        places[1:] = [int(np.clip(starts[int(np.argmax(power))] - size // 2, 0, room))]
-    return list(dict.fromkeys(places if room > size else places[:1]))
+        places = [int(np.clip(starts[int(np.argmax(power))] - size // 2, 0, room))]
+    return [max(plan.first, (plan.first + plan.stop - size) // 2), *places]
 
 
 def _steadied(plan: Plan, excerpt: RawLanes) -> Plan:
@@ -140,18 +140,24 @@ def _steadied(plan: Plan, excerpt: RawLanes) -> Plan:
     assert plan.wiring is not None
     plan = replace(plan, wiring=replace(plan.wiring, late_y_s=lanes.found_delay_s))
 
+    length = plan.capture.length
+
     def stretches() -> Iterator[list[gating.Sighting]]:
         step = max(plan.samples(_STRETCH_FRAMES * frame.duration_s), _RATE_SAMPLES)
-        for start in range(plan.first, plan.stop, step):
-            first = max(plan.first, start - step // 8)
-            part = plan.lanes(first, min(plan.stop, start + step))
+        for start in range(0, length, step):
+            first = max(0, min(start - step // 8, length - step))
+            if not np.ptp(plan.capture.samples[:, first : start + step : 7], axis=1).all():
+                continue
+            part = plan.lanes(first, start + step)
             spectra = front_end.transform(part, frame, length_km, plan.carrier_hz)
             spectra = spectra.conjugated() if found.inverted else spectra
             field = front_end.tune(spectra, frame, found.lock, errors)
             yield gating.sightings(field, frame, found.lock, first / rate_hz)
 
     part = gating.steady_part(gating.join(stretches(), frame), frame)
-    first, stop = np.clip(np.array([part.first_s, part.stop_s]) * rate_hz, plan.first, plan.stop)
+    first, stop = np.clip(np.array([part.first_s, part.stop_s]) * rate_hz, 0, length)
+    if plan.first < (first + stop) / 2 < plan.stop:  # otherwise what looked dark was only weaker
+        first, stop = max(first, plan.first), min(stop, plan.stop)
     return replace(
         plan,
         frame=replace(frame, has_gaps=True) if part.has_gaps and not frame.cells else frame,

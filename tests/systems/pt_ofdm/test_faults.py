@@ -58,7 +58,7 @@ def test_only_the_lit_part_is_counted(lit):
 
 def test_darkness_as_loud_as_the_signal_is_left_out_too():
     noise = record(osnr_db=-40)
-    loud = np.multiply(noise.volts_per_count, record().volts().std() / noise.volts().std())
+    loud = np.multiply(noise.volts_per_count, record().volts().std(1) / noise.volts().std(1))
     capture = joined(replace(noise, volts_per_count=tuple(loud)), record(), 0.3)
     assert decoded(capture)["used_fraction"] == pytest.approx(0.69, abs=0.02)
 
