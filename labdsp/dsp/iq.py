@@ -83,7 +83,9 @@ def estimate_blind(spectra: BlockSpectra, band: Mask, known: LaneErrors) -> Lane
     turns = np.cumprod([np.exp(omega * _SKEW_GRID_S[0]), *[steps] * (len(_SKEW_GRID_S) - 1)], 0)
     skew_s = np.zeros(len(coherence))
     for p, lane in enumerate(coherence):
-        cost = (lane * turns).real.var(axis=1)
+        trials = (lane * turns).real
+        # Far from the carrier, a quarter turn of skew is steady too, but needs an absurd phase.
+        cost = trials.var(axis=1) + 0.4 * np.maximum(np.abs(trials.mean(axis=1)) - 0.6, 0) ** 2
         best = int(np.clip(cost.argmin(), 1, len(cost) - 2))
         offset = peak_offset(*-cost[best - 1 : best + 2])
         found = _SKEW_GRID_S[best] + (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]) * offset

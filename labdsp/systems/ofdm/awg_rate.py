@@ -70,6 +70,8 @@ def _likely_rates_hz(lanes: RawLanes, frame: Frame) -> list[float]:
     nominal = lanes.sample_rate_hz / frame.spacing_hz
     match = np.abs(scipy.fft.ifft(power, size))[: min(int(_WIDEST_RATIO * nominal), size // 2)]
     span = max(8, int(nominal / 8))
+    if len(match) < 2 * span:
+        return []
     prominence = match / np.convolve(match, np.ones(span) / span, "same")
     prominence[: int(nominal / _WIDEST_RATIO) + 1] = prominence[-span:] = 0
     peaks = find_peaks(prominence, _PROMINENT, span)

@@ -147,18 +147,19 @@ def _floor(record: Synchronised, equalised: Equalised, frame: Frame) -> tuple[fl
 
 def _interference(equalised: Equalised, frame: Frame) -> float:
     """The share of the signal that arrives too early or too late for the prefix to protect."""
-    responses = equalised.channel.training.mean(axis=3) * early_start(frame).conj()[:, None, None]
-    places = frame.subcarriers - frame.subcarriers[0]
-    taper = np.sin(np.pi * (places + 1) / (places[-1] + 2))
-    spread = np.zeros((responses[0].size, 2 * frame.fft_size), np.complex64)
-    spread[:, places // frame.stride] = responses.reshape(len(places), -1).T * taper
-    profile = np.square(np.abs(scipy.fft.ifft(spread))).sum(axis=0)
+    channel, places = equalised.channel, frame.subcarriers - frame.subcarriers[0]
+    taper = np.sin(np.pi * (places + 1) / (places[-1] + 2)) * early_start(frame).conj()
+    both = np.reshape([channel.training.mean(axis=3), channel.matrices], (2, len(places), -1))
+    spread = np.zeros((2, both.shape[2], 2 * frame.fft_size), np.complex64)
+    spread[..., places // frame.stride] = both.swapaxes(1, 2) * taper
+    profile, modelled = np.square(np.abs(scipy.fft.ifft(spread))).sum(axis=1)
     delays = np.abs(np.fft.fftfreq(len(profile))) / frame.stride
-    resolution = 1 / places[-1]
-    beyond = np.maximum(delays - frame.cyclic_prefix / 2 / frame.fft_size - resolution / 2, 0)
+    beyond = np.maximum(delays - frame.cyclic_prefix / 2 / frame.fft_size - 0.5 / places[-1], 0)
     usual = np.median(profile)
-    clear = np.where(profile > (2 + 12 / len(spread)) * usual, profile - usual, 0)
-    return float(clear @ (beyond * (2 - beyond)) / (clear.sum() + 1e-30))
+    clear = np.where(profile > (2 + 12 / both.shape[2]) * usual, profile - usual, 0)
+    # An echo too late for the channel estimate to follow is noise altogether.
+    missed = np.maximum(clear - modelled, 0) @ (beyond > 0)
+    return float((clear @ (beyond * (2 - beyond)) + missed) / (clear.sum() + 1e-30))
 
 
 def _scope_noise(lanes: RawLanes) -> tuple[float, float, float]:

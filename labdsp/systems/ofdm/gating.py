@@ -15,8 +15,9 @@ from labdsp.systems.ofdm.bursts import MOST_CLOCK_OFFSET, is_dark, with_frames
 from labdsp.systems.ofdm.delays import peak_delay
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.steadiness import abrupt, channel_steps
-from labdsp.systems.ofdm.timing import Lock, training_responses
+from labdsp.systems.ofdm.timing import SYNC_LOST, Lock, training_responses
 from labdsp.systems.ofdm.training import training_places
+from labdsp.systems.ofdm.wiring import NamedFaultError
 
 _PROBES = 12
 _DARK = 0.45
@@ -127,6 +128,8 @@ def steady_part(found: list[Sighting], frame: Frame) -> SteadyPart:
     is_regular, is_break = _links(found, frame)
     if frame.may_burst and not is_regular.any():  # lone bursts, with other traffic between them
         return SteadyPart()
+    if len(is_break) > 1 and is_break.all():
+        raise NamedFaultError(SYNC_LOST)
     ends = [0, *(np.flatnonzero(is_break) + 1), len(found)]
     first, stop = max(itertools.pairwise(ends), key=lambda run: run[1] - run[0])
     part = SteadyPart(has_gaps=not is_regular[first : stop - 1].all(), has_rival=len(ends) > 2)

@@ -24,7 +24,6 @@ _PIECE_FRAMES = 32
 """A longer record is cut into pieces, each with its own carrier, clock and channel."""
 _BURST_SAMPLES = 1 << 21
 """Where frames are sought one by one, a piece has this many samples, or at least four frames."""
-_FEWEST_FRAMES = 2.2
 _OVERLAP_SYMBOLS = 8
 _REVISIONS = 3
 _PAUSE_SYMBOLS = 5
@@ -46,21 +45,17 @@ class Piece:
 
 def pieces(plan: Plan) -> Iterator[Piece]:
     """Demodulate the planned part of the record, in order. There is no payload to look at."""
-    frame, length = plan.frame, plan.stop - plan.first
-    if frame.may_burst:
-        fewest = plan.samples((frame.training_places[-1] + 2) * frame.symbol_s)
-    else:
-        fewest = plan.samples(_FEWEST_FRAMES * frame.duration_s + 4 * frame.symbol_s)
+    length, fewest = plan.stop - plan.first, plan.fewest
     if length < fewest:
         what = "it has" if length == plan.capture.length else "its lit and steady part has"
         raise DecodeError(
             f"the record is too short: {what} {length} samples a lane, and this frame "
             f"needs {fewest} at {plan.capture.sample_rate_hz / 1e9:g} GS/s"
         )
-    return _with_pauses(plan) if frame.may_burst else _unbroken(plan, fewest)
+    return _with_pauses(plan) if plan.frame.may_burst else _unbroken(plan)
 
 
-def _unbroken(plan: Plan, fewest: int) -> Iterator[Piece]:
+def _unbroken(plan: Plan) -> Iterator[Piece]:
     """Pieces get shorter wherever the channel drifts in a way that cannot be followed."""
     overlap = plan.samples(_OVERLAP_SYMBOLS * plan.frame.symbol_s)
     longest, start = _PIECE_FRAMES * plan.frame.duration_s * plan.capture.sample_rate_hz, plan.first
@@ -72,7 +67,7 @@ def _unbroken(plan: Plan, fewest: int) -> Iterator[Piece]:
             start = stop
         except DriftError:
             longest = (stop - start + 1) / 2
-            if longest < 1.5 * fewest or not plan.is_final:
+            if longest < 1.5 * plan.fewest or not plan.is_final:
                 raise
 
 
@@ -186,6 +181,8 @@ def _what_is_left(
     trained = training_places(frame, symbols[kept]).shape[1]
     is_slight = is_whole and trained == training_places(frame, symbols).shape[1]
     if not (is_slight or plan.is_final) or not trained or frame.is_training(symbols[kept]).all():
+        raise loss
+    if not loss.is_dark and frame.may_burst and kept.mean() < 0.5:
         raise loss
     # The AWG's padding puts the symbols out of step exactly where a frame ends.
     edges = symbols[np.flatnonzero(np.diff(kept))] + _PAUSE_SYMBOLS

@@ -21,6 +21,7 @@ NEXT_CIRCULATION = (
     "the signal changes abruptly within the record, as when it runs into the next circulation, so "
     "only the longest steady part was counted: check the trigger delay and the record's length"
 )
+_FEWEST_FRAMES = 2.2
 _EXCERPT_FRAMES = 2.4
 _PLACES = (0.9, 0.1)
 """Where in the record the training is sought, if the middle of its lit part has none."""
@@ -59,6 +60,14 @@ class Plan:
     def carrier_hz(self) -> float | None:
         """The carrier offset, if it has been found."""
         return self.wiring.carrier_hz if self.wiring else None
+
+    @property
+    def fewest(self) -> int:
+        """The fewest samples that can be decoded."""
+        frame = self.frame
+        if frame.may_burst:
+            return self.samples((frame.training_places[-1] + 2) * frame.symbol_s)
+        return self.samples(_FEWEST_FRAMES * frame.duration_s + 4 * frame.symbol_s)
 
     def samples(self, duration_s: float) -> int:
         """How many samples last this long."""
@@ -99,6 +108,8 @@ def look_further(plan: Plan, failure: DecodeError) -> Plan:
     Raises:
         DecodeError: A fault that can only be named, or `failure` if no training is to be found.
     """
+    if plan.capture.length < plan.fewest:
+        raise failure
     plan, length_km = replace(plan, is_final=True), plan.options.length_km
     surveyed = None
     size = plan.samples(_EXCERPT_FRAMES * plan.frame.duration_s + 2 * REACH_S)

@@ -9,8 +9,8 @@ from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame
 
 LOST = (
-    "the signal is lost or changes abruptly within the record: check the trigger delay, and that "
-    "the record is shorter than a circulation"
+    "the signal is lost or changes abruptly within the record: check the trigger delay, the "
+    "transmit file, and that the record is shorter than a circulation"
 )
 _BLOCK = 64
 _MISFIT = 0.25

@@ -18,7 +18,7 @@ _EDGE_SAMPLES = 48
 _FIRST_SYMBOLS = 256
 _SLIP = 0.06
 """A timing error of this many periods of the band's edge is more than a clock's jitter."""
-_SYNC_LOST = (
+SYNC_LOST = (
     "frame sync was lost: the training does not recur at the frame's period. Check the transmit "
     "file, the sample rates, and that the signal fills the record"
 )
@@ -150,7 +150,7 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
             has_clock=True,
         )
         if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
-            raise DecodeError(_SYNC_LOST)
+            raise DecodeError(SYNC_LOST)
     slip_s = np.abs(delay_s - offset_s - drift_s * (symbols.mean(axis=1) + 0.5)).max()
     jitter_s = np.median(np.abs(np.diff(delay_s, 2))) if len(delay_s) > 6 else 0.0
     if slip_s > _SLIP / frame.edge_hz + 3 * jitter_s:
@@ -177,7 +177,7 @@ def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
     symbols = lock.symbols(field, frame)
     places = training_places(frame, symbols)
     if not places.size:
-        raise DecodeError(_SYNC_LOST)
+        raise DecodeError(SYNC_LOST)
     return symbols[places.T]
 
 
