@@ -94,6 +94,9 @@ def import_transmission(
 
     Returns:
         The samples as one period, with the frame that was found in its `reference`.
+
+    Example:
+        `import_transmission("awg.mat", system="ofdm", sample_rate_hz=10e9)` finds the frame.
     """
     from labdsp.io.awg_import import read_awg_samples
     from labdsp.systems.imported.settings import FrameSettings

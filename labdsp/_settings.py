@@ -27,7 +27,14 @@ _WANTED = {
 
 
 class Settings(pydantic.BaseModel):
-    """Frozen, validated on construction, and strict about unknown keys."""
+    """Frozen, validated on construction, and strict about unknown keys.
+
+    Example:
+        >>> class Tone(Settings):
+        ...     frequency_hz: float = 1e9
+        >>> Tone().replace(frequency_hz=2e9)
+        Tone(frequency_hz=2000000000.0)
+    """
 
     model_config = pydantic.ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True
@@ -53,7 +60,12 @@ class Settings(pydantic.BaseModel):
 
     @classmethod
     def parse(cls, values: Mapping[str, Any], source: str = "settings") -> Self:
-        """Validate `values`; a `SettingsError` names `source` and each fault in it."""
+        """Validate `values`; a `SettingsError` names `source` and each fault in it.
+
+        Args:
+            values: The settings by key, as a TOML file gives them.
+            source: Where they came from, such as a file's name.
+        """
         try:
             return cls.model_validate(values)
         except pydantic.ValidationError as error:
@@ -67,7 +79,11 @@ class Settings(pydantic.BaseModel):
         return html_table(type(self).__name__, ("setting", "value"), self.model_dump().items())
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some settings changed."""
+        """A validated copy with some settings changed.
+
+        Args:
+            **changes: The new values, by name.
+        """
         return self.parse({**self.model_dump(exclude_unset=True), **changes})
 
 

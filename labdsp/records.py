@@ -25,6 +25,11 @@ class Reference(Displayed):
         system: The system's name, such as "pt-ofdm".
         settings: The transmitter's settings, as JSON values.
         arrays: The payload, the training and whatever else the system stores, by name.
+
+    Example:
+        >>> import labdsp
+        >>> labdsp.transmit().reference.settings["fft_size"]
+        256
     """
 
     system: str
@@ -57,6 +62,12 @@ class Transmission(Displayed):
         outputs: The name of each row.
         markers: uint8 (2, samples) of 0 and 1: the start of the period, and of each frame.
         reference: What the receiver needs.
+
+    Example:
+        >>> import labdsp
+        >>> sent = labdsp.transmit()
+        >>> sent.outputs, sent.sample_rate_hz / 1e9
+        (('X', 'Y'), 12.0)
     """
 
     waveform: Real
@@ -109,6 +120,12 @@ class Capture(Displayed):
         simulated: Whether a model made the record.
         time: When the record was taken, in ISO 8601.
         metadata: Instruments' identities and settings, notes and the like, as JSON values.
+
+    Example:
+        >>> counts = np.array([[0, 2, -4]], np.int8)
+        >>> capture = Capture(counts, 50e9, ("PD",), volts_per_count=(0.5,), offset_volts=(0.0,))
+        >>> capture.cut(1).volts().tolist()
+        [[1.0, -2.0]]
     """
 
     samples: Array
@@ -153,12 +170,21 @@ class Capture(Displayed):
         return int(self.samples.shape[1])
 
     def cut(self, start: int = 0, stop: int | None = None) -> "Capture":
-        """The record between two sample indices, held in memory."""
+        """The record between two sample indices, held in memory.
+
+        Args:
+            start: The first sample to keep.
+            stop: The first sample to leave out. By default the cut goes to the end.
+        """
         samples = self.samples[:, start:stop]
         dtype = "float32" if samples.dtype.kind == "f" else samples.dtype.name
         return replace(self, samples=np.ascontiguousarray(samples, dtype))
 
     def volts(self) -> Real:
-        """float32 (lanes, samples)."""
+        """The samples in volts.
+
+        Returns:
+            float32 (lanes, samples).
+        """
         volts = np.multiply(self.cut().samples, np.array(self.volts_per_count, np.float32)[:, None])
         return np.asarray(np.add(volts, np.array(self.offset_volts, np.float32)[:, None], volts))

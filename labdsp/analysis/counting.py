@@ -25,6 +25,10 @@ class SchemeResult:
         snr_db: The signal-to-noise ratio that the decoder sees.
         gmi: The generalised mutual information, in bits a codeword.
         extra: Further figures, by their JSON keys.
+
+    Example:
+        >>> round(SchemeResult(ErrorCount(10_000, 10, 10)).to_json()["q_db"], 1)
+        9.8
     """
 
     count: ErrorCount

@@ -35,6 +35,10 @@ class ErrorCount:
         errors: Of those, the wrong ones.
         squares: The sum over independent blocks (codewords) of each one's errors, squared.
             It equals `errors` when errors come one at a time.
+
+    Example:
+        >>> (ErrorCount(1000, 3, 3) + ErrorCount(1000, 1, 1)).ber
+        0.002
     """
 
     bits: int = 0
@@ -43,7 +47,12 @@ class ErrorCount:
 
     @classmethod
     def of_blocks(cls, errors: Integer, bits_per_block: int) -> "ErrorCount":
-        """From the number of errors in each independent block."""
+        """From the number of errors in each independent block.
+
+        Args:
+            errors: (blocks,), the wrong bits in each block.
+            bits_per_block: The bits that were compared in each block.
+        """
         wrong = errors[errors > 0].astype(np.int64)
         return cls(errors.size * bits_per_block, int(wrong.sum()), int(np.square(wrong).sum()))
 
@@ -52,6 +61,10 @@ class ErrorCount:
         """As `of_blocks`, for blocks so long that most hold errors, with `bits` in all.
 
         Only the scatter about their mean then widens the interval, not the mean itself.
+
+        Args:
+            errors: (blocks,), the wrong bits in each block.
+            bits: The bits that were compared in all blocks together.
         """
         total = int(errors.sum())
         scatter = round(errors.size * float(errors.var(ddof=1))) if errors.size > 1 else total**2
@@ -59,7 +72,13 @@ class ErrorCount:
 
     @classmethod
     def of_stream(cls, errors: Integer, bits_each: int, stretch: int) -> "ErrorCount":
-        """From the errors in successive symbols, in bursts far shorter than `stretch`."""
+        """From the errors in successive symbols, in bursts far shorter than `stretch`.
+
+        Args:
+            errors: (symbols,), the wrong bits in each symbol.
+            bits_each: The bits of one symbol.
+            stretch: How many symbols are taken as one independent block.
+        """
         parts = max(len(errors) // stretch, min(len(errors), _FEWEST_STRETCHES))
         sums = np.add.reduceat(errors, np.arange(parts) * len(errors) // parts, dtype=np.int64)
         return cls.of_long_blocks(sums, bits_each * len(errors))
@@ -82,8 +101,15 @@ class ErrorCount:
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """Clopper and Pearson's interval of the BER, with both counts divided by `burst`.
 
-        >>> [float(f"{end:.3g}") for end in ErrorCount(1_000_000, 0, 0).interval()]
-        [0.0, 3.69e-06]
+        Args:
+            confidence: The probability that the interval holds the true BER.
+
+        Returns:
+            The lowest and the highest BER.
+
+        Example:
+            >>> [float(f"{end:.3g}") for end in ErrorCount(1_000_000, 0, 0).interval()]
+            [0.0, 3.69e-06]
         """
         wrong, right = self.errors / self.burst, (self.bits - self.errors) / self.burst
         tail = (1 - confidence) / 2

@@ -35,6 +35,11 @@ class LoopModel(Settings):
         gamma_per_w_km: The fibre's nonlinear coefficient, before Manakov's factor of 8/9.
         step_rad: The most that a step may turn the phase at the comb's mean power.
         step_km: The longest step.
+
+    Example:
+        >>> import labdsp
+        >>> labdsp.LinkSettings(loop=LoopModel(circulations=4, spans=3, span_km=80)).fibre_km
+        960.0
     """
 
     circulations: int = Field(default=5, ge=1, le=200)
@@ -65,7 +70,14 @@ class LoopModel(Settings):
         return self.circulations * self.spans * self.span_km
 
     def amplifier_noise(self, launch_power_dbm: float) -> list[float]:
-        """What each amplifier of a round adds a Hz and polarization, over the slot's power."""
+        """What each amplifier of a round adds a Hz and polarization, over the slot's power.
+
+        Args:
+            launch_power_dbm: The power of one channel at the start of each span.
+
+        Returns:
+            One value in 1/Hz for each span's amplifier, and one for that of the switches.
+        """
         losses_db = [self.span_km * self.loss_db_km] * self.spans + [self.switch_loss_db]
         excess_db = self.noise_figure_db - (launch_power_dbm - 30)
         return [_PHOTON_J / 2 * 10 ** ((loss_db + excess_db) / 10) for loss_db in losses_db]
@@ -73,8 +85,15 @@ class LoopModel(Settings):
     def osnr_db(self, launch_power_dbm: float) -> float:
         """The OSNR at the end without PDL, which moves it a little from state to state.
 
-        >>> round(LoopModel().osnr_db(-3.0), 1)
-        19.3
+        Args:
+            launch_power_dbm: The power of one channel at the start of each span.
+
+        Returns:
+            The OSNR in dB, for noise in 0.1 nm.
+
+        Example:
+            >>> round(LoopModel().osnr_db(-3.0), 1)
+            19.3
         """
         shares = 2 * self.spacing_hz * np.array(self.amplifier_noise(launch_power_dbm))
         droop = self.circulations * float(np.log1p(shares).sum())

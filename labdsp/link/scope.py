@@ -29,6 +29,10 @@ class ScopeModel(Settings):
             inverts a lane. The capture still names its lanes in the usual order.
         full_scale_rms: The range either side of zero, over the strongest lane's r.m.s. value.
         noise_counts: Its own r.m.s. noise, in steps of its converters.
+
+    Example:
+        >>> import labdsp
+        >>> link = labdsp.LinkSettings(scope=ScopeModel(sample_rate_hz=80e9, samples=400_000))
     """
 
     sample_rate_hz: float = Field(default=50e9, gt=0)

@@ -50,6 +50,9 @@ class TransmitterModel(Settings):
         iq_skew_ps: How much later each Q arm is than its I arm.
         iq_gain: Each Q arm's gain over its I arm's.
         iq_phase_deg: How far each Q arm is turned towards I.
+
+    Example:
+        >>> link = LinkSettings(transmitter=TransmitterModel(dac_bits=6, bandwidth_hz=3.5e9))
     """
 
     dac_bits: int = Field(default=8, ge=2, le=24)
@@ -75,6 +78,9 @@ class ReceiverModel(Settings):
         y_gain_db: The Y lanes' gain over the X lanes', which reads as PDL until calibrated.
         inverted: Whether the Q lanes have the opposite sign, which mirrors the spectrum.
         dc_offset: Each lane's offset, over its r.m.s. value.
+
+    Example:
+        >>> link = LinkSettings(receiver=ReceiverModel(iq_gain=1.1, iq_phase_deg=5))
     """
 
     iq_gain: float = Field(default=1.0, gt=0)
@@ -92,6 +98,11 @@ class GateModel(Settings):
         closes_at: The record is dark after this.
         next_circulation_at: From here on the light has gone round once more. Without a loop it
             has passed the same line in another state.
+
+    Example:
+        The first tenth of the record is dark:
+
+        >>> link = LinkSettings(gate=GateModel(opens_at=0.1))
     """
 
     opens_at: float = Field(default=0.0, ge=0, le=1)
@@ -238,7 +249,13 @@ class LinkSettings(Settings):
 
     @classmethod
     def over(cls, defaults: Mapping[str, Any], given: Mapping[str, Any], source: str) -> Self:
-        """A system's `defaults` with the `given` changes; one that has no effect is refused."""
+        """A system's `defaults` with the `given` changes; one that has no effect is refused.
+
+        Args:
+            defaults: The system's link settings, by key.
+            given: The user's link settings, whose keys may be dotted paths.
+            source: Where `given` came from, for error messages.
+        """
         values, given = merged(merged({}, defaults), given), merged({}, given)
         if values.get("loop") is not None and "length_km" not in given:
             values.pop("length_km", None)

@@ -41,6 +41,9 @@ class FecSettings(Settings):
         min_sum_scale: Min-sum's messages are multiplied by this.
         interleaver: The order in which the bits of a block of frames are sent.
         interleaver_frames: Frames in such a block.
+
+    Example:
+        >>> fec = FecSettings(family="bch", n=63, k=45)
     """
 
     family: Literal[
@@ -89,5 +92,9 @@ class FecSettings(Settings):
         return self
 
     def given(self, *keys: str) -> dict[str, Any]:
-        """Those of `keys` that have a value."""
+        """Those of `keys` that have a value.
+
+        Args:
+            *keys: Names of settings.
+        """
         return {key: value for key, value in self if key in keys and value is not None}

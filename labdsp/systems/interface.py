@@ -22,6 +22,9 @@ class ReceiverOptions(Settings):
         sidebands: Whether a Hermitian signal's two sidebands are decoded apart or together.
         settings: The system's own receiver settings, in place of those in the transmit file, by
             dotted paths such as "equaliser.taps".
+
+    Example:
+        >>> options = ReceiverOptions(skew_ps=(0, 2.5, 0, -1), sidebands="combined")
     """
 
     skew_ps: tuple[float, ...] | None = None
@@ -63,6 +66,10 @@ class System:
             inputs. It sees the waveform alone, as an AWG does.
         describe: The settings that tell one waveform from another, whatever their payloads.
             A report never pools captures that differ in them.
+
+    Example:
+        The manual's page on your own code builds a whole system from three parts, with
+        `System(name="tone", settings=ToneSettings, transmit=transmit, receive=receive)`.
     """
 
     name: str

@@ -84,7 +84,11 @@ class Result:
         return self._pick(self._signals.llr, scheme, "LLRs")
 
     def sent_bits(self, scheme: str | None = None) -> Integer:
-        """Uint8 (bits,): the bit that was sent for each of `llr`."""
+        """Uint8 (bits,): the bit that was sent for each of `llr`.
+
+        Args:
+            scheme: A key of `schemes`. It may be left out where there is only one.
+        """
         return self._pick(self._signals.sent_bits, scheme, "sent bits")
 
     def symbols(self, scheme: str | None = None) -> Array:
@@ -92,6 +96,9 @@ class Result:
 
         They are complex64 at the scale of a constellation of unit mean energy. On-off keying
         gives its real samples, with the two levels near 0 and 1.
+
+        Args:
+            scheme: A key of `schemes`. It may be left out where there is only one.
         """
         return self._pick(self._signals.symbols, scheme, "symbols")
 
@@ -113,7 +120,11 @@ class Result:
         return self._signals.phase_rad
 
     def plot(self, title: str = "") -> Any:
-        """The diagnostic sheet as a matplotlib `Figure`, which Jupyter shows as a picture."""
+        """The diagnostic sheet as a matplotlib `Figure`, which Jupyter shows as a picture.
+
+        Args:
+            title: A line of text above the plots.
+        """
         # Drawing belongs to a higher layer, and only this call needs matplotlib.
         diagnostics = importlib.import_module("labdsp.report.diagnostics")
         return diagnostics.diagnostic_sheet(self.panels(), title)

@@ -28,6 +28,9 @@ class Loading(Settings):
         target_ber: Before FEC.
         margin_db: Kept in hand for the error of the measurement and for drift.
         most_bits: On one subcarrier.
+
+    Example:
+        >>> settings = DdOfdmSettings(loading=Loading(snr_db=[20] * 32 + [14] * 32))
     """
 
     snr_db: tuple[Annotated[float, Field(ge=-200, le=200)], ...]
@@ -43,6 +46,10 @@ class ReceiverSettings(Settings):
         estimation: "training" gives each subcarrier its own gain; "none" gives all the same.
         packets: The training of this many packets, around a symbol's own, is averaged.
         smoothing: Whether the estimate is smoothed across subcarriers, as far as the data allow.
+
+    Example:
+        >>> from labdsp.settings import DdOfdmReceiver, DdOfdmSettings
+        >>> settings = DdOfdmSettings(receiver=DdOfdmReceiver(packets=1))
     """
 
     estimation: Literal["training", "none"] = "training"
@@ -74,6 +81,9 @@ class DdOfdmSettings(SettingsWithFiles):
         loading: Chooses each subcarrier's bits and power, in place of `bits`.
         receiver: How the channel is estimated.
         fec: The error-correcting code.
+
+    Example:
+        >>> settings = DdOfdmSettings(bits=4, transmitter="clipped")
     """
 
     transmitter: Literal["unclipped", "clipped", "biased", "rz-ook"] = "unclipped"

@@ -18,6 +18,9 @@ class FrameSettings(Settings):
         data_subcarriers: Likewise. Whatever else is sent is then ignored.
         constellation: That of every data subcarrier, such as "16qam".
         y_delay_s: Y is a copy of X, this much later, as made by splitting one modulator's light.
+
+    Example:
+        >>> frame = FrameSettings(training_symbols=4, pilot_subcarriers=(-21, -7, 7, 21))
     """
 
     fft_size: int | None = Field(default=None, ge=16, le=1 << 16)

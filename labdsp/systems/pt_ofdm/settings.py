@@ -42,6 +42,9 @@ class PtOfdmSettings(SettingsWithFiles):
         clip_db: The waveform is clipped this far above its r.m.s. value.
         period_s: The period is the whole number of frames nearest to this that suits the AWG.
         granularity: The period's length is a multiple of this many samples.
+
+    Example:
+        >>> settings = PtOfdmSettings(schemes=("uncoded", "silver"), qam=16, iq=True)
     """
 
     sample_rate_hz: float = Field(default=12e9, ge=1e8, le=3e11)
@@ -121,7 +124,11 @@ class PtOfdmSettings(SettingsWithFiles):
         }
 
     def independent(self, subcarriers: Integer) -> Integer:
-        """Those of `subcarriers` that are not merely another's mirror."""
+        """Those of `subcarriers` that are not merely another's mirror.
+
+        Args:
+            subcarriers: (subcarriers,), signed indices.
+        """
         return subcarriers if self.iq else subcarriers[subcarriers > 0]
 
     def subcarrier_map(self) -> tuple[Integer, Integer]:
@@ -148,7 +155,11 @@ class PtOfdmSettings(SettingsWithFiles):
         return np.sort(listed) if self.iq else np.union1d(listed, -listed)
 
     def code(self, scheme: str) -> Code:
-        """The code of one of `schemes`."""
+        """The code of one of `schemes`.
+
+        Args:
+            scheme: A code's name, or a code file.
+        """
         if _is_file(scheme):
             return self._users_code(scheme)
         order = self.alamouti_qam or min(self.qam**2, 64) if scheme == "alamouti" else self.qam

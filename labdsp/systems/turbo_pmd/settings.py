@@ -29,6 +29,10 @@ class ReceiverSettings(Settings):
         detector: The equaliser in the turbo loop.
         max_star: How BCJR adds probabilities, in the equaliser and the decoder.
         iterations: The most that a block gets.
+
+    Example:
+        >>> from labdsp.settings import TurboPmdReceiver, TurboPmdSettings
+        >>> settings = TurboPmdSettings(receiver=TurboPmdReceiver(iterations=10))
     """
 
     memory: int = Field(default=2, ge=1, le=MOST_CHANNEL_MEMORY)
@@ -54,6 +58,9 @@ class TurboPmdSettings(SettingsWithFiles):
         training_bits: At least so many start the period.
         fec: An outermost code, such as Reed-Solomon.
         receiver: The decoder's choices.
+
+    Example:
+        >>> settings = TurboPmdSettings(information_rate_bps=5e9, block_bits=20_000)
     """
 
     information_rate_bps: float = Field(default=10e9, ge=1e6, le=1e12)

@@ -17,6 +17,10 @@ class EqualiserSettings(Settings):
         update: The phase learns from both outputs, or as published from the first.
         step: That of the taps.
         phase_step: That of the phase; by default the one that suits the record.
+
+    Example:
+        >>> from labdsp.settings import ScAlamoutiEqualiser, ScAlamoutiSettings
+        >>> settings = ScAlamoutiSettings(equaliser=ScAlamoutiEqualiser(taps=31))
     """
 
     taps: int = Field(default=17, ge=1, le=255)
@@ -35,11 +39,17 @@ class ScAlamoutiSettings(PulseSettings):
     """One period: training, then the payload with single known pairs in it.
 
     Attributes:
+        symbol_rate_hz: The symbol rate on each polarization.
+        roll_off: The roll-off of the root-raised-cosine pulses.
+        sample_rate_hz: The AWG's rate. By default it is twice the symbol rate.
         pairs: Alamouti pairs in a period, of two symbol slots each.
         training_pairs: Those of them that start it and are known.
         known_pair_spacing: One pair in this many is known too; 0 for none, as in the paper.
         equaliser: The receiver's settings.
         fec: The error-correcting code.
+
+    Example:
+        >>> settings = ScAlamoutiSettings(symbol_rate_hz=4e9, known_pair_spacing=32)
     """
 
     pairs: int = Field(default=16_384, le=1 << 21)
