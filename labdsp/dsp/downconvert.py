@@ -69,6 +69,12 @@ def downconvert(
             but keeps a residual carrier from misleading a search.
         gentle: Close the filter only at 1.9 times the edge, at a higher rate. It then rings too
             briefly to disturb a short prefix or a dense constellation.
+
+    Returns:
+        The field, whose `samples` are complex64 (polarizations, samples) at its `sample_rate_hz`.
+
+    Example:
+        `field = downconvert(spectra, errors, lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)`
     """
     closed, band = (_GENTLE_SKIRT, _GENTLE_BAND) if gentle else (SKIRT, COMPLEX_BAND)
     wanted = edge_hz / band / spectra.spacing_hz

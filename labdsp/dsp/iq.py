@@ -27,6 +27,10 @@ class LaneErrors:
         skew_s: How much later the Q lane is.
         gain: The Q lane's gain over the I lane's.
         phase_rad: How far the Q lane is turned towards I.
+
+    Example:
+        >>> LaneErrors.from_delays(np.array([0, 4e-12, 0, 0])).skew_s.tolist()
+        [4e-12, 0.0]
     """
 
     delay_s: Real
@@ -36,7 +40,11 @@ class LaneErrors:
 
     @classmethod
     def from_delays(cls, delay_s: Real) -> "LaneErrors":
-        """Lanes that are perfect but for these delays, in the order I, Q, I, Q."""
+        """Lanes that are perfect but for these delays, in the order I, Q, I, Q.
+
+        Args:
+            delay_s: (lanes,), how late each lane is.
+        """
         i, q = delay_s[0::2], delay_s[1::2]
         return cls(i, q - i, np.ones(len(i)), np.zeros(len(i)))
 
@@ -49,7 +57,11 @@ class LaneErrors:
         return replace(self, gain=-self.gain, phase_rad=-self.phase_rad)
 
     def correction(self, frequency_hz: Real) -> tuple[Complex, Complex]:
-        """(a, b), each (polarizations, frequencies): the clean field is a Z(f) + b conj(Z(-f))."""
+        """(a, b), each (polarizations, frequencies): the clean field is a Z(f) + b conj(Z(-f)).
+
+        Args:
+            frequency_hz: (frequencies,), counted from the local oscillator.
+        """
         omega = 2j * np.pi * frequency_hz
         gain, phase = self.gain[:, None], self.phase_rad[:, None]
         common = np.sqrt((1 + gain**2) / 2) * np.exp(omega * self.delay_s[:, None])

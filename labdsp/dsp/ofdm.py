@@ -18,7 +18,18 @@ _OVERSAMPLING = 16
 
 
 def to_grid(windows: Complex, overwrite: bool = False) -> Complex:
-    """The unitary transform of windows (samples, polarizations, symbols), which it may reuse."""
+    """The unitary transform of windows (samples, polarizations, symbols), which it may reuse.
+
+    Args:
+        windows: complex64 (FFT size, outputs, symbols), from `cut_symbols`.
+        overwrite: Whether the result may take the memory of `windows`.
+
+    Returns:
+        complex64 (FFT bins, polarizations, symbols), with the carrier in bin 0.
+
+    Example:
+        `grid = to_grid(record.windows)`
+    """
     return transform_columns(windows, out=windows if overwrite else None)
 
 

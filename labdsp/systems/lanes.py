@@ -47,7 +47,16 @@ def select_lanes(
 ) -> RawLanes:
     """The lanes called `names`; refuses NaN and dead lanes, and warns of clipping.
 
-    `skew_ps`, in the capture's order of lanes, replaces the capture's own.
+    Args:
+        capture: The record.
+        names: The lanes that the receiver needs, in its order.
+        skew_ps: Each lane's delay, in the capture's order of lanes. It replaces the capture's own.
+
+    Returns:
+        The raw samples of each lane, with their gains, their delays in seconds and any warnings.
+
+    Example:
+        `lanes = select_lanes(capture, skew_ps=(0, 4, 0, -2))`
     """
     have = [name.strip().upper() for name in capture.channels]
     warnings = []

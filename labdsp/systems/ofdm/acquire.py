@@ -81,6 +81,20 @@ def acquire(
     A given `length_km` fixes how much dispersion is removed. Its sign still comes from the
     record, because that depends on how the bench's Q lanes are wired. A given `carrier_hz` is
     where the search for the carrier starts.
+
+    Args:
+        spectra: The record, from `transform`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        errors: The lane errors that are known so far.
+        length_km: The length of standard fibre to undo. By default it is estimated.
+        carrier_hz: The expected CFO, where one is known.
+
+    Returns:
+        The first estimates. Their `lock` has `carrier_hz`, `dispersion_s2` and `start_s`. If they
+        say `inverted`, go on with `spectra.conjugated()`.
+
+    Example:
+        `lock = acquire(spectra, frame, LaneErrors.from_delays(lanes.delay_s)).lock`
     """
     skipped_s, reach_km = 0.0, longest_km(frame, spectra.length / spectra.sample_rate_hz)
     if frame.may_burst:

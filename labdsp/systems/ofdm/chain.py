@@ -85,6 +85,19 @@ def synchronise(
     """Correct the lanes, find carrier, dispersion, frame and clock, and cut out the symbols.
 
     A carrier offset beyond ±3.5 GHz is found only near a given `carrier_hz`.
+
+    Args:
+        lanes: The record's lanes, from `select_lanes`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        length_km: The length of standard fibre to undo. By default it is estimated.
+        carrier_hz: The expected CFO, where one is known.
+
+    Returns:
+        The `windows`, complex64 (FFT size, outputs, symbols), with the numbers of those `symbols`,
+        the final `lock`, and the lane `errors` that were removed.
+
+    Example:
+        `record = synchronise(select_lanes(capture), frame)`
     """
     lanes, padding_s = bursts.pad(lanes, frame) if frame.may_burst else (lanes, 0.0)
     lanes, spectra, errors, acquisition = lock_on(lanes, frame, length_km, carrier_hz)
@@ -112,6 +125,18 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
     """Estimate the channel and the phase, refine the phase with decisions, and estimate again.
 
     The transmitter's IQ errors are undone, and a turning polarization is followed, where they show.
+
+    Args:
+        record: The record's symbols, from `synchronise`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        combine: Whether the two sidebands of a Hermitian signal are decoded together.
+
+    Returns:
+        The `grid` without the lasers' phase, complex64 (FFT bins, outputs, symbols), with its
+        `channel`, the `phase_rad` (segments, symbols) that was removed, and any `warnings`.
+
+    Example:
+        `equalised = equalise(record, frame)`
     """
     symbols, lock, modulator = record.symbols, record.lock, None
     if lock.xy_delay_s:

@@ -33,6 +33,12 @@ def count_errors(
         payload: What was sent.
         symbols: The symbols that were decoded.
         counted: (pairs of symbols,), which to count; by default all. Training is never counted.
+
+    Returns:
+        The sums of each scheme, by its name. Their method `result` gives a `SchemeResult`.
+
+    Example:
+        `count_errors(decoded, frame, payload, record.symbols)["silver"].result()`
     """
     pairs, places = align(decoded, frame, payload, symbols, counted)
     tallies = {}

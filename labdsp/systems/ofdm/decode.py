@@ -37,7 +37,22 @@ class Observation:
 def whiten(
     grid: Complex, frame: Frame, scheme: Scheme, channel: ChannelEstimate, combine: bool = False
 ) -> Observation:
-    """Pick a scheme's subcarriers from a grid, and whiten their noise."""
+    """Pick a scheme's subcarriers from a grid, and whiten their noise.
+
+    Args:
+        grid: complex64 (FFT bins, outputs, symbols), from `to_grid`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        scheme: One of `frame.schemes`.
+        channel: The channel and the noise, from `estimate_channel`.
+        combine: Whether the two sidebands of a Hermitian signal are decoded together.
+
+    Returns:
+        `received`, complex64 (rows, outputs, symbols) with noise of unit variance, and its
+        `channel` (rows, outputs, 2). A row is a subcarrier, or two that were combined.
+
+    Example:
+        `seen = whiten(grid, frame, frame.schemes["silver"], channel)`
+    """
     bins, count = frame.both_sidebands(scheme.subcarriers), len(scheme.subcarriers)
     whitener = whitening_matrices(channel.noise[frame.rows(bins)])
     parts = [apply_matrices(whitener, grid, bins), whitener @ channel.matrices[frame.rows(bins)]]
@@ -49,7 +64,22 @@ def whiten(
 
 
 def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool = False) -> Decoded:
-    """Whiten and decode every scheme."""
+    """Whiten and decode every scheme.
+
+    Args:
+        grid: complex64 (FFT bins, outputs, symbols), from `to_grid`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        channel: The channel and the noise, from `estimate_channel`.
+        combine: Whether the two sidebands of a Hermitian signal are decoded together.
+
+    Returns:
+        For each scheme's name, the detection and the whitened channel. A detection has the
+        maximum-likelihood `words` (rows, codewords), and the `llr` (rows, bits, codewords), which
+        is ln(P(1)/P(0)). The rows are those of `whiten`.
+
+    Example:
+        `detection, whitened = decode(grid, frame, channel)["silver"]`
+    """
     decoded = {}
     for name, scheme in frame.schemes.items():
         seen = whiten(grid, frame, scheme, channel, combine)
@@ -89,7 +119,21 @@ def _in_blocks(
 def remodulate(
     grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, combine: bool = False
 ) -> Complex:
-    """The grid that the channel would deliver without noise, were the hard decisions right."""
+    """The grid that the channel would deliver without noise, were the hard decisions right.
+
+    Args:
+        grid: complex64 (FFT bins, outputs, symbols), from `to_grid`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        symbols: (symbols,), the number of each symbol, counted from the start of a frame.
+        channel: The channel and the noise, from `estimate_channel`.
+        combine: Whether the two sidebands of a Hermitian signal are decoded together.
+
+    Returns:
+        complex64 in the shape of `grid`.
+
+    Example:
+        `expected = remodulate(grid, frame, record.symbols, channel)`
+    """
     expected = unmodelled(grid, frame)
     for scheme in frame.schemes.values():
         seen = whiten(grid, frame, scheme, channel, combine)

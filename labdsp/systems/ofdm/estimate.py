@@ -87,7 +87,20 @@ class ChannelEstimate:
 
 
 def estimate_channel(grid: Complex, frame: Frame, symbols: Integer) -> ChannelEstimate:
-    """Estimate H and the noise from a grid, whether or not its phase has been tracked."""
+    """Estimate H and the noise from a grid, whether or not its phase has been tracked.
+
+    Args:
+        grid: complex64 (FFT bins, outputs, symbols), from `to_grid`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        symbols: (symbols,), the number of each symbol, counted from the start of a frame.
+
+    Returns:
+        The channel's `matrices` (used subcarriers, outputs, polarizations), and the covariance of
+        the `noise` (used subcarriers, outputs, outputs).
+
+    Example:
+        `channel = estimate_channel(grid, frame, record.symbols)`
+    """
     training, early = training_of(frame), early_start(frame)[:, None, None, None]
     looks = training_looks(grid, frame, symbols) * early.conj()
     looks *= align_phases(looks)

@@ -62,6 +62,18 @@ def transform(
     """Remove DC and transform the record, in blocks long enough for the dispersion.
 
     Enough of the spectrum is kept for a carrier within ±3.5 GHz, or out to `carrier_hz`.
+
+    Args:
+        lanes: The record's lanes, from `select_lanes`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        length_km: The length of standard fibre to undo. By default it is estimated.
+        carrier_hz: The expected CFO, where one is known.
+
+    Returns:
+        The spectra of the record's overlapping blocks, for each polarization.
+
+    Example:
+        `spectra = transform(select_lanes(capture), frame)`
     """
     check_rate(lanes.sample_rate_hz, frame)
     reach_hz, duration_s = SKIRT * frame.edge_hz, len(lanes.counts[0]) / lanes.sample_rate_hz
@@ -119,7 +131,20 @@ def check_lanes(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> None:
 def estimate_lane_errors(
     spectra: BlockSpectra, frame: Frame, lock: Lock, known: LaneErrors
 ) -> LaneErrors:
-    """IQ gain, phase and skew: blind where the signal allows it, else from the training."""
+    """IQ gain, phase and skew: blind where the signal allows it, else from the training.
+
+    Args:
+        spectra: The record, from `transform`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        lock: The carrier, the dispersion and the timing, from `acquire` or `track_clock`.
+        known: The lane errors that are known so far.
+
+    Returns:
+        The known errors, with the estimated ones added.
+
+    Example:
+        `errors = estimate_lane_errors(spectra, frame, lock, LaneErrors.from_delays(lanes.delay_s))`
+    """
     errors, is_turning = known, abs(lock.carrier_hz) > _TURNING_CFO_HZ
     if frame.may_burst:  # any frame may be far from circular; its decisions refine the rest
         samples = 2 * frame.edge_hz * spectra.length / spectra.sample_rate_hz

@@ -90,6 +90,18 @@ def cut_symbols(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> 
 
     A window starts halfway through the prefix, which leaves the most room on both sides. The
     channel estimate takes up that early start as a delay.
+
+    Args:
+        field: The corrected field, from `downconvert`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        lock: The carrier, the dispersion and the timing, from `acquire` or `track_clock`.
+        symbols: (symbols,), the number of each symbol, counted from the start of a frame.
+
+    Returns:
+        complex64 (FFT size, outputs, symbols), sampled on the AWG's clock.
+
+    Example:
+        `windows = cut_symbols(field, frame, lock, lock.symbols(field, frame))`
     """
     early = frame.cyclic_prefix // 2
     offset_s = (frame.cyclic_prefix - early) / lock.sample_rate_hz
@@ -135,6 +147,17 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     """Fit the frame's start and the AWG's rate to the delay of every training.
 
     The span grows from a few frames to all, so the training never drifts out of its window.
+
+    Args:
+        field: The corrected field, from `downconvert`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        lock: The carrier, the dispersion and the timing, from `acquire` or `track_clock`.
+
+    Returns:
+        The lock, with `start_s` and the AWG's `sample_rate_hz` as the scope's clock sees them.
+
+    Example:
+        `lock = track_clock(field, frame, lock)`
     """
     for count in (max(3, _FIRST_SYMBOLS // frame.frame_symbols), None):
         symbols = _training_symbols(field, frame, lock)[:count]

@@ -36,6 +36,18 @@ def pilot_phase(grid: Complex, frame: Frame, symbols: Integer, channel: ChannelE
 
     A frame without pilots gives it through the symmetry of its data, and its training says which
     of the possible angles it is.
+
+    Args:
+        grid: complex64 (FFT bins, outputs, symbols), from `to_grid`.
+        frame: The frame that was sent, from `frame_and_payload`.
+        symbols: (symbols,), the number of each symbol, counted from the start of a frame.
+        channel: The channel and the noise, from `estimate_channel`.
+
+    Returns:
+        (symbols,), the common phase error (CPE) of each symbol, in radians.
+
+    Example:
+        `common_rad = pilot_phase(grid, frame, record.symbols, channel)`
     """
     if frame.is_real:
         return np.zeros(len(symbols))
@@ -148,6 +160,9 @@ def fine_phase(
 
     Returns:
         The phases (segments, symbols), and the share of the noise's power that they have fitted.
+
+    Example:
+        `phase_rad, _ = fine_phase(windows, expected, frame, common_rad, channel.noise_power)`
     """
     places = _segment_places(frame)
     segments = len(places)
@@ -189,7 +204,19 @@ def untracked_phase(
 
 
 def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:
-    """Remove phases (symbols,) from a grid, or phases (segments, symbols) from windows."""
+    """Remove phases (symbols,) from a grid, or phases (segments, symbols) from windows.
+
+    Args:
+        values: complex64 (FFT size, outputs, symbols), a grid or windows.
+        phase_rad: The phases to remove.
+        out: An array like `values` to write into. It may be `values` itself.
+
+    Returns:
+        complex64 in the shape of `values`, multiplied by exp(-j `phase_rad`).
+
+    Example:
+        `grid = derotate(grid, common_rad)`
+    """
     phase_rad = np.atleast_2d(phase_rad)
     shape = (len(phase_rad), -1, values.shape[2])
     target = None if out is None else out.reshape(shape, copy=False)

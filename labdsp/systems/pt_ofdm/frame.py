@@ -77,7 +77,17 @@ def store(frame: PtFrame, payload: Payload) -> Reference:
 
 
 def restore(reference: Reference) -> tuple[PtFrame, Payload]:
-    """The inverse of `store`. The stored arrays count, not what the settings would make today."""
+    """The frame and the payload, from the arrays that were stored and not from the settings.
+
+    Args:
+        reference: What was sent: the `reference` of a `pt-ofdm` capture or transmission.
+
+    Returns:
+        The frame, and each scheme's words of one period, as (subcarriers, codewords).
+
+    Example:
+        `frame, payload = frame_and_payload(capture.reference)`
+    """
     settings = PtOfdmSettings.parse(reference.settings, "the transmit file's settings")
     schemes, payload = {}, {}
     for name in settings.scheme_names:
