@@ -72,6 +72,8 @@ def test_a_list_leaves_captures_out_and_the_report_says_why(tmp_path, rng, figur
     assert [each["reason"] for each in summary["excluded"]] == [MARKUP, "no reason given"]
     text = Page(tmp_path).text
     assert all(each in text for each in ("leaves out 2 of 5", MARKUP, "names 000009.h5"))
+    assert write_report(tmp_path, rows[4:])["captures"] == 0
+    assert "leaves out 1 of 1" in Page(tmp_path).text
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ const form = byId("filter");
 const pick = { hidden_schemes: [], hidden_values: {} };
 const order = { sort: "time", descending: true, start: 0, point: null };
 const [askOverview, askCaptures] = ["overview", "captures"].map(latestOnly);
-let [version, restUntil, pageRows, openFile] = [null, 0, 0, null];
+let [version, restUntil, pageRows, openFile, isRunLive] = [null, 0, 0, null, false];
 
 const isLive = (run) => ["running", "waiting"].includes(run?.state);
 
@@ -24,13 +24,15 @@ function showTrouble(text) {
 async function poll() {
   try {
     const status = await ask("status");
+    isRunLive = isLive(status.run);
     showStatus(status);
-    const mayDraw = !isLive(status.run) || (Date.now() > restUntil && !document.hidden);
+    const mayDraw = !isRunLive || (Date.now() > restUntil && !document.hidden);
     if (status.version !== version && (mayDraw || version === null)) await update();
   } catch (error) {
     const isGone = error instanceof TypeError;
     const gone = "The viewer has ended, so this page no longer changes. Start labdsp view again.";
     showTrouble(isGone ? gone : error.message);
+    byId("run").hidden = isGone && isRunLive; // the run may have ended with it
   }
   setTimeout(poll, POLL_MS);
 }
@@ -61,7 +63,7 @@ function showStatus({ title, captures, planned, run, problem }) {
   showIfChanged(byId("title"), title, () => [title]);
   showIfChanged(byId("count"), count, () => [count]);
   showIfChanged(byId("run"), textContent, () => [textContent]);
-  byId("run").className = className;
+  Object.assign(byId("run"), { className, hidden: false });
   document.title = `${title}: ${count}`;
   Object.assign(byId("progress"), { hidden: !planned, max: planned || 1, value: done });
   const said = run?.warnings ?? [];

@@ -112,7 +112,7 @@ function draw(plot) {
     margin: { l: 56, r: 8, t: 24, b: 38 },
     font: { family: "system-ui, sans-serif", size: 10 },
     legend: {
-      orientation: "h", x: -0.22, y: 1, yanchor: "bottom", font: { size: 9 },
+      orientation: "h", x: -0.22, y: 1, yanchor: "bottom", font: { size: 9 }, bgcolor: "rgba(0,0,0,0)",
       itemclick: false, itemdoubleclick: false, // the page's own boxes pick the schemes
     },
     barmode: "overlay", bargap: 0.05, hovermode: "closest",
