@@ -9,6 +9,7 @@ import numpy as np
 
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.training import training_of
 
@@ -72,11 +73,29 @@ class ModulatorErrors:
         """Covariances (used, blocks, 2, 2), as `undo` leaves them."""
         if frame.polarizations == 1:
             return noise
-        inverse, mirror = np.linalg.inv(matrices), mirror_rows(frame)
-        a, b = self.unmixing(frame)
-        direct, image = (matrices @ (a * inverse))[:, None], matrices @ (b * inverse[mirror].conj())
-        mirrored = image[:, None] @ noise[mirror].conj() @ image[:, None].conj().swapaxes(2, 3)
-        return np.asarray(direct @ noise @ direct.conj().swapaxes(2, 3) + mirrored)
+        direct, image = (each[:, None] for each in self._noise_paths(frame, matrices))
+        mirrored = product(product(image, noise[mirror_rows(frame)].conj()), adjoint(image))
+        return product(product(direct, noise), adjoint(direct)) + mirrored
+
+    def shared_noise(self, noise: Complex, frame: Frame, matrices: Complex) -> tuple[Complex, ...]:
+        """With PDL, `undo` leaves mirrored subcarriers with noise in common.
+
+        Returns:
+            (used, 2, 2) each: the matrices that predict a subcarrier's noise from the conjugate of
+            its mirror's, and those by which its amplitude shrinks once that is subtracted.
+        """
+        (direct, image), mirror = self._noise_paths(frame, matrices), mirror_rows(frame)
+        own = self.undo_noise(noise[:, None], frame, matrices)[:, 0]
+        shared = direct @ noise @ image[mirror].swapaxes(1, 2)
+        shared += image @ noise[mirror].conj() @ direct[mirror].swapaxes(1, 2)
+        predictor = shared @ inverse(own[mirror].conj())
+        left = own - predictor @ adjoint(shared)
+        return predictor, left @ whitening_matrices(left) @ whitening_matrices(own)
+
+    def _noise_paths(self, frame: Frame, matrices: Complex) -> tuple[Complex, Complex]:
+        """What `undo` does to a subcarrier's own noise, and to the conjugate of its mirror's."""
+        (a, b), undone = self.unmixing(frame), inverse(matrices)
+        return matrices @ (a * undone), matrices @ (b * undone[mirror_rows(frame)].conj())
 
 
 def mirror_rows(frame: Frame) -> Integer:

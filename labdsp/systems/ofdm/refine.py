@@ -7,6 +7,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp import ofdm
+from labdsp.dsp.whitening import adjoint
 from labdsp.systems.ofdm.cells import believed, decide_cells, is_modelled
 from labdsp.systems.ofdm.decode import remodulate, unmodelled
 from labdsp.systems.ofdm.estimate import (
@@ -16,7 +17,7 @@ from labdsp.systems.ofdm.estimate import (
     refine_with_decisions,
 )
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.modulator import ModulatorErrors
+from labdsp.systems.ofdm.modulator import ModulatorErrors, mirror_rows
 from labdsp.systems.ofdm.polarization import Motion
 from labdsp.systems.ofdm.track import derotate, fine_phase
 
@@ -89,19 +90,22 @@ def refine_unmixed(
 
     Undoing them mirrors whatever phase noise is left, so it is done again with the finer phase.
     """
-    result, phase_rad, still = first, first.phase_rad, np.zeros(len(symbols))
-    grid, channel, fitted = first.grid, first.channel, []
-    for again in (False, True):
-        if again:
-            grid = ofdm.to_grid(derotate(windows, phase_rad), overwrite=True)
-        grid = modulator.undo(grid, frame, channel.matrices)
-        start = Equalised(grid, channel, still, ())
-        result = refine(ofdm.to_windows(grid), frame, symbols, start, combine)
-        channel, phase_rad = result.channel, phase_rad + result.phase_rad
-        fitted.append(np.mean(result.fitted))
-    hidden = max(fitted[0] - fitted[1], 0)
-    channel = replace(channel, noise=channel.noise / (1 - hidden))
-    return replace(result, channel=channel, phase_rad=phase_rad, fitted=result.fitted + hidden)
+    result = first
+    for _ in range(2):
+        grid = ofdm.to_grid(derotate(windows, result.phase_rad), overwrite=True)
+        grid = modulator.undo(grid, frame, result.channel.matrices)
+        unmixed = derotate(ofdm.to_windows(grid), -result.phase_rad)
+        start = Equalised(grid, result.channel, np.atleast_2d(result.phase_rad).mean(axis=0), ())
+        result = refine(unmixed, frame, symbols, start, combine)
+    channel = result.channel
+    if not frame.cells:  # a codeword gains from knowing the noise that its mirror met
+        assert result.expected is not None
+        predictor, shrink = modulator.shared_noise(first.channel.noise, frame, channel.matrices)
+        mirrors = frame.subcarriers[mirror_rows(frame)]
+        residual = (result.grid[mirrors] - result.expected[mirrors]).conj()
+        result.grid[frame.subcarriers] -= ofdm.apply_matrices(predictor, residual)
+        channel = replace(channel, noise=shrink @ channel.noise @ adjoint(shrink))
+    return replace(result, channel=channel)
 
 
 def _with_codewords(

@@ -27,6 +27,7 @@ _LONGEST_CABLE_S = 12e-9
 _DECODABLE = 1 / 3
 """Arms that differ by more than this share of a symbol are refused."""
 _PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
+_GHOSTLY = 0.15
 _QUADRATURE = 0.55
 """An I and its Q have at least this coherence a quarter of a turn apart."""
 _BLIND_SKEW_S = 20e-12
@@ -201,11 +202,16 @@ def _arrivals(
     # Dispersion spreads every echo alike.
     widths = np.unique(np.geomspace(4, widest, 5).astype(int))
     _, width, sums, clearness = max(map(collected, widths), key=lambda each: each[0])
+    # Training that repeats a symbol also matches a symbol early and late, so look nearby first.
+    offsets = np.abs(np.arange(sums.shape[2]) - sums.shape[2] / 2)
+    near = sums * (offsets < 0.7 * frame.symbol_s * field.sample_rate_hz)
+    if ghost > _GHOSTLY and (near.max(axis=2).sum(0) > 0.6 * sums.max(axis=2).sum(0)).all():
+        sums, clearness, ghost = near, clearness * near.max(axis=2) / sums.max(axis=2), 0.0
     heights, places = sums.max(axis=2), np.zeros(clearness.shape)
     for index in np.ndindex(places.shape):
         places[index] = search.peak_centre(sums[index], int(sums[index].argmax()), width, 0)
     strongest = heights.max(axis=1, keepdims=True)
-    lit = (clearness > 1) & ((heights == strongest) | (heights > 2 * ghost * strongest))
+    lit = (clearness > 1) & ((heights == strongest) | (heights > (2 + 8 * ghost) * ghost * strongest))
 
     own = places[np.arange(len(places)), heights.argmax(axis=1)][:, None]
     distance = np.abs(np.arange(power.shape[2]) - np.where(lit, places, own)[..., None])
