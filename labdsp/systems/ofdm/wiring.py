@@ -27,6 +27,8 @@ _LONGEST_CABLE_S = 12e-9
 _DECODABLE = 1 / 3
 """Arms that differ by more than this share of a symbol are refused."""
 _PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
+_WEAKEST = 0.2
+"""A lane's weaker echo counts only with this share of the stronger one's power."""
 _GHOSTLY = 0.15
 _QUADRATURE = 0.55
 """An I and its Q have at least this coherence a quarter of a turn apart."""
@@ -210,8 +212,8 @@ def _arrivals(
     heights, places = sums.max(axis=2), np.zeros(clearness.shape)
     for index in np.ndindex(places.shape):
         places[index] = search.peak_centre(sums[index], int(sums[index].argmax()), width, 0)
-    strongest = heights.max(axis=1, keepdims=True)
-    lit = (clearness > 1) & ((heights == strongest) | (heights > (2 + 8 * ghost) * ghost * strongest))
+    strongest, least = heights.max(axis=1, keepdims=True), max(_WEAKEST, 4 * ghost)
+    lit = (clearness > 1) & ((heights == strongest) | (heights > least * strongest))
 
     own = places[np.arange(len(places)), heights.argmax(axis=1)][:, None]
     distance = np.abs(np.arange(power.shape[2]) - np.where(lit, places, own)[..., None])
