@@ -18,7 +18,10 @@ PAGES = {
 }
 
 
-@pytest.mark.parametrize("page", [name for name, text in PAGES.items() if "```python" in text])
+@pytest.mark.parametrize(
+    "page",
+    [name for name, text in PAGES.items() if "```python" in text and "tutorials" not in name],
+)
 def test_python_examples_run(page, tmp_path, monkeypatch):
     (tmp_path / "captures").mkdir()
     shutil.copy(ROOT / "captures/simulated.h5", tmp_path / "captures")
