@@ -69,7 +69,11 @@ def panels(
         course = {"": (np.linspace(times[1][0], times[1][-1], len(pdl_db)), pdl_db)}
         sheet.append(Panel("PDL", f"Time ({time_unit})", "PDL (dB)", course))
     elif frame.polarizations == 2:
-        sheet.append(Panel("PDL", axis, "PDL (dB)", {"": (frequency, channel.pdl_db)}))
+        # From zero, or the axis would magnify the rounding errors of a flat PDL.
+        span = (0.0, 1.2 * float(np.nan_to_num(channel.pdl_db, posinf=0).max()) + 0.5)
+        sheet.append(
+            Panel("PDL", axis, "PDL (dB)", {"": (frequency, channel.pdl_db)}, y_range=span)
+        )
     if not frame.is_real:
         track = {"": (times[1], equalised.phase_rad.mean(axis=0))}
         sheet.append(Panel("Phase track", f"Time ({time_unit})", "Phase (rad)", track))
