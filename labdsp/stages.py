@@ -1,6 +1,31 @@
 """The OFDM receiver's stages, for running them one at a time or replacing one.
 
-docs/receiver.md chains them as `labdsp.process` does.
+docs/receiver.md chains them as `labdsp.process` does. The example of each stage uses the names of
+this chain:
+
+>>> import labdsp
+>>> link = {"osnr_db": 15, "cfo_hz": 4e8, "scope": {"samples": 300_000}}
+>>> capture = labdsp.simulate(labdsp.transmit(), link, rng=0)
+>>> frame, payload = frame_and_payload(capture.reference)
+>>> lanes = select_lanes(capture)
+>>> spectra, known = transform(lanes, frame), LaneErrors.from_delays(lanes.delay_s)
+>>> lock = acquire(spectra, frame, known).lock
+>>> round(float(lock.carrier_hz) / 1e6, -1)
+400.0
+>>> errors = estimate_lane_errors(spectra, frame, lock, known)
+>>> field = downconvert(spectra, errors, lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
+>>> lock = track_clock(field, frame, lock)
+>>> windows = cut_symbols(field, frame, lock, lock.symbols(field, frame))
+>>> record = synchronise(lanes, frame)  # all the steps from `transform` on
+>>> windows.shape == record.windows.shape
+True
+>>> grid = to_grid(record.windows)
+>>> channel = estimate_channel(grid, frame, record.symbols)
+>>> common_rad = pilot_phase(grid, frame, record.symbols, channel)
+>>> grid = derotate(grid, common_rad)
+>>> decoded = decode(grid, frame, channel)
+>>> count_errors(decoded, frame, payload, record.symbols)["silver"].result().count.ber < 1e-4
+True
 """
 
 from labdsp.dsp.downconvert import downconvert
