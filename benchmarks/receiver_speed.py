@@ -25,8 +25,10 @@ LINK = {
 }
 
 
-def passes(settings, link):
-    capture = labdsp.simulate(labdsp.transmit(settings), link, rng=np.random.default_rng(0))
+def passes(settings, link, transmission=None):
+    capture = labdsp.simulate(
+        transmission or labdsp.transmit(settings), link, rng=np.random.default_rng(0)
+    )
     volts = capture.volts()[:, : capture.length // 4096 * 4096]
     blocks = (volts[0::2] + 1j * volts[1::2]).reshape(-1, 4096)
     with tempfile.TemporaryDirectory() as folder:
@@ -41,9 +43,21 @@ def passes(settings, link):
     return taken / one_pass, "passes", f"{taken * 1e3:.0f} ms; a pass takes {one_pass * 1e3:.1f} ms"
 
 
+def imported():
+    """A two-polarization 16-QAM frame, from its bare samples."""
+    own = labdsp.transmit({"qam": 16, "iq": True, "schemes": ["uncoded"]})
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder) / "samples.npy", own.waveform[0::2] + 1j * own.waveform[1::2])
+        return labdsp.import_transmission(path, system="ofdm", sample_rate_hz=own.sample_rate_hz)
+
+
 def run():
-    yield Row("2 M samples a lane, from file to figures", *passes({}, LINK), at_most=10)
-    yield Row("The same with 16-QAM", *passes({"qam": 16}, LINK | {"osnr_db": 19}))
-    yield Row("The same with no carrier offset", *passes({}, LINK | {"cfo_hz": 0}))
+    yield Row("2 M samples a lane, from file to figures", *passes({}, LINK), at_most=5)
+    yield Row("The same with no carrier offset", *passes({}, LINK | {"cfo_hz": 0}), at_most=7)
+    for qam, osnr_db, most in ((16, 19, 12), (64, 26, 50)):
+        taken = passes({"qam": qam}, LINK | {"osnr_db": osnr_db})
+        yield Row(f"The same with {qam}-QAM", *taken, at_most=most)
+    taken = passes({}, LINK | {"osnr_db": 19}, imported())
+    yield Row("An imported 16-QAM frame", *taken, at_most=10)
     turning = LINK | {"sop_rad_s": 1e6}
     yield Row("The same while tracking 1 Mrad/s", *passes({}, turning), at_most=12)

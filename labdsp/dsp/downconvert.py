@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from labdsp._jit import kernel
-from labdsp._types import Complex
+from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.block_spectra import GUARD_FRACTION, BlockSpectra
 from labdsp.dsp.dispersion import dispersion_response
 from labdsp.dsp.iq import LaneErrors
@@ -55,6 +55,7 @@ def downconvert(
     duration_s: float = np.inf,
     notch_tones: bool = False,
     gentle: bool = False,
+    spans_s: Real | None = None,
 ) -> Baseband:
     """Correct the lanes, centre the band, remove dispersion and lower the rate.
 
@@ -69,6 +70,8 @@ def downconvert(
             but keeps a residual carrier from misleading a search.
         gentle: Close the filter only at 1.9 times the edge, at a higher rate. It then rings too
             briefly to disturb a short prefix or a dense constellation.
+        spans_s: (spans, 2), the start and end of the only stretches that are wanted. The rest of
+            the field may then be zero.
 
     Returns:
         The field, whose `samples` are complex64 (polarizations, samples) at its `sample_rate_hz`.
@@ -100,14 +103,21 @@ def downconvert(
     starts = (np.arange(blocks) * hop - guard) / size
     joins = np.exp(-2j * np.pi * shift * starts).astype(np.complex64)
 
-    samples = np.empty((polarizations, blocks * hop), np.complex64)
+    wanted_blocks = np.arange(blocks)
+    if spans_s is not None:
+        firsts, lasts = np.floor(spans_s.T * sample_rate_hz / hop)[..., None]
+        wanted_blocks = wanted_blocks[((wanted_blocks >= firsts) & (wanted_blocks <= lasts)).any(0)]
+    samples = (np.empty if spans_s is None else np.zeros)(
+        (polarizations, blocks * hop), np.complex64
+    )
     chunk = np.empty((_BLOCKS_AT_ONCE, size), np.complex64)
     for p in range(polarizations):
-        for first in range(0, blocks, _BLOCKS_AT_ONCE):
-            rows = chunk[: blocks - first]
-            _filter(spectra.bins[first:], p, kept[0], kept[0] - shift, direct[p], mirrored[p], rows)
+        for first in range(0, len(wanted_blocks), _BLOCKS_AT_ONCE):
+            some = wanted_blocks[first : first + _BLOCKS_AT_ONCE]
+            rows = chunk[: len(some)]
+            _filter(spectra.bins, some, p, kept[0], kept[0] - shift, direct[p], mirrored[p], rows)
             field = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
-            _join(field, joins[first:], guard, samples[p, first * hop :])
+            _join(field, some, joins, guard, samples[p])
     band *= _GENTLE_REACH if gentle else 1
     return Baseband(samples[:, :length], sample_rate_hz, shift * spectra.spacing_hz, band)
 
@@ -115,6 +125,7 @@ def downconvert(
 @kernel
 def _filter(
     bins: Complex,
+    blocks: Integer,
     p: int,
     lowest: int,
     place: int,
@@ -127,7 +138,8 @@ def _filter(
     band = np.empty(count, np.complex64)
     below = min(max(-place, 0), count)
     for b in range(len(rows)):
-        rising, falling = bins[b, p, half + lowest :], bins[b, p, half - lowest - count + 1 :]
+        spectrum = bins[blocks[b], p]
+        rising, falling = spectrum[half + lowest :], spectrum[half - lowest - count + 1 :]
         for k in range(count):
             image = falling[np.uint64(count - 1 - k)].conjugate()
             band[k] = direct[k] * rising[k] + mirrored[k] * image
@@ -142,9 +154,9 @@ def _filter(
 
 
 @kernel
-def _join(rows: Complex, joins: Complex, guard: int, samples: Complex) -> None:
+def _join(rows: Complex, blocks: Integer, joins: Complex, guard: int, samples: Complex) -> None:
     hop = rows.shape[1] - 2 * guard
     for b in range(len(rows)):
-        source, target, join = rows[b, guard:], samples[b * hop :], joins[b]
+        source, target, join = rows[b, guard:], samples[blocks[b] * hop :], joins[blocks[b]]
         for n in range(hop):
             target[n] = source[n] * join

@@ -131,16 +131,24 @@ def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None
     if grid.shape[1] != 2:
         return np.asarray(matrices @ grid[bins])
     result = np.empty((len(bins), matrices.shape[1], grid.shape[2]), np.complex64)
-    _apply(matrices, grid, bins, result)
+    _apply(matrices, grid, bins, result, np.arange(len(bins)))
     return result
 
 
+def apply_into(matrices: Complex, values: Complex, grid: Complex, bins: Integer) -> None:
+    """`grid[bins] = matrices @ values` for two polarizations, with no array in between."""
+    matrices, values = (np.ascontiguousarray(x, np.complex64) for x in (matrices, values))
+    _apply(matrices, values, np.arange(len(bins)), grid, bins)
+
+
 @kernel
-def _apply(matrices: Complex, grid: Complex, bins: Integer, result: Complex) -> None:
+def _apply(
+    matrices: Complex, grid: Complex, bins: Integer, result: Complex, places: Integer
+) -> None:
     for k in range(len(bins)):
         x, y = grid[bins[k], 0], grid[bins[k], 1]
         for p in range(matrices.shape[1]):
-            from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[k, p]
+            from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[places[k], p]
             for s in range(len(row)):
                 row[s] = from_x * x[s] + from_y * y[s]
 

@@ -20,6 +20,8 @@ _AGREEMENT = (0.04, 0.2)
 """Decisions are held to agree with the payload by 1 - 2 BER of this much: least and usual."""
 _DEVIATIONS = 12.6
 _ALIGNMENT_PAIRS = 32
+_PLAIN_MATCH, _PLAIN_BITS = 0.8, 2000
+"""A scheme that agrees this well over so many bits settles the alignment alone."""
 
 
 def count_errors(
@@ -84,6 +86,8 @@ def _align(
         bits = functools.partial(bits_of, width=detection.llr.shape[1])
         belief = bits(detection.words[: len(payload[name]), first]) - 0.5
         scores.append(match_scores(belief, payload[name], places[: len(first)], per_frame, bits))
+        if scores[-1].max() > _PLAIN_MATCH * belief.size / 4 and belief.size > _PLAIN_BITS:
+            break
     return pairs, places + per_frame * int(np.sum(scores, axis=0).argmax())
 
 
@@ -137,7 +141,7 @@ def codeword_signals(
 
 def _sent(words: Integer, places: Integer, rows: int) -> Integer:
     """(rows, places). Sidebands that are decoded apart both carry the words."""
-    return np.tile(words.take(places, 1, mode="wrap").astype(np.int32), (rows // len(words), 1))
+    return np.tile(words.take(places % words.shape[1], 1).astype(np.int32), (rows // len(words), 1))
 
 
 @kernel

@@ -84,7 +84,7 @@ def _compare(
 ) -> None:
     """List the LLRs, positive where right, and sum each subcarrier's squared errors and points."""
     place = 0
-    for k, p in np.ndindex(bits.shape):
+    for k, p in np.ndindex(bits.shape[0], bits.shape[1]):
         wrong = power = 0.0
         for s in range(is_data.shape[2]):
             if is_data[k, p, s]:
@@ -94,7 +94,7 @@ def _compare(
                 for bit in range(bits[k, p]):
                     sign = np.float32(2 * (sent[k, p, s] >> bit & 1) - 1)
                     agreement[place + bit] = sign * llr[k, p, s, bit]
-                place += bits[k, p]
+                place += int(bits[k, p])
         error[k, p], energy[k, p] = wrong, power
 
 

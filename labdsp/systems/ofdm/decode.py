@@ -8,7 +8,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.coding.detection import Detection, detect, detect_soft
 from labdsp.coding.pt_codes import Code
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.ofdm import apply_into, apply_matrices
 from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame, Scheme
@@ -142,11 +142,11 @@ def remodulate(
         if len(sent) < len(bins):
             sent = np.concatenate([sent, sent])
         np.conjugate(sent[count:], out=sent[count:])
-        expected[bins] = apply_matrices(channel.matrices[frame.rows(bins)], sent)
+        apply_into(channel.matrices[frame.rows(bins)], sent, expected, bins)
     pilots = channel.matrices[frame.rows(frame.pilot_subcarriers)]
     expected[frame.pilot_subcarriers] = apply_matrices(pilots, frame.known_pilots(symbols))
     training = np.flatnonzero(frame.is_training(symbols))
-    known = frame.known.take(symbols[training], axis=2, mode="wrap")
+    known = frame.known.take(symbols[training] % frame.frame_symbols, axis=2)
     expected[np.ix_(frame.subcarriers, np.arange(2), training)] = apply_matrices(
         channel.matrices, known
     )

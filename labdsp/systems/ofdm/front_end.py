@@ -25,6 +25,7 @@ _TURNING_CFO_HZ = 15e6
 _DARK_RATIO = 4.0
 _WORST_PHASE_RAD = np.radians(35)
 _REFINEMENTS = 4
+_MOST_CLOCK_OFFSET = 3e-4
 _BLIND_SAMPLES = 20_000
 """With fewer independent samples, a blind estimate of the lanes adds more error than it removes."""
 _OPTICAL_NOISE = 0.01
@@ -199,11 +200,20 @@ def _band(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> Mask:
 def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors) -> LaneErrors:
     tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
     frequency_hz: Real = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
+    # Only the training is looked at, so the rest of the record is not downconverted.
+    duration_s = spectra.length / spectra.sample_rate_hz
+    slack_s = _MOST_CLOCK_OFFSET * duration_s + frame.symbol_s / 2
+    ends_s = np.array([-slack_s, len(frame.training_places) * frame.symbol_s + slack_s])
+    starts_s = np.arange(
+        lock.start_s % frame.duration_s - frame.duration_s, duration_s, frame.duration_s
+    )
+    spans_s = None if lock.frames else starts_s[:, None] + ends_s
     for _ in range(_REFINEMENTS):
-        field = downconvert(spectra, errors, *tuning)
+        field = downconvert(spectra, errors, *tuning, spans_s=spans_s)
         lock = track_clock(field, frame, lock)
         direct = training_responses(field, frame, lock)
-        image = training_responses(downconvert(spectra, errors.mirroring(), *tuning), frame, lock)
+        field = downconvert(spectra, errors.mirroring(), *tuning, spans_s=spans_s)
+        image = training_responses(field, frame, lock)
         turns = align_phases(direct)
         residual, image = (_unexplained(frame, x * turns) for x in (direct, image))
         signal, noise, mirrored = (np.square(np.abs(x)).mean() for x in (direct, residual, image))
