@@ -19,7 +19,6 @@ from labdsp.link.jones import turn
 from labdsp.systems.single_carrier.alamouti.frame import polarizations
 
 TAPS, UPDATES, STEP, NOISE = 17, 50_000, 1e-3, 0.01
-LEVELS = np.array([-1, 1]) * 0.5**0.5
 
 
 def received(streams, rng):
@@ -45,7 +44,7 @@ def run():
     steps = {"step": STEP, "phase_step": 0.05}
     jobs = {
         "Alamouti": lambda: AlamoutiButterfly(TAPS).run(one, 0, sent, **steps).outputs,
-        "Conventional": lambda: Butterfly(TAPS).run(both, 0, sent, LEVELS, **steps).outputs,
+        "Conventional": lambda: Butterfly(TAPS).run(both, 0, sent, **steps).outputs,
         **{domain: functools.partial(theirs, *columns, domain) for domain in ("time", "freq")},
     }
     seconds = dict(zip(jobs, best_times(*jobs.values(), repeats=3), strict=True))

@@ -61,3 +61,5 @@ def run():
     yield Row("An imported 16-QAM frame", *taken, at_most=10)
     turning = LINK | {"sop_rad_s": 1e6}
     yield Row("The same while tracking 1 Mrad/s", *passes({}, turning), at_most=12)
+    single = passes({}, {"scope": {"samples": 2_000_000}}, labdsp.transmit(system="sc-coherent"))
+    yield Row("sc-coherent at its defaults", *single, at_most=20)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import labdsp
-from labdsp import codes, fec, settings, stages, turbo
+from labdsp import codes, fec, settings, single_carrier, stages, turbo
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -39,6 +39,6 @@ def test_links_lead_somewhere(page):
 
 def test_every_public_name_exists_and_is_documented():
     manual = "".join(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/**/*.md"))
-    for module in (labdsp, codes, fec, settings, stages, turbo):
+    for module in (labdsp, codes, fec, settings, single_carrier, stages, turbo):
         assert all(getattr(module, name).__doc__ for name in module.__all__)
         assert [name for name in module.__all__ if name not in manual] == []

@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from labdsp._json import strict_json
-from labdsp._types import Array, Integer
+from labdsp._types import Array, Complex, Integer, Real
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
+from labdsp.analysis.soft import soft_sums
+from labdsp.coding.points import Points
 
 FEW_ERRORS = 3.0
 """A decoder that expects fewer errors than this has seen too few doubtful bits to know its BER."""
@@ -42,7 +45,7 @@ class SchemeResult:
         low, high = self.count.interval()
         figures = {
             "bits": self.count.bits,
-            "errors": self.count.errors,
+            "errors": self.count.errors if self.count.bits else None,
             "ber": self.count.ber,
             "error_burst": self.count.burst,
             "q_db": q_db_from_ber(self.count.ber),
@@ -108,6 +111,27 @@ class Tally:
                 **extra,
             },
         )
+
+
+def count_symbols(
+    symbols: Complex | Real, labels: Integer, points: Points, priors: Real
+) -> tuple[Tally, Real]:
+    """The sums for equalised symbols in Gaussian noise, and their LLRs (bits, symbols).
+
+    Args:
+        symbols: (symbols,), at the gain of `points`. Real ones have noise on one axis only.
+        labels: (symbols,), of the points that were sent.
+        points: The constellation.
+        priors: (points,), how often each is sent.
+    """
+    sent = points.values.astype(np.complex64)[labels]
+    error, size = energy(symbols - sent), len(labels)
+    noise = max(error / size * (2 if np.isrealobj(symbols) else 1), 1e-12)
+    decided, llr = points.demap(symbols.astype(np.complex64, copy=False), noise, priors)
+    count = ErrorCount.of_blocks(np.bitwise_count(decided ^ labels), points.bits)
+    soft = (*soft_sums(llr[None], labels[None]), points.ber(noise, priors) * count.bits)
+    redundancy = count.bits - size * special.entr(priors).sum() / np.log(2)
+    return Tally(count, size, *soft, 0.0, error, energy(sent), redundancy), llr
 
 
 def energy(values: Array) -> float:

@@ -90,8 +90,8 @@ class ErrorCount:
 
     @property
     def ber(self) -> float:
-        """Errors over bits."""
-        return self.errors / self.bits
+        """Errors over bits; NaN without bits."""
+        return self.errors / self.bits if self.bits else float("nan")
 
     @property
     def burst(self) -> float:

@@ -163,7 +163,8 @@ class SelfTest:
         if self._sent.reference.system == "none":
             raise _SkippedError("this waveform has no receiver")
         schemes = process(self._bench.capture({}, with_spectrum=False)).to_json()["schemes"]
-        return "BER " + ", ".join(f"{name} {each['ber']:.1e}" for name, each in schemes.items())
+        ratios = [f"{name} {each['ber']:.1e}" for name, each in schemes.items() if each["bits"]]
+        return "BER " + ", ".join(ratios) if ratios else "decoded, with no bits to count"
 
     def _count_circulations(self) -> str:
         loop = self._file.loop

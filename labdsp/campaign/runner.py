@@ -56,7 +56,8 @@ class Progress:
             self.point, self._counts, self._pdl_db = row.get("point", {}), {}, []
         for name, scheme in row["schemes"].items():
             errors, bits = self._counts.get(name, (0, 0))
-            self._counts[name] = (errors + scheme["errors"], bits + scheme["bits"])
+            if scheme["bits"]:  # blind decoding counts none
+                self._counts[name] = (errors + scheme["errors"], bits + scheme["bits"])
         if row["pdl_db"] is not None:
             self._pdl_db.append(row["pdl_db"])
 

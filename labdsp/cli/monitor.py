@@ -98,6 +98,9 @@ def _cells(reading: dict[str, Any]) -> dict[str, str]:
     cells = {}
     for name, scheme in reading.get("schemes", {}).items():
         q_db = scheme["q_soft_db"] or scheme["q_db"]
+        if not scheme["bits"]:  # decoded blindly
+            cells[f"{name} SNR"] = "-" if scheme["snr_db"] is None else f"{scheme['snr_db']:.2f}"
+            continue
         cells[name] = f">{scheme['q_db_low']:.1f}" if q_db is None else f"{q_db:.2f}"
     for key, (name, form, scale) in _COLUMNS.items():
         cells[name] = "-" if reading.get(key) is None else form.format(reading[key] * scale)

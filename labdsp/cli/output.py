@@ -15,10 +15,12 @@ _ACRONYMS = ("evm", "fec", "fft", "papr")
 _PREFIXES = {-12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _LINK_FIGURES = {
     "pdl_db": ("PDL {:.2f} dB", 1),
+    "dgd_ps": ("DGD {:.1f} ps", 1),
     "cfo_hz": ("carrier offset {:+.5g} MHz", 1e-6),
     "sfo_ppm": ("clock offset {:+.1f} ppm", 1),
     "length_km": ("dispersion of {:z.0f} km", 1),
     "sidebands": ("sidebands {}", 1),
+    "total_ber": ("total BER {:.2e}", 1),
 }
 _NOISE_CAUSES = ("optical", "phase", "ISI", "transmitter", "scope")
 _POST_FEC_FIGURES = {
@@ -136,12 +138,14 @@ def _scheme_cells(name: str, figures: Mapping[str, Any]) -> list[str]:
         return _cell(figures[key], ".2f")
 
     counted = [cell("q_db"), f"{cell('q_db_low')} to {cell('q_db_high')}"]
+    if not figures["errors"]:
+        counted = [f"> {cell('q_db_low')}" if figures["bits"] else "-", ""]
     return [
         name,
         str(figures["bits"]),
-        str(figures["errors"]),
-        f"{figures['ber']:.2e}",
-        *(counted if figures["errors"] else [f"> {cell('q_db_low')}", ""]),
+        _cell(figures["errors"], "d"),
+        _cell(figures["ber"], ".2e"),
+        *counted,
         *map(cell, ("q_soft_db", "snr_db", "gmi")),
         _cell(figures.get("ngmi"), ".3f"),
         _cell(figures.get("evm_percent"), ".2f"),

@@ -5,15 +5,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
 
-from labdsp._jit import inline
+from labdsp import _simd as simd
+from labdsp._jit import inline, kernel
 from labdsp._settings import suggest
+from labdsp._simd import LANES
 from labdsp._types import Array, Complex, Integer, Real
 from labdsp.coding.constellation import gray_labels
 from labdsp.errors import SettingsError
 
 TABLE_SIZE = 128
 """`Points.table` has this many steps along each axis."""
+MOST_POINTS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,11 @@ class Points:
     def bits(self) -> int:
         """Bits in a symbol."""
         return len(self.values).bit_length() - 1
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it is PAM: all points lie on the I axis."""
+        return bool(np.abs(self.values.imag).max() < 1e-3)
 
     @functools.cached_property
     def spacing(self) -> float:
@@ -65,6 +75,61 @@ class Points:
         half_energy = np.square(plane).sum(axis=0) / 2
         labels = [(part @ plane - half_energy).argmax(axis=1) for part in parts]
         return np.concatenate(labels).astype(np.int16).reshape(np.shape(symbols))
+
+    def demap(self, symbols: Complex, noise: float, priors: Real) -> tuple[Integer, Real]:
+        """The nearest labels (symbols,), and the LLRs (bits, symbols), which clip near ±85.
+
+        Args:
+            symbols: (symbols,), at the gain of the points.
+            noise: Twice the variance of the Gaussian noise along one axis.
+            priors: (points,), how often each is sent.
+        """
+        axes = np.zeros((2, simd.padded(len(symbols))), np.float32)
+        axes[0, : len(symbols)], axes[1, : len(symbols)] = symbols.real, symbols.imag
+        table = np.array([self.values.real, self.values.imag, np.log(priors + 1e-30)], np.float32)
+        found = np.empty((self.bits + 1, axes.shape[1]), np.float32)
+        _demap(axes, table, np.float32(1 / noise), found)
+        return found[0, : len(symbols)].astype(np.int32), found[1:, : len(symbols)]
+
+    def ber(self, noise: float, priors: Real) -> float:
+        """The BER of nearest-point decisions, by the union bound over adjacent points.
+
+        It is exact for QPSK, and tight below about 1e-2 otherwise. Arguments are as for `demap`.
+        """
+        near = self.neighbours(9)[:, 1:]
+        steps = self.values[near] - self.values[:, None]
+        # Two points are adjacent if no third lies in the circle that has them as its diameter.
+        inside = (steps[:, None] * (steps[:, None] - steps[..., None]).conj()).real < 1e-6
+        wrong = np.bitwise_count(near ^ np.arange(len(near))[:, None]) * (inside.sum(axis=2) == 1)
+        tails = special.ndtr(-np.abs(steps) / np.sqrt(2 * noise))
+        return float(priors @ (wrong * tails).sum(axis=1) / self.bits)
+
+
+@kernel
+def _demap(axes: Real, table: Real, precision: np.float32, found: Real) -> None:
+    bits, count = len(found) - 1, axes.shape[1]
+    sums = np.empty(2 * bits * LANES, np.float32)
+    for n in range(0, count, LANES):
+        x, y = simd.load(axes, n), simd.load(axes, count + n)
+        least, label, top = simd.splat(1e30), simd.splat(0), simd.splat(-1e30)
+        for m in range(table.shape[1]):
+            i, q = x - table[0, m], y - table[1, m]
+            distance = i * i + q * q
+            label = simd.where_less(distance, least, simd.splat(m), label)
+            least = simd.minimum(least, distance)
+            top = simd.maximum(top, table[2, m] - distance * precision)
+        for at in range(0, len(sums), LANES):
+            simd.store(sums, at, simd.splat(0))
+        for m in range(table.shape[1]):
+            i, q = x - table[0, m], y - table[1, m]
+            weight = simd.exp(table[2, m] - (i * i + q * q) * precision - top)
+            for bit in range(bits):
+                at = (2 * bit + (m >> (bits - 1 - bit) & 1)) * LANES
+                simd.store(sums, at, simd.load(sums, at) + weight)
+        simd.store(found, n, label)
+        for bit in range(bits):
+            zero, one = simd.load(sums, 2 * bit * LANES), simd.load(sums, (2 * bit + 1) * LANES)
+            simd.store(found, (bit + 1) * count + n, simd.log(one) - simd.log(zero))
 
 
 @inline
@@ -114,6 +179,7 @@ _SHAPES: dict[str, Callable[[], Array]] = {
 }
 POINTS_NAMES = tuple(_SHAPES)
 _ALIASES = {"qpsk": "4qam", "4psk": "4qam", "2psk": "bpsk", "2pam": "bpsk", "2qam": "bpsk"}
+_ALIASES |= {"ook": "bpsk", "pam2": "bpsk", "pam4": "4pam", "pam8": "8pam"}
 
 
 @functools.cache
@@ -129,3 +195,23 @@ def named_points(name: str) -> Points:
         raise SettingsError(f"unknown constellation {name!r}, {suggest(name, _SHAPES)}")
     values = np.asarray(_SHAPES[plain](), np.complex128)
     return Points(plain, values / np.sqrt(np.square(np.abs(values)).mean()))
+
+
+def given_points(values: ArrayLike, labels: ArrayLike | None = None) -> Points:
+    """A user's constellation, centred and scaled. Without `labels`, each point's is its index.
+
+    >>> given_points([0, 1, 2, 3], [0, 1, 3, 2]).values.real.argsort().tolist()
+    [0, 1, 3, 2]
+    """
+    points = np.asarray(values, np.complex128).ravel()
+    count = len(points)
+    if count & (count - 1) or not 2 <= len(np.unique(points)) == count <= MOST_POINTS:
+        raise SettingsError(
+            f"a constellation has 2, 4, 8 ... {MOST_POINTS} different points, got {count}, "
+            f"of which {len(np.unique(points))} differ"
+        )
+    order = np.arange(count) if labels is None else np.asarray(labels).ravel()
+    if not np.isfinite(points).all() or sorted(order.tolist()) != list(range(count)):
+        raise SettingsError(f"{count} finite points need each label from 0 to {count - 1} once")
+    points = points[order.argsort()] - points.mean()
+    return Points(f"{count} given points", points / points.std())

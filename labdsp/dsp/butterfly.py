@@ -72,28 +72,35 @@ class Butterfly(_Filters):
         signal: Complex,
         first: int,
         known: Complex,
-        levels: Real,
+        points: Complex | None = None,
         *,
         step: float,
         phase_step: float,
+        backwards: bool = False,
+        modulus: float = 0.0,
     ) -> Equalised:
         """One pass, which goes on from the last one's taps and phases.
 
         Args:
             signal: (1 or 2, samples), at two samples a symbol.
             first: The sample of the first symbol.
-            known: (2, symbols); zero where the nearest point has to stand in.
-            levels: Ascending, of each axis of the constellation.
+            known: (1 or 2, symbols); zero where not known.
+            points: (points,) or (1 or 2, points). The nearest stands in for an unknown symbol.
+                Without them nothing is learnt there.
             step: That of the taps.
             phase_step: That of the phase loops.
+            backwards: Whether to go from the last symbol to the first.
+            modulus: If given, the constant modulus algorithm drives the power towards it instead.
         """
-        known = np.ascontiguousarray(known, np.complex64)
-        outputs, phasors = np.empty_like(known), np.empty_like(known)
-        inputs = self._inputs(signal, first, 2 * known.shape[1])
+        rows, count = known.shape
+        both = np.ascontiguousarray(known if rows == 2 else known[[0, 0]], np.complex64)
+        choices = np.atleast_2d(np.array([] if points is None else points, np.complex64))[[0, -1]]
+        outputs, phasors = np.empty_like(both), np.empty_like(both)
+        inputs = self._inputs(signal, first, 2 * count)
         state = (self._padded, self._used, self.phasors)
-        steps = np.array([step, phase_step], np.float32)
-        _conventional(inputs, known, np.array(levels, np.float32), *state, steps, outputs, phasors)
-        return Equalised(outputs, phasors, np.zeros(known.shape[1], bool))
+        steps = np.array([step, phase_step, modulus], np.float32)
+        _conventional(inputs, both, choices, *state, steps, backwards, outputs, phasors)
+        return Equalised(outputs[:rows], phasors[:rows], np.zeros(count, bool))
 
 
 class AlamoutiButterfly(_Filters):
@@ -185,35 +192,42 @@ def _nearest_qpsk(z: complex) -> complex:
 
 
 @inline
-def _nearest(z: complex, levels: Real) -> complex:
-    row = column = 0
-    for k in range(1, len(levels)):
-        between = levels[k - 1] + levels[k]
-        column += z.real + z.real > between
-        row += z.imag + z.imag > between
-    return np.complex64(complex(levels[column], levels[row]))  # type: ignore[return-value]
+def _error(z: complex, known: complex, points: Complex, row: int, modulus: float) -> complex:
+    if known != 0:
+        return known - z
+    if modulus:
+        return z * (modulus - z.real * z.real - z.imag * z.imag)
+    error, least = z - z, np.float32(1e30)
+    for k in range(points.shape[1]):
+        apart = points[row, k] - z
+        distance = apart.real * apart.real + apart.imag * apart.imag
+        if distance < least:
+            error, least = apart, distance
+    return error
 
 
 @kernel
 def _conventional(
     inputs: Complex,
     known: Complex,
-    levels: Real,
+    points: Complex,
     taps: Complex,
     used: Real,
     state: Complex,
     steps: Real,
+    backwards: bool,
     outputs: Complex,
     phasors: Complex,
 ) -> None:
     p_x, p_y, step, phase_step = state[0], state[1], steps[0], steps[1]
-    for n in range(known.shape[1]):
+    for k in range(known.shape[1]):
+        n = known.shape[1] - 1 - k if backwards else k
         xx, yx = _filter(taps, 0, inputs, 2 * n)
         xy, yy = _filter(taps, 1, inputs, 2 * n)
         x, y = p_x * (xx + xy), p_y * (yx + yy)
         outputs[0, n], outputs[1, n], phasors[0, n], phasors[1, n] = x, y, p_x, p_y
-        e_x = (known[0, n] if known[0, n] != 0 else _nearest(x, levels)) - x
-        e_y = (known[1, n] if known[1, n] != 0 else _nearest(y, levels)) - y
+        e_x = _error(x, known[0, n], points, 0, steps[2])
+        e_y = _error(y, known[1, n], points, 1, steps[2])
         g_x, g_y = step * p_x * e_x.conjugate(), step * p_y * e_y.conjugate()
         for source in range(2):
             _adapt(taps, source, inputs, 2 * n, used, g_x, g_y)

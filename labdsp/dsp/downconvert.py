@@ -1,5 +1,6 @@
 """From block spectra to a clean, lightly oversampled field, in one filter."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,6 +57,7 @@ def downconvert(
     notch_tones: bool = False,
     gentle: bool = False,
     spans_s: Real | None = None,
+    pulse: Callable[[Real], Real] | None = None,
 ) -> Baseband:
     """Correct the lanes, centre the band, remove dispersion and lower the rate.
 
@@ -72,6 +74,7 @@ def downconvert(
             briefly to disturb a short prefix or a dense constellation.
         spans_s: (spans, 2), the start and end of the only stretches that are wanted. The rest of
             the field may then be zero.
+        pulse: A further filter, by the frequency from the centre in Hz.
 
     Returns:
         The field, whose `samples` are complex64 (polarizations, samples) at its `sample_rate_hz`.
@@ -92,6 +95,8 @@ def downconvert(
     offset_hz = (kept - shift) * spectra.spacing_hz
     skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (closed - _FLAT), 0, 1)
     shape = np.cos(np.pi / 2 * skirt) ** 2 * dispersion_response(-dispersion_s2, offset_hz)
+    if pulse:
+        shape *= pulse(offset_hz)
     if notch_tones:
         power = np.maximum(spectra.power[:, half + kept], spectra.power[:, half - kept]).sum(axis=0)
         shape *= np.minimum(1, 3 * np.percentile(power, 90) / (power + 1e-300))

@@ -1,30 +1,50 @@
-"""A single carrier's channel, from the signal that arrived and the symbols that were sent."""
+"""Linear filters fitted by least squares, and a single carrier's channel as one of them."""
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
-from labdsp._types import Complex
+from labdsp._types import Array, Complex
 
-POINTS = 128
-"""Frequencies of a response. Its echoes should lie within a sixteenth as many symbols."""
+POINTS = 64
+"""Frequencies of a response."""
 
 
-def channel_response(signal: Complex, sent: Complex) -> Complex:
-    """(POINTS, lanes, rows), from minus to plus half the symbol rate, by Welch's method.
+def windows(signal: Array, taps: int, first: int, count: int, step: int = 1) -> Array:
+    """(count, rows x taps): the samples around `first`, `first + step` ...; zero beyond an end."""
+    start, stop = first - taps // 2, first + step * (count - 1) + taps // 2 + 1
+    part = signal[:, max(start, 0) : stop]
+    part = np.pad(part, ((0, 0), (max(-start, 0), stop - max(start, 0) - part.shape[1])))
+    return sliding_window_view(part, taps, axis=1)[:, ::step].swapaxes(0, 1).reshape(count, -1)
+
+
+def least_squares(terms: Complex, wanted: Complex, loading: float = 1e-6) -> Complex:
+    """(terms, rows): the weights of (symbols, terms) that best give (rows, symbols).
+
+    `loading`, a share of the terms' power, keeps weights from growing where the terms are empty.
+    """
+    adjoint = terms.conj().T
+    gram = (adjoint @ terms).astype(np.complex128)
+    gram += (loading * gram.diagonal().real.mean() + 1e-30) * np.eye(len(gram))
+    return np.asarray(np.linalg.solve(gram, adjoint @ wanted.T), np.complex64)
+
+
+def channel_response(signal: Complex, sent: Complex, reach: int = 12) -> Complex:
+    """(POINTS, lanes, rows), from minus to plus half the symbol rate, with the pulse's shape.
 
     Args:
         signal: (lanes, 2 x symbols), at two samples a symbol and free of the carrier's phase.
         sent: (rows, symbols).
+        reach: The symbols either side over which the response lasts. Its outer half is tapered.
     """
-    seen, wanted = block_spectra(signal, 2), block_spectra(sent, 1)
-    adjoint = wanted.conj().swapaxes(1, 2)
-    return np.asarray(seen @ adjoint @ np.linalg.pinv(wanted @ adjoint, 1e-6), np.complex64)
-
-
-def block_spectra(signal: Complex, per_symbol: int) -> Complex:
-    """(POINTS, rows, blocks): the band of half-overlapping Hann-windowed blocks."""
-    size = per_symbol * POINTS
-    window = np.square(np.sin(np.pi * np.arange(size, dtype=np.float32) / size))
-    blocks = np.lib.stride_tricks.sliding_window_view(signal, size, axis=1)[:, :: size // 2]
-    spectra = scipy.fft.fft(blocks * window)[..., np.arange(POINTS) - POINTS // 2]
-    return np.ascontiguousarray(spectra.transpose(2, 0, 1))
+    count, delays = sent.shape[1] - 2 * reach, np.arange(reach, -reach - 1, -1)
+    seen = signal[:, 2 * reach :][:, : 2 * count].reshape(len(signal), count, 2)
+    weights = least_squares(
+        windows(sent, len(delays), reach, count), seen.swapaxes(1, 2).reshape(-1, count)
+    )
+    times = delays[:, None] + np.array([0, 0.5])
+    taper = np.sin(np.pi / 2 * np.clip(2 - 2 * np.abs(times) / (reach + 1), 0, 1)) ** 2
+    frequency = scipy.fft.fftshift(scipy.fft.fftfreq(POINTS))
+    turns = taper * np.exp(-2j * np.pi * frequency[:, None, None] * times)
+    impulse = weights.reshape(len(sent), len(delays), len(signal), 2)
+    return np.asarray(np.tensordot(turns, impulse, ([1, 2], [1, 3])).swapaxes(1, 2), np.complex64)

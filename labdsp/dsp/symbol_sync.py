@@ -10,12 +10,14 @@ import numpy as np
 import scipy.fft
 
 from labdsp._types import Complex, Real
+from labdsp.dsp.sync import peak_offset
 
 SIGNIFICANT = 35.0
 """A peak counts if its power is this many times the mean; noise gets there once in 10^12 tries."""
 
 _LAG_SYMBOLS = 2
 _FREQUENCY_SYMBOLS = 1 << 16
+_JUDGED_SYMBOLS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,13 @@ class Match:
         return np.asarray(self.power[int(self.conjugated)].sum(axis=0))
 
     @property
+    def lanes_differ(self) -> bool:
+        """Whether one polarization matches as it is, and the other only when conjugated."""
+        plain, mirror = self.power.max(axis=(2, 3))
+        pairs = ((plain, mirror), (mirror, plain))
+        return all((one > SIGNIFICANT + 2 * other).any() for one, other in pairs)
+
+    @property
     def strength(self) -> float:
         """The power of the best row at `delay`."""
         return float(self.by_row[:, self.delay].max())
@@ -48,11 +57,9 @@ def find_symbols(signal: Complex, known: Complex) -> Match:
     """Correlate (polarizations, samples) with one period (rows, symbols), zero where not known."""
     period = 2 * known.shape[1]
     seen = _products(signal, 2 * _LAG_SYMBOLS)
-    seen = np.pad(seen - seen.mean(axis=1, keepdims=True), ((0, 0), (0, -seen.shape[1] % period)))
-    folded = seen.reshape(len(seen), -1, period).sum(axis=1)
-    wanted = np.tile(scipy.fft.fft(_products(known, _LAG_SYMBOLS)).conj(), 2)
-    both = scipy.fft.fft(np.stack([folded, folded.conj()]))
-    power = np.square(np.abs(scipy.fft.ifft(both[:, :, None] * wanted)))
+    seen -= seen.mean(axis=1, keepdims=True)
+    both = np.stack([seen, seen.conj()])[:, :, None]
+    power = np.square(np.abs(correlate(both, _products(known, _LAG_SYMBOLS), 2)))
     # Where a short record misses the known symbols there is no noise, so no median will do.
     ceiling = 10 * _live_mean(power)
     power /= _live_mean(np.minimum(power, ceiling))
@@ -60,10 +67,43 @@ def find_symbols(signal: Complex, known: Complex) -> Match:
     return Match(power, bool(conjugated), delay)
 
 
+def correlate(signal: Complex, period: Complex, per_symbol: int = 1, start: int = 0) -> Complex:
+    """(..., samples of a period): the match with a repeating `period` that starts at each sample.
+
+    Args:
+        signal: (..., samples), whose first is the sample `start`.
+        period: (..., symbols).
+        per_symbol: The samples in a symbol.
+        start: See `signal`.
+    """
+    size, count = per_symbol * period.shape[-1], signal.shape[-1]
+    if count > size:
+        signal = np.pad(signal, [(0, 0)] * (signal.ndim - 1) + [(0, -count % size)])
+        signal, count = signal.reshape(*signal.shape[:-1], -1, size).sum(axis=-2), size
+    symbols = period.shape[-1]
+    if scipy.fft.next_fast_len(symbols) != symbols:  # a large prime factor is slow
+        symbols = scipy.fft.next_fast_len(symbols + count // per_symbol + 1)
+    wanted = np.tile(scipy.fft.fft(period, symbols).conj(), per_symbol)
+    match = scipy.fft.ifft(scipy.fft.fft(signal, per_symbol * symbols) * wanted)
+    if match.shape[-1] > size:
+        match[..., -size:][..., :count] += match[..., :count]
+    return np.roll(match[..., -size:], start, axis=-1) if start else match[..., -size:]
+
+
 def agreement(signal: Complex, sent: Complex) -> Complex:
     """(symbols,), whose mean is zero where (polarizations, symbols) does not hold `sent`."""
     seen, wanted = (_products(each, _LAG_SYMBOLS).sum(axis=0) for each in (signal, sent))
     return np.asarray(seen * wanted.conj())
+
+
+def best_stretch(agreeing: Complex) -> tuple[int, int]:
+    """The start and the end of the longest run of `agreement` near its best level."""
+    values = (agreeing * np.exp(-1j * np.angle(agreeing.sum()))).real
+    sums, size = np.r_[0, values.cumsum(dtype=float)], min(_JUDGED_SYMBOLS, len(values))
+    best = (sums[size:] - sums[:-size]).max() / size - 3 * values.std() / size**0.5
+    sums -= max(best, values.mean()) / 2 * np.arange(len(sums))
+    stop = max(int((sums - np.minimum.accumulate(sums)).argmax()), size)
+    return int(sums[: stop - size + 1].argmin()), stop
 
 
 def carrier_offset(signal: Complex, sent: Complex) -> float:
@@ -75,9 +115,16 @@ def carrier_offset(signal: Complex, sent: Complex) -> float:
     first = firsts[np.abs(np.add.reduceat(agreement(signal, sent), firsts)).argmax()]
     part = slice(first, first + _FREQUENCY_SYMBOLS)
     tones = signal[:, None, part] * sent[:, part].conj()
-    size = scipy.fft.next_fast_len(2 * tones.shape[2])
-    power = np.square(np.abs(scipy.fft.fft(tones, size))).sum(axis=(0, 1))
-    return float(scipy.fft.fftfreq(size)[power.argmax()])
+    return strongest_tone(tones.reshape(-1, tones.shape[2]))
+
+
+def strongest_tone(signals: Complex) -> float:
+    """Cycles a sample at the peak of the summed periodograms of (signals, samples)."""
+    size = scipy.fft.next_fast_len(2 * signals.shape[1])
+    power = np.square(np.abs(scipy.fft.fft(signals, size))).sum(axis=0)
+    peak = int(power.argmax())
+    offset = peak_offset(*np.sqrt(power.take(peak + np.arange(-1, 2), mode="wrap")))
+    return float(scipy.fft.fftfreq(size)[peak] + offset / size)
 
 
 def _products(signal: Complex, lag: int) -> Complex:

@@ -15,6 +15,8 @@ from labdsp.io.capture_file import open_capture
 from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.report.sample import Sample, is_number, known, swept_values
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
+from labdsp.systems.single_carrier.coherent.pattern import stored_patterns
+from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 
 
 def ideal(sample: Sample, folder: Path) -> dict[str, dict[str, float | str]]:
@@ -25,6 +27,8 @@ def ideal(sample: Sample, folder: Path) -> dict[str, dict[str, float | str]]:
     first = sample.rows[0]
     measured = known(sample.column("osnr_db"))
     osnr_db = measured.mean() if len(measured) else swept_values(first).get("osnr_db", np.nan)
+    if first.get("system") == "sc-coherent" and is_number(osnr_db):
+        return _single_carrier(sample, folder / first["file"], osnr_db)
     if first.get("system") != "pt-ofdm" or not is_number(osnr_db):
         return {}
     stored = _stored_frame(folder / first["file"])
@@ -44,6 +48,29 @@ def ideal(sample: Sample, folder: Path) -> dict[str, dict[str, float | str]]:
         ber = _gray_ber(gain * np.array(code.constellation.levels))
         figures[name] = {"theory_q_db": q_db_from_ber(ber), "theory_frame": words}
     return figures
+
+
+def _single_carrier(
+    sample: Sample, path: Path, osnr_db: float
+) -> dict[str, dict[str, float | str]]:
+    """For a coherent receiver and the constellations in the capture's own reference."""
+    with contextlib.suppress(LabdspError), open_capture(path) as capture:
+        if not capture.reference or len(capture.channels) == 1:
+            return {}
+        settings = ScCoherentSettings.parse(capture.reference.settings, str(path))
+        patterns = stored_patterns(capture.reference, settings)
+        # The OSNR counts the noise of both polarizations, however many carry a signal.
+        share = max(len(patterns), len(sample.schemes)) / 2
+        noise = share * settings.symbol_rate_hz / REFERENCE_BANDWIDTH_HZ / 10 ** (osnr_db / 10)
+        return {
+            name: {
+                "theory_q_db": q_db_from_ber(each.points.ber(noise, each.priors)),
+                "theory_frame": f"{each.points.name} at {settings.symbol_rate_hz / 1e9:g} GBd",
+            }
+            for name, each in zip("xy", patterns * 2, strict=False)
+            if name in sample.schemes and not each.has_carrier
+        }
+    return {}
 
 
 def _stored_frame(path: Path) -> PtOfdmSettings | None:

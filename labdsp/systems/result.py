@@ -3,9 +3,11 @@
 import functools
 import html
 import importlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from labdsp._json import strict_json as strict_json
 from labdsp._settings import suggest
@@ -36,6 +38,23 @@ class Signals:
     symbols: Mapping[str, Array] = field(default_factory=dict)
     channel: Complex | Real | None = None
     phase_rad: Real | None = None
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Signals"]) -> "Signals":
+        """Those of a record's pieces, one after another, with the first one's channel."""
+
+        def join(parts: list[Mapping[str, Array]]) -> dict[str, Array]:
+            names = dict.fromkeys(name for part in parts for name in part)
+            return {x: np.concatenate([part[x] for part in parts if x in part]) for x in names}
+
+        phases = [each.phase_rad for each in pieces if each.phase_rad is not None]
+        return cls(
+            join([each.llr for each in pieces]),
+            join([each.sent_bits for each in pieces]),
+            join([each.symbols for each in pieces]),
+            pieces[0].channel,
+            np.concatenate(phases) if phases else None,
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

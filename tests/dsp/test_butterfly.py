@@ -61,7 +61,7 @@ def test_conventional_follows_the_equations(taps, seed):
     rng, levels = np.random.default_rng(seed), np.array([-0.9, -0.3, 0.3, 0.9])
     points = np.add.outer(levels, 1j * levels).ravel()
     signal, known = 2 * noise(rng, 2, 125), rng.choice(points, (2, 60)) * (np.arange(60) < 40)
-    outputs = Butterfly(taps).run(signal, 5, known, levels, step=0.005, phase_step=0.1).outputs
+    outputs = Butterfly(taps).run(signal, 5, known, points, step=0.005, phase_step=0.1).outputs
     for row in range(2):
         w, p = np.zeros(2 * taps, complex), 1
         for n in range(60):

@@ -1,5 +1,6 @@
 """What the single-carrier systems share: their pulses, their waveform and their front end."""
 
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import Any, Self
 
@@ -8,9 +9,10 @@ from pydantic import Field, model_validator
 
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
+from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.pulses import shape_periodic
-from labdsp.dsp.single_carrier import Acquired, Record, acquire
-from labdsp.errors import SettingsError
+from labdsp.dsp.single_carrier import LEAST_SYMBOLS, Acquired, Record
+from labdsp.errors import DecodeError, SettingsError
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
@@ -20,6 +22,7 @@ from labdsp.systems.result import Panel
 
 _MARKER_SYMBOLS = 64
 _PLOTTED_POINTS = 4000
+_PIECE_SYMBOLS, _PIECE_SAMPLES, _SHORTEST_PIECE = 1 << 19, 1 << 21, 1 << 14
 
 
 class PulseSettings(SettingsWithFiles):
@@ -73,25 +76,91 @@ def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) ->
     )
 
 
+def piece_edges(capture: Capture, symbol_rate_hz: float) -> list[int]:
+    """The samples at which a record is cut, so that its memory does not grow with its length."""
+    per_symbol = capture.sample_rate_hz / symbol_rate_hz
+    size = max(min(_PIECE_SYMBOLS * per_symbol, _PIECE_SAMPLES), _SHORTEST_PIECE * per_symbol)
+    count = max(round(capture.length / size), 1)
+    return [n * capture.length // count for n in range(count + 1)]
+
+
 def front_end(
     capture: Capture,
-    names: tuple[str, ...],
-    known: Complex,
     settings: PulseSettings,
-    options: ReceiverOptions,
-) -> tuple[Record, Acquired, list[str]]:
-    """The lanes called `names`, the same aligned with `known`, and what is doubtful about them."""
-    lanes = select_lanes(capture, names, options.skew_ps)
-    record = Record.of_lanes(lanes.counts, lanes.gains, lanes.delay_s, lanes.sample_rate_hz)
-    given_s2 = None if options.length_km is None else options.length_km * STANDARD_FIBRE_S2_PER_KM
-    acquired = acquire(record, known, settings.symbol_rate_hz, settings.roll_off, given_s2)
-    warnings = list(lanes.warnings)
-    if acquired.clock is None:
-        warnings.append(
-            "no symbol clock was found, so the AWG and the scope were taken to share one: "
-            "lock their references, or any drift lowers the SNR"
+    options: ReceiverOptions | None = None,
+    lanes: tuple[str, ...] = COHERENT_LANES,
+    is_circular: bool = True,
+) -> tuple[Record, list[str]]:
+    """Pick a capture's lanes, check them, and make each I and Q orthogonal.
+
+    Args:
+        capture: The record, or a piece of it.
+        settings: The symbol rate and the roll-off.
+        options: May give the lanes' known delays.
+        lanes: The names of one real lane, or of I and Q of each polarization.
+        is_circular: False for PAM, whose I and Q are not independent and are left as they are.
+
+    Returns:
+        The record, and what is doubtful about its lanes.
+    """
+    raw = select_lanes(capture, lanes, options.skew_ps if options else None)
+    errors = LaneErrors.from_delays(np.resize(raw.delay_s, max(len(lanes), 2)))
+    level = max(
+        abs(gain) * float(np.std(x[:65536])) for gain, x in zip(raw.gains, raw.counts, strict=True)
+    )
+    pulses = (settings.symbol_rate_hz, settings.roll_off)
+    record = Record(raw.counts, raw.gains / (level or 1.0), errors, raw.sample_rate_hz, *pulses)
+    if record.symbols < LEAST_SYMBOLS:
+        raise DecodeError(
+            f"the record is too short: it holds {record.symbols:.0f} symbols, "
+            f"and at least {LEAST_SYMBOLS} are needed"
         )
-    return record, acquired, warnings
+    is_paired = is_circular and not (record.is_real or record.is_symbol_spaced)
+    return record.orthogonalised() if is_paired else record, list(raw.warnings)
+
+
+def check_rate(record: Record, has_carrier: bool = True) -> None:
+    """Refuse a sample rate that cannot hold the signal, which a real lane holds twice over."""
+    is_doubled = record.is_real and has_carrier
+    least_hz = (1 + record.roll_off) * record.symbol_rate_hz * (2 if is_doubled else 1)
+    if record.sample_rate_hz < least_hz and (is_doubled or not record.is_symbol_spaced):
+        raise DecodeError(
+            f"{record.sample_rate_hz / 1e9:g} GS/s cannot hold this signal, which needs "
+            f"{least_hz / 1e9:g} GS/s or more: check the sample rate and the symbol rate"
+            + ", or give both I and Q"
+            * is_doubled
+        )
+
+
+def dispersion_s2(options: ReceiverOptions) -> float | None:
+    """That of the length that is given."""
+    return None if options.length_km is None else options.length_km * STANDARD_FIBRE_S2_PER_KM
+
+
+def clock_warnings(record: Record, acquired: Acquired) -> list[str]:
+    """Whether the nominal symbol rate had to be taken on trust."""
+    text = (
+        "no symbol clock was found, so the AWG and the scope were taken to share one: "
+        "lock their references, or any drift lowers the SNR"
+    )
+    return [] if acquired.clock or record.is_symbol_spaced else [text]
+
+
+def averaged(
+    pieces: Sequence[dict[str, Any]], weights: Sequence[int] | None = None
+) -> dict[str, Any]:
+    """The mean of each measured figure that all pieces have; otherwise the first piece's."""
+    figures = dict(pieces[0])
+    for key in figures.keys() - {"delay_s"}:
+        values = [each.get(key) for each in pieces]
+        if all(isinstance(value, float | np.floating | np.ndarray) for value in values):
+            figures[key] = np.average(np.array(values), 0, weights).tolist()
+    return figures
+
+
+def once_each(warnings: Iterable[str]) -> tuple[str, ...]:
+    """Each warning once, whatever the figure in its brackets."""
+    return tuple({text.partition("(")[0]: text for text in warnings}.values())
 
 
 def link_figures(acquired: Acquired, cfo_hz: float, mirrored: bool = False) -> dict[str, Any]:
@@ -120,7 +189,7 @@ def bad_blocks(badness: Real, block: int, limit: float) -> Mask:
 
 
 def panels(
-    record: Record, taps: Complex, phase_rad: Real, step_s: float, clouds: dict[str, Complex]
+    record: Record, taps: Complex, phase_rad: Real | None, step_s: float, clouds: dict[str, Complex]
 ) -> list[Panel]:
     """The spectrum, the taps (outputs, inputs, taps), the phase at each update, and the symbols."""
     frequency_hz, density = record.density()
@@ -129,13 +198,14 @@ def panels(
     filters = {
         f"w{o + 1}{i + 1}": (delays, np.abs(taps[o, i])) for o, i in np.ndindex(*taps.shape[:2])
     }
-    shown = np.arange(0, len(phase_rad), -(-len(phase_rad) // _PLOTTED_POINTS))
-    walk = (shown * step_s * 1e6, phase_rad[shown])
     result = [
         Panel("Spectrum", "Frequency (GHz)", "Power (dB)", {"": (frequency_hz / 1e9, level_db)}),
         Panel("Equaliser", "Delay (symbols)", "Magnitude", filters),
-        Panel("Carrier phase", "Time (µs)", "Phase (rad)", {"": walk}),
     ]
+    if phase_rad is not None:
+        shown = np.arange(0, len(phase_rad), -(-len(phase_rad) // _PLOTTED_POINTS))
+        walk = (shown * step_s * 1e6, phase_rad[shown])
+        result.append(Panel("Carrier phase", "Time (µs)", "Phase (rad)", {"": walk}))
     for name, cloud in clouds.items():
         points = cloud[:: -(-len(cloud) // _PLOTTED_POINTS)]
         result.append(Panel(name, "I", "Q", {"": (points.real, points.imag)}, "constellation"))

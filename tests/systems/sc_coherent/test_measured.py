@@ -81,3 +81,67 @@ def test_from_the_command_line(samples, expected, cli, tmp_path):
     assert row["data_aided"]
     for name, snr_db in zip("xy", expected[QAM]["estimates"]["snr_db"], strict=True):
         assert row["schemes"][name]["snr_db"] > snr_db - 1
+
+
+def table(file, variable=None, **more):
+    keys = {"file": str(file), "variable": variable, **more}
+    return "[[symbols]]\n" + "".join(f"{k} = {v!r}\n" for k, v in keys.items() if v)
+
+
+BLIND = "blind = true\ncarrier_hz = 6.25e9\nconstellation = '{}'\n"
+OTHER_LABS = {
+    # the record: its traces, the two rates, its symbols or settings, and a plain receiver's SNR
+    "coherent_qpsk_record.mat": (None, 50e9, 10e9, ["coherent_qpsk_sent.mat"], 15.8),
+    "subcarrier_16qam.mat": (None, 50e9, 3.125e9, BLIND.format("16qam"), 20.7),
+    "subcarrier_qpsk.mat": (None, 50e9, 2.5e9, BLIND.format("4qam"), 17.4),
+    "pam4.mat": ("PAMRxSig", 8e6, 1e6, ["pam4.mat", "PAMsymTx"], 23.2),
+    "ook.mat": ("PAMsymRx", 6e8, 6e8, ["ook.mat", "PAMsymTx"], 4.0),
+    "vlc_64qam_record.npy": (None, 1e6, 1e6, ["vlc_64qam_sent.npy"], 27.8),
+}
+
+
+def from_the_command_line(cli, folder, record, traces, sample_rate_hz, symbol_rate_hz, settings):
+    text = f"symbol_rate_hz = {symbol_rate_hz}\n{settings}"
+    (folder / "s.toml").write_text(text, encoding="utf-8")
+    picked = ("--traces", traces) if traces else ()
+    for command in (
+        ("tx-generate", "s.toml", "--system", "sc-coherent"),
+        (
+            "import",
+            record,
+            "--sample-rate",
+            str(sample_rate_hz),
+            *picked,
+            "--tx",
+            "tx.h5",
+            "-o",
+            "c.h5",
+        ),
+    ):
+        run = cli(*command)
+        assert run.status == 0, run.err
+    (row,) = cli("process", "c.h5", "--json").lines
+    assert row["ok"], row
+    assert row["used_fraction"] > 0.95
+    return row["schemes"]["x"]
+
+
+@pytest.mark.parametrize("name", OTHER_LABS)
+def test_other_labs_records(field, cli, tmp_path, name):
+    *arguments, sent, snr_db = OTHER_LABS[name]
+    folder = field / "signals"
+    settings = sent if isinstance(sent, str) else table(folder / sent[0], *sent[1:])
+    figures = from_the_command_line(cli, tmp_path, folder / name, *arguments, settings)
+    assert figures["snr_db"] > snr_db - 0.3
+    if name == "ook.mat":
+        assert figures["ber"] <= 0.05624  # 31 taps, by least squares on 200,000 symbols
+    if name == "subcarrier_qpsk.mat":
+        assert "17.4" in cli("process", "c.h5").out
+
+
+def test_radio_over_fibre(samples, cli, tmp_path):
+    path, traces = samples / "coherent/arof_10km_16QAM_28_3.mat", "dataToSave[1].I,dataToSave[1].Q"
+    settings = table(path, column=2) + "[equaliser]\nwidely_linear = true\n"
+    figures = from_the_command_line(cli, tmp_path, path, traces, 1e9, 1e9, settings)
+    assert figures["snr_db"] > 19.4
+    assert figures["tx_iq_skew_ps"] == pytest.approx(1000, abs=200)  # I leads by about a symbol

@@ -110,10 +110,10 @@ def test_refusals_name_their_cause():
         (dark, sent, DecodeError, "loss of lock"),
         (np.stack([field[0], field[1].conj()]), sent, DecodeError, "conjugated against"),
         (field.real * (1 + 1j), sent, DecodeError, "same signal"),
-        (field.real, sent, SettingsError, "must be complex"),
+        (field.real[0, ::2].astype(str), sent, SettingsError, "must be numbers"),
         (field * np.nan, sent, SettingsError, "finite"),
         (field, field, SettingsError, "not square QAM"),
-        (field, qam((-1, 1)).real * (1 + 1j), SettingsError, "not square QAM"),
+        (field, qam((-1, 1)).real + 1j * np.arange(8192), SettingsError, "not square QAM"),
         (field, sent[:, :100], SettingsError, "repeat a shorter"),
         (field, sent.reshape(4, -1), SettingsError, "one or two polarizations"),
     ]:

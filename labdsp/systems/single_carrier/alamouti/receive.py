@@ -1,5 +1,10 @@
 """The receiver, from one real lane to figures."""
 
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import special
 
@@ -11,12 +16,13 @@ from labdsp.coding import differential
 from labdsp.dsp.butterfly import Equalised
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.response import channel_response
-from labdsp.dsp.single_carrier import Acquired
+from labdsp.dsp.single_carrier import baseband, tune
+from labdsp.dsp.symbol_sync import find_symbols
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.payload import after_fec
-from labdsp.systems.result import Result, Signals
+from labdsp.systems.payload import AfterFec
+from labdsp.systems.result import Panel, Result, Signals
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.alamouti import equalise
 from labdsp.systems.single_carrier.alamouti.frame import (
@@ -38,17 +44,70 @@ _MOST_RESTARTS = 0.2
 """Of the known pairs. Beyond this the tracker is not following the phase at all."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """A decoded stretch that starts with a training block, and the sample where it ends."""
+
+    tally: Tally
+    llr: Real
+    figures: dict[str, Any]
+    warnings: list[str]
+    panels: Callable[[], list[Panel]]
+    signals: Callable[[], Signals]
+    stop: int
+
+
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record from its first whole training block on."""
     frame, payload = restore(reference)
-    settings = frame.settings
-    record, acquired, warnings = common.front_end(
-        capture, (LANE,), polarizations(frame.known), settings, options
+    pieces = functools.partial(_pieces, capture, frame, payload, options)
+    post_fec = AfterFec(frame.settings.fec, reference, payload_bits(payload))
+    first, tallies, figures, warnings = None, [], [], []
+    for piece in pieces():
+        first = first or piece
+        post_fec.add(piece.llr, 0)
+        tallies.append(piece.tally)
+        figures.append(piece.figures)
+        warnings += piece.warnings
+    assert first is not None
+    facts = {"recoveries": sum(each["recoveries"] for each in figures), "pieces": len(figures)}
+    result = Result(
+        {SCHEME: sum(tallies[1:], tallies[0]).result("gaussian")},
+        common.averaged(figures, [each.codewords for each in tallies]) | facts,
+        common.once_each(warnings),
+        first.panels,
+        (lambda: Signals.joined([x.signals() for x in pieces()])) if figures[1:] else first.signals,
     )
-    _check_band(acquired.centre_hz, capture.sample_rate_hz, frame)
-    places = _places(acquired, frame)
-    known = frame.known[:, places]
-    tracked = equalise.equalise(acquired.signal[0], acquired.match.delay, known, settings)
+    return post_fec.added_to(result)
+
+
+def _pieces(
+    capture: Capture, frame: Frame, payload: Integer, options: ReceiverOptions
+) -> Iterator[_Piece]:
+    """All but the last hold whole periods, and the next starts just before the end of those."""
+    settings = frame.settings
+    period = int(2 * settings.pairs / settings.symbol_rate_hz * capture.sample_rate_hz)
+    size, start = max(common.piece_edges(capture, settings.symbol_rate_hz)[1], 3 * period), 0
+    while capture.length - start > size + 2 * period:
+        piece = _decode(capture.cut(start, start + size), frame, payload, options, False)
+        yield piece
+        start += piece.stop - period // 2
+    yield _decode(capture.cut(start), frame, payload, options, True)
+
+
+def _decode(
+    capture: Capture, frame: Frame, payload: Integer, options: ReceiverOptions, is_last: bool
+) -> _Piece:
+    settings, training = frame.settings, polarizations(frame.known)
+    record, warnings = common.front_end(capture, settings, options, (LANE,))
+    common.check_rate(record)
+    tuning = tune(record, training, None, common.dispersion_s2(options))
+    _check_band(tuning.centre_hz, capture.sample_rate_hz, frame)
+    acquired = baseband(record, tuning.centre_hz, tuning.dispersion_s2)
+    match = find_symbols(acquired.signal, training)
+    signal = (acquired.signal.conj() if match.conjugated else acquired.signal)[0]
+    places = _places(len(signal) - match.delay, frame, is_last)
+    tracked = equalise.equalise(signal, match.delay, frame.known[:, places], settings)
     equalised = tracked.equalised
 
     is_payload = ~frame.is_known[places]
@@ -61,34 +120,35 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     count = tally(errors)
     # A wrong decision spoils the differences on both sides of it.
     predicted = 2 * float(special.ndtr(-(noise**-0.5))) * count.bits
-    sums = Tally(count, len(errors), *soft_sums(llr, sent), predicted, 0.0, noise, 1.0)
+    sums = Tally(
+        count, len(errors), *soft_sums(llr, sent), predicted, 0.0, noise * len(errors), len(errors)
+    )
 
     pair_s = 2 / settings.symbol_rate_hz
     phase_rad = _carrier_phase(equalised)
-    sign = -1 if acquired.match.conjugated else 1
+    sign = -1 if match.conjugated else 1
     cfo_hz = sign * acquired.centre_hz + phase_rad[-1] / (2 * np.pi * pair_s * len(phase_rad))
     figures = {
-        **common.link_figures(acquired, cfo_hz, acquired.match.conjugated),
+        **common.link_figures(acquired, cfo_hz, match.conjugated),
         "if_hz": abs(cfo_hz),
         "phase_step": tracked.phase_step,
         "recoveries": int(equalised.restarted[1:].sum()),
         "data_aided": False,
     }
     clouds = {"First symbols": outputs[0], "Second symbols": outputs[1]}
-    result = Result(
-        {SCHEME: sums.result("gaussian")},
-        figures,
-        tuple(warnings),
-        lambda: common.panels(record, tracked.taps, phase_rad, pair_s, clouds),
-        lambda: Signals(
-            {SCHEME: llr.transpose(2, 0, 1).ravel()},
-            {SCHEME: bits_of(sent.T, 2).ravel()},
-            {SCHEME: outputs.T[is_payload].ravel()},
-            _channel(acquired, outputs, phase_rad),
-            phase_rad.repeat(2),
-        ),
+    llr = llr.transpose(2, 0, 1).ravel()
+
+    def signals() -> Signals:
+        soft = {SCHEME: llr}, {SCHEME: bits_of(sent.T, 2).ravel()}
+        channel = _channel(signal[match.delay :], outputs, phase_rad)
+        return Signals(*soft, {SCHEME: outputs.T[is_payload].ravel()}, channel, phase_rad.repeat(2))
+
+    stop_s = acquired.start_s + (match.delay + 4 * len(places)) * acquired.step_s
+    panels = functools.partial(common.panels, record, tracked.taps, phase_rad, pair_s, clouds)
+    warnings += common.clock_warnings(record, acquired)
+    return _Piece(
+        sums, llr, figures, warnings, panels, signals, int(stop_s * capture.sample_rate_hz)
     )
-    return after_fec(result, settings.fec, reference, llr.transpose(2, 0, 1), payload_bits(payload))
 
 
 def count_errors(outputs: Complex, is_payload: Mask, sent: Integer) -> Integer:
@@ -118,10 +178,10 @@ def _check_band(if_hz: float, sample_rate_hz: float, frame: Frame) -> None:
         )
 
 
-def _places(acquired: Acquired, frame: Frame) -> Integer:
+def _places(samples: int, frame: Frame, is_last: bool) -> Integer:
     """The place in the period of each pair that is decoded."""
     settings = frame.settings
-    pairs = (acquired.signal.shape[1] - acquired.match.delay - settings.equaliser.taps) // 4
+    pairs = (samples - settings.equaliser.taps) // 4
     needed = settings.training_pairs + _LEAST_PAYLOAD_PAIRS
     if pairs < needed:
         safe_us = 2e6 * (settings.pairs + needed + 64) / settings.symbol_rate_hz
@@ -129,7 +189,7 @@ def _places(acquired: Acquired, frame: Frame) -> Integer:
             "the record is too short: it holds no whole training block with payload after it. "
             f"One of {safe_us:.2f} us always does"
         )
-    return np.arange(pairs) % settings.pairs
+    return np.arange(pairs if is_last else pairs - pairs % settings.pairs) % settings.pairs
 
 
 def _check_lock(errors: Integer, equalised: Equalised, is_payload: Mask, rate_hz: float) -> None:
@@ -165,11 +225,13 @@ def _blind_noise(outputs: Complex) -> tuple[Complex, float]:
     return outputs / np.float32(2**0.5 * level), float(max(power / level**2 - 1, 1e-12))
 
 
-def _channel(acquired: Acquired, outputs: Complex, phase_rad: Real) -> Complex:
+def _channel(signal: Complex, outputs: Complex, phase_rad: Real) -> Complex:
     """From the two sent polarizations to the lane, by the decisions."""
-    decided = polarizations(np.sign(outputs.real) + 1j * np.sign(outputs.imag))
-    signal = acquired.signal[:, acquired.match.delay :][:, : 4 * len(phase_rad)]
-    return channel_response(signal * phasor(-phase_rad.repeat(4)), decided)
+    pairs = min(len(phase_rad), _LOCK_PAIRS * 16)
+    decided = polarizations((np.sign(outputs.real) + 1j * np.sign(outputs.imag))[:, :pairs])
+    return channel_response(
+        signal[None, : 4 * pairs] * phasor(-phase_rad[:pairs].repeat(4)), decided
+    )
 
 
 def _carrier_phase(equalised: Equalised) -> Real:

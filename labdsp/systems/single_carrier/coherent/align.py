@@ -1,98 +1,223 @@
-"""Which of the reference's polarizations a record holds, and over what stretch."""
+"""Where each polarization's pattern lies in a record, and which symbols match it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.fft
 
-from labdsp._types import Complex, Integer
-from labdsp.dsp.single_carrier import Acquired
-from labdsp.dsp.symbol_sync import SIGNIFICANT, Match, agreement
-from labdsp.errors import DecodeError
-from labdsp.systems.single_carrier.coherent.symbols import Symbols
+from labdsp._jit import kernel
+from labdsp._types import Array, Complex, Integer, Mask, Real
+from labdsp.dsp.single_carrier import NoSignalError
+from labdsp.dsp.symbol_sync import correlate
+from labdsp.dsp.sync import peak_offset
+from labdsp.systems.single_carrier.coherent.pattern import Pattern
 
-_NEAR_SAMPLES = 8
-"""A polarization that arrives within this of the other is left to the equaliser."""
-_LEAST_PASS, _LEAST_MATCHED = 256, 4096
+_COHERENT_SYMBOLS = 4096
+"""The lasers' phase holds well enough over this many symbols to correlate them directly."""
+_SIGNIFICANT = 30.0
+_CANDIDATES = 64
+_SKEW_SAMPLES, _NEAR_SAMPLES, _LEAST_COPY_SAMPLES = 32, 8, 6
+_WEAKEST_COPY = 0.02
+_LEAST_NOISE = 0.25
+"""Matching asks only whether a symbol is related to the pattern, so that noise never fails it."""
+_SWITCH, _WORST, _MARGIN = 16.0, 8.0, 12
 
 
 @dataclass(frozen=True, eq=False)
-class Aligned:
-    """The stretch of a record that matches the reference.
+class Stream:
+    """One sent polarization, as found in a record.
 
     Attributes:
-        names: "x", "y" or both: the reference's polarizations that were found.
-        sent: Their symbols over the stretch.
-        first: The sample of its first symbol.
-        warnings: What was left out.
+        name: "x" or "y".
+        pattern: What it carries.
+        delay: A sample at which the pattern's first symbol is. Streams within four symbols of
+            each other share one.
+        conjugated: Whether it arrives as the pattern's conjugate.
+        skew: The symbols by which its modulator sent Q later than I.
     """
 
-    names: str
-    sent: Symbols
-    first: int
-    warnings: list[str]
+    name: str
+    pattern: Pattern
+    delay: int
+    conjugated: bool = False
+    skew: float = 0.0
+
+    def sent(self, places: Integer) -> Complex:
+        """The symbols at these places in the period, as the lanes show them."""
+        values = self.pattern.values[places]
+        return values.conj() if self.conjugated else values
 
 
-def align(acquired: Acquired, reference: Symbols, taps: int) -> Aligned:
-    """Pair the record with the reference, wherever an equaliser's `taps` lie within it."""
-    match, period = acquired.match, reference.indices.shape[1]
-    _refuse_mixed_conjugation(match)
-    shifts = _shifts(match)
-    names = "".join("xy"[row] for row in shifts)
-    warnings = []
-    if len(shifts) < len(reference.indices):
-        warnings.append(f"only the reference's {names.upper()} polarization was decoded")
-    rolled = np.stack([np.roll(reference.indices[row], by, 0) for row, by in shifts.items()])
+def find_streams(signal: Complex, patterns: list[Pattern], start: int, stop: int) -> list[Stream]:
+    """Correlate a signal with the patterns' I and Q, and find up to one stream a polarization.
 
-    seen, sent = acquired.aligned(Symbols(reference.levels, rolled).values)
-    places = (np.arange(seen.shape[1]) - match.delay // 2) % period
-    start, stop = _matching_passes(agreement(seen, sent), places)
-    left, margin = len(places) - (stop - start), taps // 4 + 1
-    start, stop = max(start, margin), min(stop, len(places) - margin)
-    if stop - start < _LEAST_MATCHED:
-        raise DecodeError(
-            f"the record is too short: {stop - start} of its symbols match the reference, "
-            f"and at least {_LEAST_MATCHED} are needed"
+    The second stream is sought in the polarization at right angles to the first. So it is found
+    even where one modulator feeds both, and Y is a late copy of X.
+
+    Args:
+        signal: (polarizations, samples), at two samples a symbol and with no CFO.
+        patterns: From `read_patterns`.
+        start: The first symbol of a stretch that holds the patterns.
+        stop: Its end.
+    """
+    start += max(stop - start - _COHERENT_SYMBOLS, 0) // 2
+    part = signal[:, 2 * start : 2 * min(stop, start + _COHERENT_SYMBOLS)]
+    period, lanes = 2 * len(patterns[0].values), len(signal)
+    is_copied = len(patterns) == 1 or _is_shifted(*(each.values for each in patterns))
+    matches = [_correlations(part, each, 2 * start) for each in patterns[: 2 - is_copied]]
+    peaks = [_peak(each) for each in matches]
+    row = int(np.argmax([height for _, height in peaks]))
+    delay, height = peaks[row]
+    if height < _SIGNIFICANT * _noise(part):
+        raise NoSignalError(
+            "no synchronisation: the lasers' phase is too noisy to find the symbols"
         )
-    if left >= 2 * _LEAST_PASS:
-        warnings.append(
-            f"{left} of the record's {len(places)} symbols were left out, because the reference "
-            "does not repeat there: a preamble, or an interruption"
-        )
-    stretch = Symbols(reference.levels, rolled[:, places[start:stop]])
-    return Aligned(names, stretch, match.delay % 2 + 2 * start, warnings)
+    found = [_stream("xy"[row], patterns[row], matches[row], delay)]
+    if lanes == 1:
+        return found
+
+    jones = matches[row][0, :, delay]
+    across = np.array([[-jones[1], jones[0]]]) / np.linalg.norm(jones)
+    other, row = across @ matches[row - 1], (row + 1) % len(matches)
+    if is_copied:
+        other[
+            ..., np.arange(delay - _LEAST_COPY_SAMPLES + 1, delay + _LEAST_COPY_SAMPLES) % period
+        ] = 0
+    second, second_height = _peak(other, delay)
+    if second_height < max(
+        _SIGNIFICANT * _noise(across @ part), _WEAKEST_COPY * height * is_copied
+    ):
+        return found
+    lag = (second - delay + period // 2) % period - period // 2
+    name = "y" if found[0].name == "x" else "x"
+    stream = _stream(name, patterns[row], other, second)
+    found.append(replace(stream, delay=delay + lag * (is_copied or abs(lag) > _NEAR_SAMPLES)))
+    if is_copied and lag < 0:
+        found = [replace(each, name=name) for each, name in zip(found, "yx", strict=True)]
+    return sorted(found, key=lambda each: each.name)
 
 
-def _refuse_mixed_conjugation(match: Match) -> None:
-    plain, conjugate = match.power.max(axis=(2, 3))
-    if (plain > SIGNIFICANT + 2 * conjugate).any() and (conjugate > SIGNIFICANT + 2 * plain).any():
-        raise DecodeError(
-            "one received polarization is conjugated against the other: exchange its I and Q "
-            "lanes (labdsp import --channels XI,XQ,YQ,YI)"
-        )
+def _is_shifted(x: Complex, y: Complex) -> bool:
+    return bool(np.abs(correlate(x, y)).max() > 0.99 * np.linalg.norm(x) * np.linalg.norm(y))
 
 
-def _shifts(match: Match) -> dict[int, int]:
-    """For each row that is decoded, the symbols by which it lags `match.delay`."""
-    power = np.roll(match.by_row, _NEAR_SAMPLES - match.delay, axis=1)
-    near = power[:, : 2 * _NEAR_SAMPLES + 1].max(axis=1)
-    if match.power.shape[1] == 1:  # one received polarization can give only one
-        return {int(near.argmax()): 0}
-    return {
-        row: 0 if near[row] > each.max() / 2 else (int(each.argmax()) - _NEAR_SAMPLES) // 2
-        for row, each in enumerate(power)
-        if each.max() > SIGNIFICANT
-    }
+def _correlations(part: Complex, pattern: Pattern, start: int) -> Complex:
+    """(I and, unless it is real, Q; lanes; delays), for axes of unit power."""
+    axes = np.array([pattern.values.real, pattern.values.imag][: 2 - pattern.points.is_real])
+    axes -= axes.mean(axis=1, keepdims=True)
+    return correlate(part, (axes / axes.std(axis=1, keepdims=True))[:, None], 2, start)
 
 
-def _matching_passes(agreeing: Complex, places: Integer) -> tuple[int, int]:
-    """The best pass through the reference, and its neighbours as far as they match too."""
-    edges = np.union1d(np.flatnonzero(places == 0), [0, len(places)])
-    totals, lengths = np.abs(np.add.reduceat(agreeing, edges[:-1])), np.diff(edges)
-    best = int(totals.argmax())
-    matches = (totals / lengths > totals[best] / lengths[best] / 2) & (lengths >= _LEAST_PASS)
-    others = np.flatnonzero(~matches)
-    first, last = (
-        others[others < best].max(initial=-1),
-        others[others > best].min(initial=len(totals)),
-    )
-    return int(edges[first + 1]), int(edges[last])
+def _noise(part: Complex) -> float:
+    """The mean power of a lane's correlation with unrelated symbols."""
+    return max(float(np.square(np.abs(part[:, n::2])).sum()) for n in (0, 1)) / len(part)
+
+
+def _peak(correlations: Complex, near: int | None = None) -> tuple[int, float]:
+    """The delay at which I matches with Q close by, and the power there.
+
+    A PRBS often serves as both I and Q, so I alone can match in two places. The one with no
+    skew is then the right one.
+    """
+    power = np.square(np.abs(correlations)).sum(axis=1)
+    period = power.shape[1]
+    delays = np.argpartition(power[0], -_CANDIDATES)[-_CANDIDATES:]
+    lags = np.arange(-_SKEW_SAMPLES, _SKEW_SAMPLES + 1)
+    q = power[1:].take(delays[:, None] + lags, 1, mode="wrap") * (1 - 0.1 * np.abs(lags).clip(0, 2))
+    scores = power[0, delays] + q.max(axis=2).sum(axis=0)
+    if near is not None:  # of a payload's repeats, the one that the other stream is in
+        apart = np.abs((delays - near + period // 2) % period - period // 2)
+        scores *= 1 - 0.1 * apart / period
+    delay = int(delays[scores.argmax()])
+    return delay, float(power[0, delay])
+
+
+def _stream(name: str, pattern: Pattern, correlations: Complex, delay: int) -> Stream:
+    """Q's response is I's, times +j or -j and later by the skew, whatever the channel."""
+    if len(correlations) == 1:
+        return Stream(name, pattern, delay)
+    size = 4 * _SKEW_SAMPLES
+    i, q = scipy.fft.fft(correlations.take(delay + np.arange(size) - size // 2, 2, mode="wrap"))
+    frequency, lags = scipy.fft.fftfreq(size, 0.5), np.arange(-size, size) / 8
+    cross = (q * i.conj()).sum(axis=0) * (np.abs(frequency) < 0.45)
+    match = (np.exp(2j * np.pi * lags[:, None] * frequency) @ cross).imag
+    best = int(np.abs(match[1:-1]).argmax()) + 1
+    skew = lags[best] + peak_offset(*np.abs(match[best - 1 : best + 2])) / 8
+    return Stream(name, pattern, delay, bool(match[best] < 0), float(skew))
+
+
+def follow(outputs: Complex, period: Complex, offset: int, trusted: slice) -> Integer:
+    """(symbols,): each output's place in the period, where the pattern may jump.
+
+    It jumps where the AWG plays less than the whole of it, or something more between repeats.
+
+    Args:
+        outputs: (symbols,), equalised, at any phase.
+        period: The pattern, as the lanes show it.
+        offset: A symbol at which the period starts, as seen from `trusted`.
+        trusted: A stretch that matches.
+    """
+    seen, wanted = (each * np.roll(each, 1).conj() for each in (outputs, period))
+    wanted -= wanted.mean()
+    size, count = len(period), len(outputs)
+
+    def agreement(offset: int, start: int, stop: int) -> Real:
+        due = wanted.take(np.arange(start, min(stop, count)) - offset, mode="wrap")
+        return np.asarray((seen[start:stop] * due.conj()).real)
+
+    usual = agreement(offset, trusted.start, trusted.stop)
+    level = usual.mean()
+    block = int(np.clip((10 * usual.std() / level) ** 2, 128, 4096))
+    places, good, span, search_at = np.arange(count) - offset, 0, 2 * block, 0
+    for start in range(0, count, block):
+        if agreement(offset, start, start + block).mean() > level / 2:
+            good, span = start, 2 * block
+        elif start >= search_at:
+            part = seen[start : start + span]
+            match = correlate(part, wanted, 1, start).real
+            if match.max() < max(0.3 * level * len(part), 6 * usual.std() * len(part) ** 0.5):
+                search_at, span = start + span // 2, min(2 * span, 16 * block)
+                continue
+            new, stop = int(match.argmax()), start + len(part)
+            lead = (agreement(offset, good, stop) - agreement(new, good, stop)).cumsum()
+            good += int(np.r_[0, lead].argmax())
+            places[good:] += offset - new
+            offset = new
+    return np.asarray(places % size)
+
+
+def matching(outputs: Complex, sent: Complex, trusted: slice, jumps: Mask) -> Mask:
+    """(symbols,): false in each stretch, however short, whose outputs are unrelated to `sent`.
+
+    The stretches are the likeliest path between two states, and are then widened a little.
+    Each of `jumps` starts one. `trusted` gives the gain and the noise.
+    """
+    gain = np.vdot(sent[trusted], outputs[trusted]) / np.vdot(sent[trusted], sent[trusted])
+    outputs = outputs / gain
+    error = np.square(np.abs(outputs - sent))
+    noise = _LEAST_NOISE + float(error[trusted].mean())
+    wide = noise + 1 - _LEAST_NOISE
+    odds = np.float32(np.log(wide / noise)) + np.square(np.abs(outputs)) / wide - error / noise
+    lost = ~_likeliest(np.where(jumps, np.float32(-3 * _SWITCH), np.fmax(odds, -_WORST)))
+    for start, stop in runs(lost):
+        lost[max(start - _MARGIN, 0) : stop + _MARGIN] = True
+    return ~lost
+
+
+def runs(mask: Array) -> list[list[int]]:
+    """The start and the end of each run of true values."""
+    return list(np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist())
+
+
+@kernel
+def _likeliest(odds: Real) -> Mask:
+    """Viterbi's algorithm, which for two states needs only the difference of their scores."""
+    lead, total = np.empty(len(odds)), 0.0
+    for n in range(len(odds)):
+        lead[n] = total = min(max(total, -_SWITCH), _SWITCH) + odds[n]
+    path, state = np.empty(len(odds), np.bool_), total > 0
+    for n in range(len(odds) - 1, -1, -1):
+        if abs(lead[n]) > _SWITCH:
+            state = lead[n] > 0
+        path[n] = state
+    return path

@@ -1,134 +1,266 @@
-"""The 2x2 equaliser's training and its run, and the carrier recovery after it."""
+"""The 2x2 equaliser's training and its run, and the carrier phase estimation after it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from labdsp._types import Complex, Integer, Real
+from labdsp._types import Complex
+from labdsp.coding.points import Points
 from labdsp.dsp.butterfly import Butterfly
-from labdsp.dsp.phase import phasor
+from labdsp.dsp.cpe import phase_factors
+from labdsp.dsp.response import least_squares, windows
 from labdsp.errors import DecodeError
-from labdsp.systems.single_carrier.coherent.settings import EqualiserSettings
-from labdsp.systems.single_carrier.common import unbiased
 
-_FITTED_SYMBOLS = 1 << 14
 _TRAINING_STEPS = (0.1, 0.03)
 """Over the number of taps."""
-_PHASE_STEPS = (0.01, 0.03, 0.1, 0.3)
-_TRAINING_PHASE_STEP = 0.1
-_REACHES = (4, 8, 16, 32, 64, 128, 256)
-"""The phase is averaged over one of these many symbols either side, whichever does best."""
-_IMAGE_TAPS = 21
-_LOADING = 1e-3
-"""Keeps the taps from growing at frequencies that the matched filter has emptied."""
+_PHASE_STEP, _DECIDED_PHASE_STEPS = 0.1, (0.01, 0.03, 0.1, 0.3)
+_LOADING = 1e-4
+_FASTER = (1, 2.5, 6, 15)
+"""The multiples of the step that are tried on a changing channel."""
+_MOST_STEP = 0.3
+_FITTED_AT_ONCE = 4096
+_LAG_BLOCK, _LAG_BLOCKS, _SLIGHT_LAG = 512, 64, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Trained:
+    """Taps that were fitted to a stretch of known symbols.
+
+    Attributes:
+        taps: (outputs, inputs, taps), which act as w^H u.
+        stretch: The symbols that they were fitted to.
+        outputs: (outputs, symbols of the stretch), after CPE.
+        phasors: Likewise, the factors that undid the carrier's phase.
+        has_phase: False for a real baseband signal, which has no carrier.
+    """
+
+    taps: Complex
+    stretch: slice
+    outputs: Complex
+    phasors: Complex
+    has_phase: bool
+
+    def filter(self, signal: Complex, start: int, count: int) -> Complex:
+        """(outputs, count): `signal` through the taps from the symbol `start` on, with no CPE."""
+        nothing = np.zeros((len(self.taps), count), np.complex64)
+        return _butterfly(self.taps).run(signal, 2 * start, nothing, step=0, phase_step=0).outputs
 
 
 @dataclass(frozen=True, eq=False)
 class Recovered:
-    """The symbols after carrier recovery.
+    """The symbols after the equaliser and CPE.
 
     Attributes:
-        outputs: (polarizations, symbols).
-        phase_rad: (symbols,), the carrier's as the first of them saw it.
+        outputs: (outputs, symbols).
+        phasors: Likewise, the factors that undid the carrier's phase.
         taps: (outputs, inputs, taps) at the end.
+        step: That of the taps.
+        is_tracked: Whether the channel changed, so that the equaliser ran both ways.
     """
 
     outputs: Complex
-    phase_rad: Real
+    phasors: Complex
     taps: Complex
+    step: float
+    is_tracked: bool = False
+
+
+def train(
+    signal: Complex, known: Complex, start: int, taps: int = 61, has_phase: bool = True
+) -> Trained:
+    """Fit the equaliser by least squares, after LMS has found the carrier's phase.
+
+    Args:
+        signal: (1 or 2, samples) at two a symbol, with symbol 0 at sample 0.
+        known: (1 or 2, symbols) from the symbol `start` on; zero where not known.
+        start: See `known`.
+        taps: Of each filter, half a symbol apart.
+        has_phase: False for a real baseband signal.
+    """
+    phasors, is_known = np.ones_like(known), known.all(axis=0)
+    if has_phase:
+        butterfly = Butterfly(taps)
+        for backwards, step in zip((True, False), _TRAINING_STEPS, strict=True):
+            done = butterfly.run(
+                signal,
+                2 * start,
+                known,
+                step=step / max(taps, 17),
+                phase_step=_PHASE_STEP,
+                backwards=backwards,
+            )
+        phasors = phase_factors(done.outputs * done.phasors.conj(), known)
+    terms = windows(signal, taps, 2 * start, known.shape[1], 2)
+    # A constant among the terms spares the taps a notch at any residual carrier.
+    terms = np.hstack([terms, phasors[:1].T.conj()])
+    kept = slice(None) if is_known.all() else is_known
+    fitted = least_squares(terms[kept], (known * phasors.conj())[:, kept], _LOADING)[:-1]
+    weights = fitted.T.conj().reshape(len(known), len(signal), taps)
+    outputs = (terms[:, :-1] @ fitted).T * phasors
+    return Trained(weights, slice(start, start + known.shape[1]), outputs, phasors, has_phase)
 
 
 def equalise(
-    signal: Complex, first: int, known: Complex, levels: Real, settings: EqualiserSettings
+    signal: Complex,
+    trained: Trained,
+    known: Complex,
+    points: Complex | None = None,
+    step: float = 2e-4,
 ) -> Recovered:
-    """Equalise (1 or 2, samples), in which the symbols start at `first`.
+    """Run the LMS equaliser and CPE over a whole signal.
 
-    `known` is (1 or 2, symbols), and zero after any training.
+    Args:
+        signal: As for `train`.
+        trained: From `train`.
+        known: (outputs, symbols); zero where not known.
+        points: (outputs, points), the nearest of which stands in for an unknown symbol.
+            Without them nothing is learnt there.
+        step: That of the taps.
     """
-    rows = len(known)
-    both = np.broadcast_to(known, (2, known.shape[1]))  # a lone polarization is decoded twice
-    training = both[:, : min(np.count_nonzero(known[0]), _FITTED_SYMBOLS)]
-    butterfly = Butterfly(settings.taps)
-
-    def run(known: Complex, step: float, phase_step: float) -> tuple[Complex, Complex]:
-        done = butterfly.run(signal, first, known, levels, step=step, phase_step=phase_step)
-        butterfly.phasors[:] = done.phasors[:, 64]  # the next pass starts there again
-        return done.outputs, done.phasors
-
-    # LMS finds the carrier's phase, and least squares then the taps that it would take long to.
-    for step in _TRAINING_STEPS:
-        outputs, phasors = run(training, step / max(settings.taps, 17), _TRAINING_PHASE_STEP)
-    windows = _windows(signal, settings.taps, first + 2 * np.arange(training.shape[1]))
-    phasors = _phase_factors(outputs * phasors.conj(), training)
-    fitted = _least_squares(windows, training * phasors.conj())
-    butterfly.taps[:, : len(signal)] = fitted.T.conj().reshape(2, len(signal), -1)
-
-    def error(phase_step: float) -> float:
-        butterfly.phasors[:] = phasors[:, 0]
-        return float(np.square(np.abs(run(training, 0.0, phase_step)[0] - training)).mean())
-
-    phase_step = min(_PHASE_STEPS, key=error)
-    butterfly.phasors[:] = phasors[:, 0]
-    outputs, phasors = (each[:rows] for each in run(both, settings.step, phase_step))
-    if not np.isfinite(outputs).all():
+    recovered = _Run(signal, trained, known, points).forwards(step)
+    if not np.isfinite(recovered.outputs).all():
         raise DecodeError("the equaliser diverged: lower equaliser.step")
-    wanted = known if known.all() else np.where(known != 0, known, _nearest(outputs, levels))
-    carriers = outputs * phasors.conj()
-    phasors = _phase_factors(carriers, wanted)
-    phase_rad = -np.unwrap(np.angle(phasors[0]).astype(float))
-    return Recovered(carriers * phasors, phase_rad, butterfly.taps[:rows, : len(signal)])
+    return recovered
 
 
-def widely_linear_noise(outputs: Complex, sent: Complex) -> list[float]:
-    """Each row's noise after a further filter on the outputs, their conjugates and a constant.
+def track(
+    signal: Complex, trained: Trained, known: Complex, points: Complex | None, best: Recovered
+) -> Recovered:
+    """Improve on `best`, which `equalise` gave for these arguments, if the channel changes.
 
-    What this gains is the transmitter's IQ imbalance, skew and carrier leak. It is fitted to
-    `sent`, and the share of the noise that the fit absorbs is added back.
+    LMS then lags behind. It is run forwards and backwards, so that the two lags cancel in the
+    mean, and with the step that gives the least error.
     """
-    count = min(sent.shape[1], 2 * _FITTED_SYMBOLS)
-    windows = _windows(outputs[:, :count], _IMAGE_TAPS, np.arange(count))
-    terms = np.hstack([windows, windows.conj(), np.ones((count, 1), np.complex64)])
-    fitted = (terms @ _least_squares(terms, sent[:, :count])).T
-    kept = 1 - terms.shape[1] / count
-    return [unbiased(*each)[1] / kept for each in zip(fitted, sent[:, :count], strict=True)]
+    run, step = _Run(signal, trained, known, points), best.step
+    if points is None and not trained.has_phase:
+        still = _fixed(signal, known, trained.taps.shape[2])
+        best = min(best, still, key=lambda each: run.error(each.outputs))
+    if not (step and _lag(best.outputs, run.wanted(best.outputs)) > _SLIGHT_LAG):
+        return best
+    errors = [run.error(best.outputs)]
+    for factor in _FASTER:
+        if factor > 1 and factor * step * trained.taps[0].size > _MOST_STEP:
+            break
+        trial = run.both_ways(factor * step)
+        errors.append(run.error(trial.outputs))
+        if errors[-1] == min(errors):
+            best = trial
+        elif factor > 1 and points is None:
+            break
+    return best
 
 
-def _phase_factors(outputs: Complex, wanted: Complex) -> Complex:
-    """(rows, symbols), the factor that undoes the phase of `outputs` against `wanted`.
+class _Run:
+    """Passes over one signal, each of which starts from the training."""
 
-    A symbol has no say in its own factor, which would hide part of its noise.
+    def __init__(
+        self, signal: Complex, trained: Trained, known: Complex, points: Complex | None
+    ) -> None:
+        self._signal, self._trained, self._known, self._points = signal, trained, known, points
+        self._phase_step = _PHASE_STEP * trained.has_phase
+        if points is not None and trained.has_phase:
+            self._phase_step = min(_DECIDED_PHASE_STEPS, key=self._training_error)
+
+    def forwards(self, step: float) -> Recovered:
+        return self._pass(self._rewound(step), step, self._known, False)
+
+    def both_ways(self, step: float) -> Recovered:
+        butterfly = self._rewound(step)
+        there = self._pass(butterfly, step, self._known, False)
+        back = self._pass(butterfly, step, self.wanted(there.outputs), True)
+        return replace(there, outputs=(there.outputs + back.outputs) / 2, is_tracked=True)
+
+    def wanted(self, outputs: Complex) -> Complex:
+        """The known symbols, and any decisions."""
+        if self._points is None:
+            return self._known
+        decided = np.array([nearest(*each) for each in zip(outputs, self._points, strict=True)])
+        return np.where(self._known != 0, self._known, decided)
+
+    def error(self, outputs: Complex) -> float:
+        """At the best gain, so that a lag which only shrinks the outputs does not count."""
+        wanted = self.wanted(outputs)
+        seen = outputs * (wanted != 0)
+        match = abs(np.vdot(wanted, seen)) ** 2 / np.vdot(wanted, wanted).real
+        return float(np.nan_to_num(np.vdot(seen, seen).real / match, nan=np.inf))
+
+    def _rewound(self, step: float) -> Butterfly:
+        """At symbol 0, from the middle of the training, where its taps fit a changing channel."""
+        butterfly, stretch = _butterfly(self._trained.taps), self._trained.stretch
+        middle = (stretch.stop - stretch.start) // 2
+        butterfly.phasors[:] = self._trained.phasors[:, middle]
+        known = self._known[:, : stretch.start + middle]
+        butterfly.run(
+            self._signal,
+            0,
+            known,
+            self._points,
+            backwards=True,
+            step=step,
+            phase_step=self._phase_step,
+        )
+        return butterfly
+
+    def _pass(self, butterfly: Butterfly, step: float, known: Complex, back: bool) -> Recovered:
+        done = butterfly.run(
+            self._signal,
+            0,
+            known,
+            self._points,
+            backwards=back,
+            step=step,
+            phase_step=self._phase_step,
+        )
+        taps = butterfly.taps[: len(known), : len(self._signal)].copy()
+        if not (self._trained.has_phase and np.isfinite(done.outputs).all()):
+            return Recovered(done.outputs, done.phasors, taps, step)
+        carriers = done.outputs * done.phasors.conj()
+        phasors = phase_factors(carriers, self.wanted(done.outputs))
+        return Recovered(carriers * phasors, phasors, taps, step)
+
+    def _training_error(self, phase_step: float) -> float:
+        butterfly, stretch = _butterfly(self._trained.taps), self._trained.stretch
+        butterfly.phasors[:] = self._trained.phasors[:, 0]
+        known = self._known[:, stretch]
+        done = butterfly.run(self._signal, 2 * stretch.start, known, step=0, phase_step=phase_step)
+        return float(np.square(np.abs(done.outputs - known)).sum(where=known != 0))
+
+
+def _fixed(signal: Complex, known: Complex, taps: int) -> Recovered:
+    """The best fixed taps for a real signal. Under strong ISI they beat LMS, whose taps jitter."""
+    gram, count = np.zeros((taps + 2, taps + 2)), known.shape[1]
+    for start in range(0, count, _FITTED_AT_ONCE):
+        wanted = known[0, start : start + _FITTED_AT_ONCE].real
+        near = windows(signal.real, taps, 2 * start, len(wanted), 2)
+        terms = np.column_stack([near, np.ones_like(wanted), wanted]) * (wanted != 0)[:, None]
+        gram += terms.T @ terms
+    loading = _LOADING * gram[:taps, :taps].trace() / taps * np.eye(taps + 1)
+    weights = np.linalg.solve(gram[:-1, :-1] + loading, gram[:-1, -1]).astype(np.complex64)
+    fitted = weights[None, None, :-1]
+    done = _butterfly(fitted).run(signal, 0, known, step=0, phase_step=0)
+    return Recovered(done.outputs + weights[-1], done.phasors, fitted, 0.0)
+
+
+def nearest(outputs: Complex, points: Complex) -> Complex:
+    """The nearest of `points` to each of `outputs`."""
+    return np.asarray(points[Points("", points).nearest(outputs)], np.complex64)
+
+
+def _butterfly(taps: Complex) -> Butterfly:
+    butterfly = Butterfly(taps.shape[2])
+    butterfly.taps[:, : taps.shape[1]] = taps
+    return butterfly
+
+
+def _lag(outputs: Complex, wanted: Complex) -> float:
+    """The share of the error that a turn of the polarization or a delay would remove.
+
+    The error of the best taps is uncorrelated with the outputs, in any block.
     """
-    products = (wanted * outputs.conj()).astype(np.complex128)
-    edge = _REACHES[-1] + 1
-    sums = np.pad(products, ((0, 0), (edge, edge))).cumsum(axis=1)
-
-    def factors(reach: int, count: int) -> Complex:
-        around = sums[:, edge + reach :][:, :count] - sums[:, edge - reach - 1 :][:, :count]
-        return phasor(np.angle(around - products[:, :count]))
-
-    def fit(reach: int) -> float:
-        count = min(products.shape[1], _FITTED_SYMBOLS)
-        return float(np.vdot(factors(reach, count), products[:, :count]).real)
-
-    return factors(max(_REACHES, key=fit), products.shape[1])
-
-
-def _nearest(outputs: Complex, levels: Real) -> Complex:
-    between = (levels[1:] + levels[:-1]) / 2
-    real, imag = (levels[np.searchsorted(between, axis)] for axis in (outputs.real, outputs.imag))
-    return np.asarray(real + 1j * imag, np.complex64)
-
-
-def _windows(signal: Complex, taps: int, centres: Integer) -> Complex:
-    """(centres, rows x taps), zero beyond the signal's ends."""
-    padded = np.pad(signal[:, : centres[-1] + taps], ((0, 0), (taps // 2, taps // 2)))
-    return np.hstack([sliding_window_view(row, taps)[centres] for row in padded])
-
-
-def _least_squares(terms: Complex, wanted: Complex) -> Complex:
-    """(terms, rows): the weights of (symbols, terms) that best give (rows, symbols)."""
-    adjoint = terms.conj().T
-    gram = (adjoint @ terms).astype(np.complex128)
-    gram += _LOADING * gram.diagonal().real.mean() * np.eye(len(gram))
-    return np.asarray(np.linalg.solve(gram, adjoint @ wanted.T), np.complex64)
+    starts = np.linspace(1, outputs.shape[1] - _LAG_BLOCK - 1, _LAG_BLOCKS).astype(int)
+    places = starts[:, None] + np.arange(_LAG_BLOCK)
+    error = ((wanted[:, places] - outputs[:, places]) * (wanted[:, places] != 0)).swapaxes(0, 1)
+    slopes = (outputs[:, places + 1] - outputs[:, places - 1]) * 0.5**0.5
+    terms = np.vstack([outputs[:, places], slopes]).transpose(1, 2, 0)
+    explained = np.square(np.abs(error @ terms.conj())).sum() / np.square(np.abs(terms)).mean()
+    return float((explained / np.square(np.abs(error)).sum() - terms.shape[2]) / _LAG_BLOCK)

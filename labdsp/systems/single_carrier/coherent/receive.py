@@ -1,26 +1,29 @@
-"""The conventional receiver, from two or four lanes to each polarization's figures."""
+"""The single-carrier receiver, from one, two or four lanes to each polarization's figures."""
 
-from dataclasses import replace
+import functools
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from labdsp._types import Complex
-from labdsp.analysis.counting import bits_of
-from labdsp.dsp.phase import phasor
-from labdsp.dsp.response import channel_response
-from labdsp.errors import DecodeError
+from labdsp._types import Array
+from labdsp.analysis.counting import SchemeResult, Tally, bits_of, count_symbols
+from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
+from labdsp.coding.points import Points
+from labdsp.dsp.single_carrier import NoSignalError
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.payload import stored
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
-from labdsp.systems.single_carrier.coherent.align import align
-from labdsp.systems.single_carrier.coherent.count import count
-from labdsp.systems.single_carrier.coherent.equalise import equalise, widely_linear_noise
-from labdsp.systems.single_carrier.coherent.settings import LEAST_SYMBOLS, ScCoherentSettings
-from labdsp.systems.single_carrier.coherent.symbols import Symbols
+from labdsp.systems.single_carrier.coherent import describe
+from labdsp.systems.single_carrier.coherent.pattern import Pattern, stored_patterns
+from labdsp.systems.single_carrier.coherent.recover import Decoded, recover, recover_blindly
+from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
+from labdsp.systems.single_carrier.coherent.synchronise import synchronise, synchronise_blindly
 
-_LOCK_SYMBOLS = 256
+_OVERLAP_SYMBOLS = 2048
 _DATA_AIDED = (
     "data-aided: the equaliser and the carrier recovery learnt from the sent symbols throughout, "
     "so a receiver that follows its own decisions may do worse (equaliser.training_symbols)"
@@ -29,102 +32,180 @@ _PARTLY_AIDED = (
     "the equaliser and the carrier recovery followed their own decisions, but the frequency offset "
     "and one gain a polarization were still fitted to the sent symbols"
 )
+_BLIND = (
+    "blind: SNR and EVM are measured against the receiver's own decisions, so they read too well "
+    "where many of those are wrong, and there is no BER"
+)
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
-    """Decode the stretch of a record that matches the reference symbols."""
+    """Decode a record, and count all of it that matches the reference symbols."""
     settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
-    symbols = Symbols.of_array(stored(reference, "symbols"))
-    record, acquired, warnings = common.front_end(
-        capture, _lanes(capture), symbols.values, settings, options
-    )
-    aligned = align(acquired, symbols, settings.equaliser.taps)
-    sent, training = aligned.sent.values, settings.equaliser.training_symbols
-    known = sent if training is None else _training(sent, training)
-    recovered = equalise(acquired.signal, aligned.first, known, symbols.levels, settings.equaliser)
+    record = _Pieces(capture, settings, stored_patterns(reference, settings), options)
+    tallies: dict[str, Tally] = {}
+    extras: dict[str, list[dict[str, Any]]] = {}
+    figures, weights, warnings, first, left_out = [], [], [], None, 0
+    for decoded, doubts in record:
+        first = first or decoded
+        for row, (name, (tally, _)) in enumerate(count(decoded).items()):
+            tallies[name] = tallies[name] + tally if name in tallies else tally
+            extras.setdefault(name, []).append(_scheme_figures(decoded, row))
+        figures.append(describe.link_figures(decoded, settings.carrier_hz or 0.0, settings.blind))
+        weights.append(int(np.count_nonzero(decoded.labels >= 0)))
+        warnings += doubts
+        left_out += int(decoded.left_out.sum(axis=1).max())
+    assert first is not None
 
-    counted = slice(training, None)
-    schemes, clouds, soft = {}, {}, {}
-    for row, name in enumerate(aligned.names):
-        _check_lock(recovered.outputs[row, counted], sent[row, counted], name, training is None)
-        outputs, noise = common.unbiased(recovered.outputs[row, counted], sent[row, counted])
-        tally, llr, words = count(
-            outputs, noise, symbols.levels, aligned.sent.indices[row, counted]
+    symbols = capture.length / capture.sample_rate_hz * settings.symbol_rate_hz
+    if left_out := left_out + record.missed_symbols:
+        warnings.append(
+            f"{left_out} of the record's {symbols:.0f} symbols were left out, because they do not "
+            "match the reference or lie next to such: a preamble, a gap between repeats, or a "
+            "pattern that the AWG cuts short"
         )
-        schemes[name], soft[name] = tally.result(), (llr, words)
-        clouds[name.upper()] = outputs
-    if training is None:
-        for name, noise in zip(
-            aligned.names, widely_linear_noise(recovered.outputs, sent), strict=True
-        ):
-            extra = {**schemes[name].extra, "snr_widely_linear_db": -10 * np.log10(noise)}
-            schemes[name] = replace(schemes[name], extra=extra)
-
-    conjugated, phase_rad = acquired.match.conjugated, recovered.phase_rad
-    drift_hz = (
-        (phase_rad[-1] - phase_rad[0]) / (2 * np.pi * len(phase_rad)) * settings.symbol_rate_hz
-    )
-    cfo_hz = acquired.centre_hz + (-drift_hz if conjugated else drift_hz)
-    figures = {
-        **common.link_figures(acquired, cfo_hz),
-        "data_aided": training is None,
-        "conjugated": conjugated,
-        "swapped": _is_swapped(recovered.taps, aligned.names),
-        "delay_s": acquired.start_s + acquired.match.delay * acquired.step_s,
+    is_aided = not settings.blind and settings.equaliser.training_symbols is None
+    warnings.append(_BLIND if settings.blind else _DATA_AIDED if is_aided else _PARTLY_AIDED)
+    schemes = {
+        name: _scheme(tally, common.averaged(extras[name]), settings.blind)
+        for name, tally in sorted(tallies.items())
     }
-    symbol_s = 1 / settings.symbol_rate_hz
+    total = sum((each.count for each in schemes.values()), ErrorCount())
+    facts = {
+        "data_aided": is_aided,
+        "blind": settings.blind,
+        "widely_linear": settings.equaliser.widely_linear,
+        "used_fraction": np.mean([each.codewords for each in tallies.values()]) / symbols,
+        "total_ber": total.ber if total.bits else None,
+        "total_q_db": float(q_db_from_ber(total.ber)) if total.errors else None,
+        "pieces": record.count,
+    }
     return Result(
         schemes,
-        figures,
-        (*warnings, *aligned.warnings, _DATA_AIDED if training is None else _PARTLY_AIDED),
-        lambda: common.panels(record, recovered.taps, phase_rad, symbol_s, clouds),
-        lambda: Signals(
-            {name: llr.T.ravel() for name, (llr, _) in soft.items()},
-            {name: bits_of(words, len(llr)).ravel() for name, (llr, words) in soft.items()},
-            {name.lower(): cloud for name, cloud in clouds.items()},
-            channel_response(
-                acquired.signal[:, aligned.first :][:, : 2 * len(phase_rad)]
-                * phasor(-phase_rad.repeat(2)),
-                sent,
-            ),
-            phase_rad,
-        ),
+        common.averaged(figures, weights) | facts,
+        common.once_each(warnings),
+        functools.partial(describe.panels, first),
+        functools.partial(_signals, record if record.count > 1 else [(first, [])], settings.blind),
     )
+
+
+def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
+    """Count each polarization's errors.
+
+    Args:
+        decoded: From `recover`.
+
+    Returns:
+        By "x" and "y": the sums, whose `result()` gives the figures, and the LLRs (bits, symbols).
+    """
+    rows = zip(decoded.found.streams, decoded.outputs, decoded.labels, strict=True)
+    return {
+        x.name: count_symbols(
+            row[labels >= 0], labels[labels >= 0], x.pattern.points, x.pattern.priors
+        )
+        for x, row, labels in rows
+    }
+
+
+@dataclass
+class _Pieces:
+    """A record's decoded pieces and their warnings. Each counts only its own share of the time."""
+
+    capture: Capture
+    settings: ScCoherentSettings
+    patterns: list[Pattern]
+    options: ReceiverOptions
+    count: int = 0
+    missed_symbols: int = 0
+
+    def __iter__(self) -> Iterator[tuple[Decoded, list[str]]]:
+        capture, rate_hz = self.capture, self.settings.symbol_rate_hz
+        per_symbol = capture.sample_rate_hz / rate_hz
+        edges, overlap = common.piece_edges(capture, rate_hz), int(_OVERLAP_SYMBOLS * per_symbol)
+        self.count, self.missed_symbols, refusals = len(edges) - 1, 0, []
+        for start, stop in itertools.pairwise(edges):
+            first = max(start - overlap, 0)
+            try:
+                decoded, warnings = self._decode(capture.cut(first, stop + overlap))
+            except NoSignalError as error:
+                refusals.append(error.with_traceback(None))
+                self.missed_symbols += round((stop - start) / per_symbol)
+                continue
+            acquired = decoded.found.acquired
+            times_s = acquired.start_s + 2 * acquired.step_s * np.arange(decoded.labels.shape[1])
+            samples = first + times_s * capture.sample_rate_hz
+            is_own = (start <= samples) & (samples < stop)
+            labels, left_out = np.where(is_own, decoded.labels, -1), decoded.left_out & is_own
+            if (labels >= 0).any(axis=1).all():
+                yield replace(decoded, labels=labels, left_out=left_out), warnings
+        if len(refusals) == self.count:
+            raise refusals[0]
+
+    def _decode(self, capture: Capture) -> tuple[Decoded, list[str]]:
+        """The receiver's block diagram."""
+        settings, patterns, equaliser = self.settings, self.patterns, self.settings.equaliser
+        shapes: list[Points] = [each.points for each in patterns] or settings.constellations()
+        is_pam = any(each.is_real for each in shapes)
+        record, warnings = common.front_end(
+            capture, settings, self.options, _lanes(capture), not is_pam
+        )
+        centre_hz = settings.carrier_hz or (0.0 if is_pam else None) if record.is_real else None
+        common.check_rate(record, centre_hz != 0)
+        search = (equaliser, centre_hz, common.dispersion_s2(self.options))
+        if settings.blind:
+            decoded = recover_blindly(synchronise_blindly(record, shapes[0], *search), equaliser)
+        else:
+            decoded = recover(synchronise(record, patterns, *search), equaliser)
+
+        streams = decoded.found.streams
+        if len(streams) < len(patterns):
+            warnings.append(
+                f"only the reference's {streams[0].name.upper()} polarization was decoded"
+            )
+        warnings += common.clock_warnings(record, decoded.found.acquired)
+        return decoded, [
+            *warnings,
+            *describe.warnings(decoded, equaliser.taps, equaliser.widely_linear),
+        ]
 
 
 def _lanes(capture: Capture) -> tuple[str, ...]:
-    """All four, or the two of a record of one polarization."""
-    if len(capture.channels) != 2:
-        return COHERENT_LANES
-    is_y = {name.strip().upper() for name in capture.channels} == set(COHERENT_LANES[2:])
-    return COHERENT_LANES[2:] if is_y else COHERENT_LANES[:2]
+    """All four, the two of one polarization, or one real lane by any name."""
+    have = tuple(name.strip().upper() for name in capture.channels)
+    if len(have) != 2:
+        return have if len(have) == 1 else COHERENT_LANES
+    return COHERENT_LANES[2:] if set(have) == set(COHERENT_LANES[2:]) else COHERENT_LANES[:2]
 
 
-def _training(sent: Complex, symbols: int) -> Complex:
-    if sent.shape[1] < symbols + LEAST_SYMBOLS:
-        raise DecodeError(
-            f"the record is too short: its {sent.shape[1]} symbols leave too few to count after "
-            f"the {symbols} of equaliser.training_symbols"
-        )
-    return np.asarray(sent * (np.arange(sent.shape[1]) < symbols))
+def _scheme_figures(decoded: Decoded, row: int) -> dict[str, Any]:
+    stream, noises = decoded.found.streams[row], decoded.widely_linear_noise
+    points, priors = stream.pattern.points, stream.pattern.priors
+    figures = {"constellation": points.name, "entropy": float(-priors @ np.log2(priors + 1e-300))}
+    if noises:
+        figures["snr_widely_linear_db"] = float(-10 * np.log10(noises[row]))
+    if not points.is_real:
+        figures["tx_iq_skew_ps"] = stream.skew * 1e12 / decoded.found.record.symbol_rate_hz
+    return figures
 
 
-def _check_lock(outputs: Complex, sent: Complex, name: str, data_aided: bool) -> None:
-    """In lock, every block of outputs holds much the same share of what was sent."""
-    gains = (outputs * sent.conj()).real
-    lost = common.bad_blocks(-gains, _LOCK_SYMBOLS, -max(gains.mean() / 2, 0.25))
-    if lost.any():
-        cause = "" if data_aided else "the carrier's phase slipped, "
-        raise DecodeError(
-            f"loss of lock in {lost.sum()} of {len(lost)} blocks of {name.upper()}: {cause}the "
-            "signal is too weak or was interrupted, or the reference differs from it in part"
-        )
+def _scheme(tally: Tally, extra: dict[str, Any], is_blind: bool) -> SchemeResult:
+    scheme = tally.result("gaussian", **extra)
+    if not is_blind:
+        return scheme
+    extra = {**extra, "evm_percent": scheme.extra["evm_percent"], "against": "decisions"}
+    return SchemeResult(ErrorCount(), snr_db=scheme.snr_db, extra=extra)
 
 
-def _is_swapped(taps: Complex, names: str) -> bool | None:
-    """Whether X and Y arrive mostly on each other's lanes; unknown with one pair of lanes."""
-    if taps.shape[1] == 1:
-        return None
-    energy = np.square(np.abs(taps)).sum(axis=2)
-    own = sum(energy[row, "xy".index(name)] for row, name in enumerate(names))
-    return bool(own < energy.sum() / 2)
+def _signals(record: Iterable[tuple[Decoded, list[str]]], is_blind: bool) -> Signals:
+    parts = []
+    for decoded, _ in record:
+        llr = {name: each.T.ravel() for name, (_, each) in count(decoded).items()}
+        sent, symbols = {}, {}
+        for stream, row, labels in zip(
+            decoded.found.streams, decoded.outputs, decoded.labels, strict=True
+        ):
+            sent[stream.name] = bits_of(labels[labels >= 0], stream.pattern.points.bits).ravel()
+            symbols[stream.name] = row[labels >= 0]
+        phase_rad = describe.phase_track(decoded) if decoded.found.trained.has_phase else None
+        channel = describe.responses(decoded)[0][0]
+        parts.append(Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad))
+    return Signals.joined(parts)

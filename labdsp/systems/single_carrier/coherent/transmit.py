@@ -1,37 +1,54 @@
 """The AWG's waveform, and the reference that goes with it."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-from labdsp._types import Complex
+from labdsp._types import Array, Complex
 from labdsp.coding.constellation import Constellation
+from labdsp.coding.points import Points
+from labdsp.coding.prbs import prbs
 from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
-from labdsp.systems.files import Files
-from labdsp.systems.payload import stored
-from labdsp.systems.single_carrier.coherent.settings import NAME, ScCoherentSettings, SymbolFile
-from labdsp.systems.single_carrier.coherent.symbols import Symbols, as_rows
+from labdsp.systems.single_carrier.coherent.pattern import as_rows, read_patterns, stored_patterns
+from labdsp.systems.single_carrier.coherent.settings import (
+    LEAST_SYMBOLS,
+    NAME,
+    ScCoherentSettings,
+    SymbolFile,
+)
 from labdsp.systems.single_carrier.common import modulate
 
 
 def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmission:
     """One period. With one polarization's symbols, Y is dark."""
+    shapes = settings.constellations()
     if settings.symbols:
-        rows = [row for each in settings.symbols for row in _read(each, settings.files())]
+        rows = [row for each in settings.symbols for row in _read(each, settings)]
         if len(rows) > 2 or len(rows[0]) != len(rows[-1]):
             raise SettingsError(
                 "symbols must be one polarization, or two of one length; "
                 f"the files hold {', '.join(str(len(row)) for row in rows)} symbols"
             )
         values = np.array(rows)
+    elif settings.prbs:
+        values = prbs_symbols(settings.prbs, settings)
+    elif shapes:
+        values = np.array([rng.choice(x.values, settings.period_symbols) for x in (shapes * 2)[:2]])
     else:
         levels = Constellation.qam(settings.order).levels
         values = rng.choice(levels, (2, 2 * settings.period_symbols)).view(complex)
-    symbols = Symbols.of_array(values).values
-    unused = {"order", "period_symbols"} if settings.symbols else None
+    patterns = read_patterns(values, shapes, settings.uncounted)
+    powers = np.sqrt(np.square(np.abs(values)).mean(axis=1, keepdims=True))
+    is_alike = (
+        len({each.points.name for each in patterns}) == 1 and np.ptp(powers) < 0.1 * powers.min()
+    )
+    symbols = (values / (np.sqrt(np.square(powers).mean()) if is_alike else powers)).astype(
+        np.complex64
+    )
     reference = Reference(
-        NAME, settings.model_dump(mode="json", exclude=unused), {"symbols": symbols}
+        NAME, settings.as_stored(), {} if settings.blind else {"symbols": symbols}
     )
     return modulate(np.pad(symbols, ((0, 2 - len(symbols)), (0, 0))), settings, reference)
 
@@ -40,26 +57,64 @@ def describe(reference: Reference) -> dict[str, Any]:
     """The settings, with the constellation in place of the files that the symbols came from."""
     settings = ScCoherentSettings.parse(reference.settings)
     facts = settings.model_dump(mode="json", exclude={"symbols", "period_symbols"})
-    if settings.symbols:
-        symbols = Symbols.of_array(stored(reference, "symbols"))
-        facts |= {"order": 1 << symbols.bits, "polarizations": len(symbols.indices)}
+    if patterns := stored_patterns(reference, settings):
+        facts |= {"order": len(patterns[0].points.values), "polarizations": len(patterns)}
     return {"polarizations": 2} | facts
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:
-    """The constellation and the rate, which counts a shaped symbol's bits in full."""
+    """The constellation and the rate of its data symbols, whose bits count in full if shaped."""
     settings = ScCoherentSettings.parse(transmission.reference.settings)
-    symbols = Symbols.of_array(stored(transmission.reference, "symbols"))
+    patterns = stored_patterns(transmission.reference, settings)
+    shapes = [each.points for each in patterns] or settings.constellations() * 2
+    names = (re.sub("(?<=[0-9])(?=[qp][as][mk])", "-", each.name).upper() for each in shapes)
+    shares = [float(np.mean(each.labels >= 0)) for each in patterns] or [1.0, 1.0]
+    bits = float(np.dot([each.bits for each in shapes], shares))
     return {
-        "constellation": f"{1 << symbols.bits}-QAM",
-        "polarizations": len(symbols.indices),
-        "period_symbols": symbols.indices.shape[1],
+        "constellation": " and ".join(dict.fromkeys(names)),
+        "polarizations": len(shapes),
+        "period_symbols": transmission.reference.arrays["symbols"].shape[1]
+        if patterns
+        else settings.period_symbols,
         "bandwidth_hz": (1 + settings.roll_off) * settings.symbol_rate_hz,
-        "raw_rate_bps": len(symbols.indices) * symbols.bits * settings.symbol_rate_hz,
+        "raw_rate_bps": bits * settings.symbol_rate_hz,
     }
 
 
-def _read(source: SymbolFile, files: Files) -> Complex:
+def as_symbols(values: Array, settings: ScCoherentSettings, what: str) -> Complex:
+    """Complex (1 or 2, symbols), from symbols or, given a constellation, from bits or labels."""
+    shapes = settings.constellations()
+    if not shapes or values.dtype.kind not in "biuf" or not values.size:
+        return as_rows(values, what)
+    is_pam, most = all(each.is_real for each in shapes), max(len(each.values) for each in shapes)
+    is_bits = np.isin(values, (0, 1)).all()
+    if not (is_bits or (not is_pam and np.isin(values, np.arange(most)).all())):
+        return as_rows(values, what, is_pam)
+    rows = list(zip(as_rows(values, what, True).real.astype(int), shapes * 2, strict=False))
+    if is_bits and (len({x.bits for _, x in rows}) > 1 or len(rows[0][0]) % shapes[0].bits):
+        raise SettingsError(f"{what} are {len(rows[0][0])} bits, which are no whole, equal symbols")
+    return np.array(
+        [_mapped(row, x) if is_bits else x.values[row % len(x.values)] for row, x in rows]
+    )
+
+
+def prbs_symbols(name: str, settings: ScCoherentSettings) -> Complex:
+    """(1, symbols): whole periods of a PRBS, whose successive bits make each symbol."""
+    bits, shapes = prbs(name), settings.constellations()
+    if len(shapes) != 1:
+        raise SettingsError("a PRBS needs one constellation, such as '4qam'")
+    repeats = shapes[0].bits * -(-LEAST_SYMBOLS // len(bits))
+    return _mapped(np.tile(bits, repeats), shapes[0])[None]
+
+
+def _mapped(bits: Array, points: Points) -> Complex:
+    return np.asarray(
+        points.values[bits.reshape(-1, points.bits) @ (1 << np.arange(points.bits)[::-1])]
+    )
+
+
+def _read(source: SymbolFile, settings: ScCoherentSettings) -> Complex:
+    files = settings.files()
     values = files.array(source.file, source.variable)
     if source.imaginary_file:
         imaginary = files.array(source.imaginary_file, source.variable)
@@ -69,12 +124,11 @@ def _read(source: SymbolFile, files: Files) -> Complex:
                 f"got {values.shape} of {values.dtype} and {imaginary.shape} of {imaginary.dtype}"
             )
         values = values + 1j * imaginary
-    elif not np.iscomplexobj(values):
-        if values.ndim != 2 or min(values.shape) not in (2, 4):
+    if source.column is not None:
+        columns = np.atleast_2d(values.T if len(values) > values.shape[-1] else values)
+        if source.column > len(columns):
             raise SettingsError(
-                f"{source.file} holds real numbers in the shape {values.shape}: name its "
-                "imaginary_file, or give it the columns I, Q or XI, XQ, YI, YQ"
+                f"{source.file} has no column {source.column}: it has {len(columns)}"
             )
-        parts = values if len(values) <= 4 else values.T
-        values = parts[0::2] + 1j * parts[1::2]
-    return as_rows(values, f"the symbols in {source.file}")
+        values = columns[source.column - 1]
+    return as_symbols(values, settings, f"the symbols in {source.file}")
