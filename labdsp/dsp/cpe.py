@@ -17,6 +17,13 @@ def phase_factors(outputs: Complex, wanted: Complex) -> Complex:
 
     `wanted` is zero where it is not known. A symbol has no say in its own factor, which would
     hide part of its noise.
+
+    Args:
+        outputs: complex64 (rows, symbols), from the equaliser.
+        wanted: (rows, symbols), the sent or decided symbols.
+
+    Example:
+        `corrected = outputs * phase_factors(outputs, known)`
     """
     products = np.ascontiguousarray(wanted * outputs.conj(), np.complex64)
     start = int((products[0] != 0).argmax())
@@ -56,6 +63,13 @@ def blind_phase_search(outputs: Complex, points: Points) -> Complex:
     """(symbols,): the factors that bring (symbols,) nearest to `points`, up to their symmetry.
 
     After T. Pfau, S. Hoffmann and R. Noé, J. Lightwave Technol. 27, 989 (2009).
+
+    Args:
+        outputs: complex64 (symbols,), at the scale of `points`.
+        points: The constellation, such as a pattern's `points`.
+
+    Example:
+        `corrected = outputs[0] * blind_phase_search(outputs[0], patterns[0].points)`
     """
     order = symmetry(points)
     angles = 2 * np.pi / order * np.arange(_SEARCH_PHASES) / _SEARCH_PHASES

@@ -36,6 +36,9 @@ def channel_response(signal: Complex, sent: Complex, reach: int = 12) -> Complex
         signal: (lanes, 2 x symbols), at two samples a symbol and free of the carrier's phase.
         sent: (rows, symbols).
         reach: The symbols either side over which the response lasts. Its outer half is tapered.
+
+    Example:
+        `response = channel_response(signal, known)`
     """
     count, delays = sent.shape[1] - 2 * reach, np.arange(reach, -reach - 1, -1)
     seen = signal[:, 2 * reach :][:, : 2 * count].reshape(len(signal), count, 2)

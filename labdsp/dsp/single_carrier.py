@@ -167,6 +167,12 @@ def tune(
 
     Raises:
         DecodeError: The symbols are not there.
+
+    Returns:
+        The `centre_hz` and `dispersion_s2` for `baseband`, and when the symbols match best.
+
+    Example:
+        `tuning = tune(record, np.array([each.values for each in patterns]))`
     """
     windows = [(0.0, np.inf)]
     if 0 < 1.5 * glance_symbols < record.symbols:
@@ -239,6 +245,12 @@ def baseband(
         dispersion_s2: The dispersion to undo, as beta2 times the length.
         start_s: Roughly where to start.
         symbols: Roughly how many to take; by default all.
+
+    Returns:
+        The `signal`, complex64 (polarizations, samples) of unit mean power, with its timing.
+
+    Example:
+        `signal = baseband(record, tuning.centre_hz, tuning.dispersion_s2).signal`
     """
     rate_hz = record.symbol_rate_hz
     if record.is_symbol_spaced:

@@ -32,6 +32,10 @@ class PulseSettings(SettingsWithFiles):
         symbol_rate_hz: On each polarization.
         roll_off: That of the pulses.
         sample_rate_hz: The AWG's; by default twice the symbol rate.
+
+    Example:
+        >>> PulseSettings(symbol_rate_hz=32e9).awg_rate_hz / 1e9
+        64.0
     """
 
     symbol_rate_hz: float = Field(default=6e9, ge=1e3, le=1e13)
@@ -102,6 +106,9 @@ def front_end(
 
     Returns:
         The record, and what is doubtful about its lanes.
+
+    Example:
+        `record, warnings = front_end(capture, PulseSettings(symbol_rate_hz=6e9))`
     """
     raw = select_lanes(capture, lanes, options.skew_ps if options else None)
     errors = LaneErrors.from_delays(np.resize(raw.delay_s, max(len(lanes), 2)))

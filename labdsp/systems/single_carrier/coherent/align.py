@@ -59,6 +59,12 @@ def find_streams(signal: Complex, patterns: list[Pattern], start: int, stop: int
         patterns: From `read_patterns`.
         start: The first symbol of a stretch that holds the patterns.
         stop: Its end.
+
+    Returns:
+        For each sent polarization, its `delay` in samples, its conjugation and its IQ skew.
+
+    Example:
+        `streams = find_streams(signal, patterns, 100, 4000)`
     """
     start += max(stop - start - _COHERENT_SYMBOLS, 0) // 2
     part = signal[:, 2 * start : 2 * min(stop, start + _COHERENT_SYMBOLS)]

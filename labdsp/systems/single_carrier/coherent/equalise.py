@@ -76,6 +76,12 @@ def train(
         start: See `known`.
         taps: Of each filter, half a symbol apart.
         has_phase: False for a real baseband signal.
+
+    Returns:
+        The `taps` (outputs, inputs, taps), and the `outputs` that they give for the known symbols.
+
+    Example:
+        `trained = train(signal, known[:, 100:4000], 100)`
     """
     phasors, is_known = np.ones_like(known), known.all(axis=0)
     if has_phase:
@@ -116,6 +122,12 @@ def equalise(
         points: (outputs, points), the nearest of which stands in for an unknown symbol.
             Without them nothing is learnt there.
         step: That of the taps.
+
+    Returns:
+        The equalised `outputs` (outputs, symbols), the `phasors` of the CPE, and the last `taps`.
+
+    Example:
+        `outputs = equalise(signal, trained, known).outputs`
     """
     recovered = _Run(signal, trained, known, points).forwards(step)
     if not np.isfinite(recovered.outputs).all():
@@ -130,6 +142,19 @@ def track(
 
     LMS then lags behind. It is run forwards and backwards, so that the two lags cancel in the
     mean, and with the step that gives the least error.
+
+    Args:
+        signal: As for `equalise`.
+        trained: From `train`.
+        known: (outputs, symbols); zero where not known.
+        points: (outputs, points) for decisions, or None.
+        best: From `equalise`.
+
+    Returns:
+        `best`, or a result of the same shapes with less error.
+
+    Example:
+        `best = track(signal, trained, known, None, equalise(signal, trained, known))`
     """
     run, step = _Run(signal, trained, known, points), best.step
     if points is None and not trained.has_phase:

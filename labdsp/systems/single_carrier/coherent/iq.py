@@ -92,6 +92,9 @@ def widely_linear_filter(
 
     Returns:
         The filtered symbols, and the share of their noise that the fit has not hidden.
+
+    Example:
+        `filtered, _ = widely_linear_filter(outputs[0], known[0], known[0] != 0)`
     """
     taps = _IMAGE_TAPS + 2 * abs(round(skew))
 

@@ -60,6 +60,12 @@ def read_patterns(
 
     Raises:
         SettingsError: The symbols are no points of a constellation.
+
+    Returns:
+        For each polarization, its `values` and `labels` (symbols,), and its constellation `points`.
+
+    Example:
+        `patterns = read_patterns(capture.reference.arrays["symbols"])`
     """
     rows = as_rows(symbols, "the symbols")
     if not LEAST_SYMBOLS <= rows.shape[1] <= MOST_SYMBOLS:

@@ -96,6 +96,9 @@ def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
 
     Returns:
         By "x" and "y": the sums, whose `result()` gives the figures, and the LLRs (bits, symbols).
+
+    Example:
+        `tally, llr = count(decoded)["x"]`
     """
     rows = zip(decoded.found.streams, decoded.outputs, decoded.labels, strict=True)
     return {

@@ -60,6 +60,13 @@ def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> D
 
     Raises:
         DecodeError: Lock was lost, or too little matches.
+
+    Returns:
+        The `outputs` at unit gain, and the `labels` that they are counted against. Both are
+        (polarizations, symbols), and a label of -1 marks a symbol that does not count.
+
+    Example:
+        `decoded = recover(synchronise(record, patterns))`
     """
     settings = settings or EqualiserSettings()
     places, inner = found.places(), _inner(found)
@@ -104,7 +111,19 @@ def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> D
 
 
 def recover_blindly(found: Synchronised, settings: EqualiserSettings | None = None) -> Decoded:
-    """As `recover`, after `synchronise_blindly`. The labels are those of the decisions."""
+    """As `recover`, after `synchronise_blindly`. The labels are those of the decisions.
+
+    Args:
+        found: From `synchronise_blindly`.
+        settings: Those of the equaliser.
+
+    Returns:
+        The `outputs` at unit gain, and the `labels` that they are counted against. Both are
+        (polarizations, symbols), and a label of -1 marks a symbol that does not count.
+
+    Example:
+        `decoded = recover_blindly(synchronise_blindly(record, patterns[0].points))`
+    """
     settings, stretch = settings or EqualiserSettings(), found.trained.stretch
     sent = np.zeros((len(found.streams), len(inner := _inner(found))), np.complex64)
     sent[:, stretch] = [each.pattern.values[stretch] for each in found.streams]

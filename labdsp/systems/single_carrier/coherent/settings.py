@@ -24,6 +24,10 @@ class SymbolFile(Settings):
         imaginary_file: That of their imaginary parts.
         variable: The array's name, where a file holds several.
         column: Which one of the array to take, from 1; by default all.
+
+    Example:
+        >>> x = SymbolFile(file="sent.mat", variable="symbols", column=1)
+        >>> settings = ScCoherentSettings(symbols=(x,), symbol_rate_hz=32e9)
     """
 
     file: str = Field(min_length=1)
@@ -42,6 +46,10 @@ class EqualiserSettings(Settings):
         widely_linear: Whether the transmitter's IQ imbalance and skew are undone too.
         training_symbols: How many symbols teach the receiver, after which it follows its own
             decisions. By default all do, and the result is data-aided.
+
+    Example:
+        >>> from labdsp.settings import ScCoherentEqualiser
+        >>> equaliser = ScCoherentEqualiser(taps=31, widely_linear=True)
     """
 
     taps: int = Field(default=61, ge=1, le=255)
@@ -61,6 +69,9 @@ class ScCoherentSettings(PulseSettings):
     """One period of symbols: from files, from a PRBS, at random, or unknown.
 
     Attributes:
+        symbol_rate_hz: The symbol rate on each polarization.
+        roll_off: The roll-off of the root-raised-cosine pulses.
+        sample_rate_hz: The AWG's rate. By default it is twice the symbol rate.
         symbols: The files, X first.
         prbs: The name of the bit pattern, such as "prbs15", in place of files.
         blind: Whether the symbols are unknown, so that only the constellation is given.
@@ -73,6 +84,9 @@ class ScCoherentSettings(PulseSettings):
         order: The number of points of random square QAM.
         period_symbols: How many random symbols, on each of two polarizations.
         equaliser: The receiver's settings.
+
+    Example:
+        >>> settings = ScCoherentSettings(symbol_rate_hz=32e9, prbs="prbs15", constellation="16qam")
     """
 
     symbols: tuple[SymbolFile, ...] = Field(default=(), max_length=2)

@@ -83,6 +83,12 @@ def synchronise(
 
     Raises:
         DecodeError: The patterns are not in the record.
+
+    Returns:
+        The record ready for `recover`, with its `acquired` signal, `streams` and `trained` taps.
+
+    Example:
+        `found = synchronise(record, patterns)`
     """
     settings = settings or EqualiserSettings()
     known = np.array([each.values for each in patterns])
@@ -111,7 +117,21 @@ def synchronise_blindly(
     centre_hz: float | None = None,
     dispersion_s2: float | None = None,
 ) -> Synchronised:
-    """As `synchronise`, with decisions on the first symbols in place of a pattern."""
+    """As `synchronise`, with decisions on the first symbols in place of a pattern.
+
+    Args:
+        record: From `front_end`.
+        points: The constellation, such as a pattern's `points`.
+        settings: Those of the equaliser.
+        centre_hz: As for `tune`.
+        dispersion_s2: As for `tune`.
+
+    Returns:
+        The record ready for `recover_blindly`, as `synchronise` gives it for `recover`.
+
+    Example:
+        `found = synchronise_blindly(record, patterns[0].points)`
+    """
     centre_hz, dispersions = next(candidates(record, centre_hz, dispersion_s2))
     views = [baseband(record, centre_hz, each, 0, _BLIND_SYMBOLS) for each in dispersions]
     trials = [(blind.constant_modulus(x.signal, points), x.dispersion_s2) for x in views]
