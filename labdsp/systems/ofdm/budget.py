@@ -130,7 +130,9 @@ def _floor(record: Synchronised, equalised: Equalised, frame: Frame) -> tuple[fl
     if not (sides := _beside(record, frame)):
         return None
     empty = equalised.grid[np.concatenate([bins for bins, _ in sides])]
-    floor, doubt = float(np.median(empty.var(axis=2).mean(axis=1))), 1.3 / np.sqrt(empty.size)
+    power = np.square(empty.view(np.float32)).sum(axis=2) / empty.shape[2]
+    power -= np.square(np.abs(empty.mean(axis=2)))
+    floor, doubt = float(np.median(power.mean(axis=1))), 1.3 / np.sqrt(empty.size)
     # Distortion spills beside the band too, but there it also repeats with the training.
     looks = empty[:, :, training_places(frame, record.symbols)]
     if looks.shape[3] > 1:

@@ -19,7 +19,7 @@ from labdsp.systems.ofdm.timing import SYNC_LOST, Lock, training_responses
 from labdsp.systems.ofdm.training import training_places
 from labdsp.systems.ofdm.wiring import NamedFaultError
 
-_PROBES = 12
+_PROBES = 8
 _DARK = 0.45
 """An end of the record with less than this share of its highest power is dark."""
 _SLIP = 0.15
@@ -33,7 +33,7 @@ def lit_span(capture: Capture, frame: Frame) -> tuple[int, int]:
         return 0, capture.length
 
     def power(first: int) -> float:
-        part = np.asarray(capture.samples[:, first : first + size : 3], np.float32)
+        part = np.asarray(capture.samples[:, first : first + size : 5], np.float32)
         return float(part.var(axis=1) @ np.square(capture.volts_per_count))
 
     probes = np.linspace(0, capture.length - size, _PROBES).astype(int).tolist()

@@ -128,9 +128,9 @@ def measure_modulator(responses: Complex, frame: Frame) -> ModulatorErrors | Non
     found = []
     for c in range(frame.polarizations):
         seen = responses[groups, :, c].reshape(*groups.shape, -1).astype(np.complex128)
-        found.append(_fit_arm(seen, image[groups, c], omega))
-    if any(each is None for each in found):
-        return None
+        if (arm := _fit_arm(seen, image[groups, c], omega)) is None:
+            return None
+        found.append(arm)
     gain, phase_rad, skew_s, stands_out = np.transpose(found)
     errors = ModulatorErrors(gain, phase_rad, skew_s)
     leak = np.square(np.abs(errors.mixing(frame)[1])).mean(axis=(0, 2))

@@ -6,12 +6,13 @@ the pilots or from decisions. The record is then changed to what a still channel
 so that only its noise still moves.
 """
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from labdsp._jit import kernel
-from labdsp._types import Complex, Integer, Real
+from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp.smoothing import smooth_response
 from labdsp.dsp.splines import SplineFit
 from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
@@ -48,7 +49,7 @@ class Motion:
         """One polarization gets an orthogonal partner, so that H has an inverse."""
         if self.spectra.shape[2] == 2:
             return self.spectra, self.weights
-        partner = self.spectra[:, ::-1].conj() * np.float32([-1, 1])[:, None, None]
+        partner = self.spectra[:, ::-1].conj() * np.array([[[-1]], [[1]]], np.float32)
         weights = np.concatenate([self.weights, self.weights.conj()], axis=1)
         return np.concatenate([self.spectra, partner], axis=2), weights
 
@@ -59,6 +60,7 @@ class Motion:
         values = columns @ weights[_middles(len(weights))].transpose(1, 2, 0)
         return np.asarray(values.reshape(2, -1, 2, values.shape[2]).transpose(1, 3, 2, 0))
 
+    @functools.cached_property
     def some_matrices(self) -> Complex:
         """`matrices` on a few subcarriers across the band."""
         return self.matrices(self._some).astype(np.complex128)
@@ -71,19 +73,20 @@ class Motion:
     def as_it_was(self, held: Complex, some: bool = False) -> Complex:
         """`matrices`, with what an estimate (used, 2, polarizations) after `hold_still` adds."""
         rows = self._some if some else slice(None)
-        return np.asarray(self.matrices(rows) @ (inverse(self.still()) @ held)[rows, None])
+        return np.asarray(self.matrices(rows) @ (inverse(self.still) @ held)[rows, None])
 
     def speed_rad(self, times: Real) -> float:
         """The mean turn in a symbol's time, on the Poincaré sphere."""
-        matrices = self.some_matrices()
+        matrices = self.some_matrices
         turns = whitening_matrices(product(matrices, adjoint(matrices))) @ matrices
         cosine = np.abs((turns[:, 1:] * turns[:, :-1].conj()).sum(axis=(2, 3))) / 2
         span = np.ptp(times[_middles(len(times))])
         return float(2 * np.arccos(cosine.clip(max=1)).mean(axis=0).sum() / max(span, 1))
 
+    @functools.cached_property
     def still(self) -> Complex:
         """(used, 2, 2): the channel that `hold_still` gives. Its noise is white on average."""
-        some = self.some_matrices()
+        some = self.some_matrices
         moves = some[:, some.shape[1] // 2, None] @ inverse(some)
         whitener = whitening_matrices((moves @ self.noise @ adjoint(moves)).mean(axis=(0, 1)))
         spectra, weights = self._square()
@@ -102,7 +105,7 @@ class Motion:
             rows,
             np.ascontiguousarray(spectra, np.complex64),
             np.ascontiguousarray(planar, np.float32),
-            self.still().astype(np.complex64),
+            self.still.astype(np.complex64),
             result.view(np.float32),
         )
         return result
@@ -112,7 +115,7 @@ class Motion:
 
         None where it hardly changes, as when the scrambler follows all the PDL.
         """
-        moves = self.still()[self._some, None] @ inverse(self.some_matrices())
+        moves = self.still[self._some, None] @ inverse(self.some_matrices)
         some = moves @ self.noise @ adjoint(moves)
         some /= np.einsum("knpp->k", some).real[:, None, None, None] / (2 * some.shape[1])
 
@@ -123,8 +126,8 @@ class Motion:
         if unevenness(some.shape[1]) < _UNEVEN_NOISE / 3:
             return None
         steps = next((n for n in (16, 8, 4, 2) if unevenness(n) < _UNEVEN_NOISE), 1)
-        moves = product(self.still().astype(np.complex64)[:, None], inverse(self.matrices()))
-        noise = product(product(moves, self.noise.astype(np.complex64)), adjoint(moves))
+        every = product(self.still.astype(np.complex64)[:, None], inverse(self.matrices()))
+        noise = product(product(every, self.noise.astype(np.complex64)), adjoint(every))
         return _block_means(noise, steps), steps * _STEP
 
 
@@ -144,7 +147,7 @@ def follow(
     spectra = _spectra(responses, frame)
     at_training = np.einsum("kpcr,kpcm->mcr", spectra.conj(), responses)
     spectra = (spectra * bulk[:, None, :, None]).astype(np.complex64)
-    white = np.tile(np.eye(2), (len(_middles(len(symbols))), 1, 1))
+    white = np.tile(np.eye(2, dtype=complex), (len(_middles(len(symbols))), 1, 1))
     rows, trained = frame.rows(frame.pilot_subcarriers), frame.is_training(symbols)
     seen, sent = grid[frame.pilot_subcarriers], frame.known_pilots(symbols)
     matched, gram = _evidence(spectra[rows], seen, sent)
@@ -252,7 +255,7 @@ def _fit(
     spectra = motion.spectra[rows].reshape(len(rows), 2, -1)
     terms = sent[:, :, None] * (weights * turns(weights)).T.reshape(sent.shape[1], -1, len(times))
     residual = seen - spectra @ terms.reshape(len(rows), -1, len(times)).astype(np.complex64)
-    noise = _noise(residual, sent.any(axis=1))
+    noise = _noise(residual, np.asarray(sent.any(axis=1)))
     level = float(np.einsum("npp->n", noise).real.mean() / 2)
 
     def trial(knots: int) -> tuple[float, SplineFit, Complex]:
@@ -278,7 +281,7 @@ def _fit(
     )
 
 
-def _noise(residual: Complex, counts: Real) -> Complex:
+def _noise(residual: Complex, counts: Mask) -> Complex:
     """(steps, 2, 2). Noise that has passed PDL turns too, so it is followed as far as it shows."""
     residual = residual * counts[:, None]
     starts = np.arange(0, residual.shape[2], _STEP)

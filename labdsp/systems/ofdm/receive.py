@@ -61,7 +61,7 @@ def _receive(plan: Plan, payload: Payload, listener: Listener | None) -> Result:
             tallies[name] = tallies[name] + tally if name in tallies else tally
         figures.append(link_figures(piece, frame))
         shares.append(piece.noise_shares)
-        weights.append(np.count_nonzero(fresh) * len(piece.record.symbols) // len(fresh))
+        weights.append(int(fresh.sum()) * len(piece.record.symbols) // len(fresh))
         of_link = link_warnings(piece, frame, figures[-1])
         for warning in (*plan.warnings, *piece.warnings, *piece.equalised.warnings, *of_link):
             warnings.setdefault(warning.partition("(")[0], warning)  # once, whatever its figure
@@ -95,6 +95,8 @@ def _receive(plan: Plan, payload: Payload, listener: Listener | None) -> Result:
 
 def _mean(pieces: Sequence[Mapping[str, Any]], weights: list[int]) -> dict[str, Any]:
     """Of the figures that every piece has."""
+    if len(pieces) == 1:
+        return {key: np.asarray(value).tolist() for key, value in pieces[0].items()}
     shared = [key for key in pieces[0] if all(key in each for each in pieces)]
     return {key: np.average([each[key] for each in pieces], 0, weights).tolist() for key in shared}
 

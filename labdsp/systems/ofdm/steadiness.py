@@ -52,7 +52,8 @@ def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Compl
         misfit, limit = (power - 2 * size * match) / size**2, _MISFIT
     else:
         assert frame.cells is not None
-        judged &= frame.cells.is_counted.any(axis=0).all(axis=0)[symbols % frame.frame_symbols]
+        is_full = np.asarray(frame.cells.is_counted.any(axis=0).all(axis=0))
+        judged &= is_full[symbols % frame.frame_symbols]
         rows = frame.subcarriers[:: 1 + len(frame.subcarriers) // 64]
         power = np.square(np.abs(grid[rows])).sum(axis=(0, 1))[judged]
         misfit, limit = -power / np.quantile(power, 0.6) if len(power) else power, _DIM
@@ -126,7 +127,7 @@ def turning(
     # Matching, unlike inverting, does not let a weak polarization's noise drown the rest.
     scale = np.sqrt(np.einsum("kpp->", gram).real / len(gram) / 2)
     error = apply_matrices(whitening_matrices(gram) @ adjoint(matrices), residual)
-    pull = np.einsum("kps,kqs->spq", error, sent.conj()).reshape(len(times), 4)
+    pull = (error[:, :, None] * sent.conj()[:, None]).sum(axis=0).reshape(4, -1).T
     energy = np.square(np.abs(sent)).sum(axis=(0, 1)) / 2
 
     starts = np.arange(0, len(times), min(_BLOCK, max(len(times) // 4, 1)))

@@ -101,7 +101,7 @@ def survey(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> Wir
 
     wiring = plain
     if abs(carrier_hz) >= front_end.least_offset_hz(frame):
-        wiring = _paired(plain, scipy.fft.fft(echoes), lit.any(axis=1), field, frame)
+        wiring = _paired(plain, scipy.fft.fft(echoes), np.asarray(lit.any(axis=1)), field, frame)
     pairs_s = np.ma.masked_invalid(arrival_s[list(wiring.order)].reshape(-1, 2)).mean(axis=1)
     late_y_s = float(np.ma.filled(pairs_s[-1:] - pairs_s[0], 0.0)[0])
     return replace(wiring, late_y_s=late_y_s * (abs(late_y_s) > 1 / frame.edge_hz))
