@@ -8,6 +8,7 @@ import scipy.fft
 from scipy import special
 
 from labdsp._types import Integer, Real
+from labdsp.dsp.dispersion import delay_spread_s
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.ofdm.chain import Synchronised
 from labdsp.systems.ofdm.frame import Frame
@@ -54,7 +55,9 @@ def noise_shares(
     phase = most_phase = 0.0
     if not frame.is_real:
         values = equalised.grid.shape[1] * len(frame.subcarriers)
-        left = untracked_phase(equalised.phase_rad, record.symbols, frame, values * signal / total)
+        spread_s = delay_spread_s(record.lock.dispersion_s2, 2 * frame.edge_hz)
+        snr = values * signal / total
+        left = untracked_phase(equalised.phase_rad, record.symbols, frame, snr, spread_s)
         phase, most_phase = signal * np.array(left)
     isi = signal * _interference(equalised, frame)
     steps, far, clipping = _scope_noise(lanes)

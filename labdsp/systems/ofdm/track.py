@@ -191,16 +191,18 @@ def fine_phase(
 
 
 def untracked_phase(
-    phase_rad: Real, symbols: Integer, frame: Frame, snr: float
+    phase_rad: Real, symbols: Integer, frame: Frame, snr: float, spread_s: float
 ) -> tuple[float, float]:
     """The variance that `fine_phase` leaves of the lasers' phase, and that the common phase leaves.
 
-    `phase_rad` is its track, and `snr` the sum of the SNRs of a symbol's cells.
+    `phase_rad` is its track, and `snr` the sum of the SNRs of a symbol's cells. Removing a
+    dispersion of `spread_s` spreads the local oscillator's phase, taken as half of all, in time.
     """
     overall, segments = phase_rad.mean(axis=0), len(_segment_places(frame))
     rate = phase.diffusion_rate(overall - _jumps(overall, symbols), frame.symbol_s)
     step, noise = rate / frame.spacing_hz / segments, segments / (2 * snr)
-    return float(noise / np.sqrt(1 + 4 * noise / step) + step / 6), step * segments / 6
+    tracked, enhanced = noise / np.sqrt(1 + 4 * noise / step) + step / 6, rate * spread_s / 8
+    return float(tracked + enhanced), step * segments / 6 + enhanced
 
 
 def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:
