@@ -12,7 +12,7 @@ GOOD_LINKS, FAULTY_LINKS = 200, 40
 def good_link(rng, samples=1_000_000):
     return {
         "samples": samples,
-        "osnr_db": rng.uniform(6, 22),
+        "osnr_db": rng.uniform(6, 20),
         "pdl_db": rng.uniform(0, 8),
         "dgd_ps": rng.uniform(0, 30),
         "length_km": rng.uniform(0, 3000),

@@ -37,6 +37,8 @@ _NEGLIGIBLE = 1e-3
 """A loss is not worth a warning while its noise is weaker than this share of the signal."""
 _FLAT = 1.1
 """The front end's filter is flat to this many times the band's edge."""
+_ECHO = 12.0
+"""An echo stands this many times above the impulse response's median; distortion does not."""
 _BLOCKS, _BLOCK = 16, 256
 _RAIL_SAMPLES = 1 << 15
 
@@ -70,8 +72,9 @@ def noise_shares(
         random = float((scatter / training_of(frame).noise_gain).mean())
         phase = max(phase, min(random - floor * (1 + 2 * doubt) - isi, most_phase))
     known = np.array([phase, isi, white + signal * clipping])
-    known *= min(1, total / max(known.sum(), 1e-30))
-    optical = min(floor - white, total - known.sum())
+    # These causes leak into the floor too. The phase's part is the least sure, so it gives way.
+    optical = max(min(floor - white, total - known.sum() + phase / 2), 0)
+    known *= min(1, (total - optical) / max(known.sum(), 1e-30))
     powers = (optical, *known[:2], total - optical - known.sum(), known[2])
     shares = {
         name: max(float(power / total), 0.0) for name, power in zip(CAUSES, powers, strict=True)
@@ -161,7 +164,7 @@ def _interference(equalised: Equalised, frame: Frame) -> float:
     delays = np.abs(np.fft.fftfreq(len(profile))) / frame.stride
     beyond = np.maximum(delays - frame.cyclic_prefix / 2 / frame.fft_size - 0.5 / places[-1], 0)
     usual = np.median(profile)
-    clear = np.where(profile > (2 + 12 / both.shape[2]) * usual, profile - usual, 0)
+    clear = np.where(profile > _ECHO * usual, profile - usual, 0)
     # An echo too late for the channel estimate to follow is noise altogether.
     missed = np.maximum(clear - modelled, 0) @ (beyond > 0)
     return float((clear @ (beyond * (2 - beyond)) + missed) / (clear.sum() + 1e-30))

@@ -57,7 +57,7 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
     if (rows < floors).any() or columns.min() < 0.05 * noise.mean():
         raise DecodeError(
             "the signal is too weak or too distorted to estimate the channel: check the OSNR, "
-            "the launch power and the transmit file"
+            "the launch power, the scrambler's speed and the transmit file"
         )
 
 
