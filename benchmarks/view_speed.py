@@ -20,7 +20,7 @@ from tests.synthetic_results import loop_rows, store_rows
 
 ROWS = 20_000
 CLICKS = 3
-TURNS, TURN_S = 8, 15
+TURNS, TURN_S = 8, 30
 _IS_DRAWN = """return [...document.querySelectorAll(arguments[0] + " .plot")].filter(
     (plot) => plot.isInSight).map((plot) => plot.drawn === plot.chart)"""
 
@@ -83,7 +83,7 @@ def beside_a_run(browser, folder):
     arguments = ["run", "loop-1000km", "--bench", "simulated", "-o", folder]
     turns = []
     with labdsp_process(*arguments, stderr=subprocess.DEVNULL) as process:
-        until(lambda: len(list(folder.glob("captures/*.h5"))) > 20)
+        until(lambda: len(list(folder.glob("captures/*.h5"))) > 30, 300)
         bench = psutil.Process(process.pid)
         theirs = [bench, *bench.children(recursive=True)]
         with viewer(folder) as url:

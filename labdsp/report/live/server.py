@@ -126,7 +126,7 @@ def _answer(view: View, path: str, query: Mapping[str, str]) -> _Reply:
         content = chart.csv() if extension == "csv" else chart.picture(extension)
         return _Reply(content, _DOWNLOADS[extension], file_name=f"{name}.{extension}")
     answers: dict[str, Callable[[], Any]] = {
-        "/status": view.status,
+        "/status": lambda: view.status(is_resting="resting" in query),
         "/overview": lambda: view.overview(pick),
         "/captures": lambda: view.captures(pick, _parse(Filter, query, "filter")),
         "/facts": lambda: view.facts(file),

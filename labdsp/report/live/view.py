@@ -18,6 +18,7 @@ from labdsp.report.live.listing import Listing
 from labdsp.report.live.watcher import Snapshot, Watcher
 from labdsp.report.sample import Row, show
 from labdsp.report.summary import warning_kinds
+from labdsp.results.status import LIVE_STATES, read_status
 
 _MOST_LISTED = 10
 _PAGE_OPEN_S = 1.5
@@ -37,9 +38,14 @@ class View:
         self._decoding, self._is_warm = threading.Lock(), False
         self._remembered = functools.lru_cache(_REMEMBERED_CAPTURES)(self._decode)
 
-    def status(self) -> dict[str, Any]:
-        """How the run is going, and the `version` of the results. It is cheap to ask often."""
-        run, snapshot = self._watcher.poll(), self._watcher.snapshot
+    def status(self, *, is_resting: bool = False) -> dict[str, Any]:
+        """How the run is going, and the `version` of the results. It is cheap to ask often.
+
+        For a page that `is_resting`, and so would not draw them, no new results are read.
+        """
+        run, snapshot = read_status(self.folder), self._watcher.snapshot
+        if not is_resting:
+            self._watcher.poll(is_live=run is not None and run["state"] in LIVE_STATES)
         if not self._is_warm and snapshot.campaign.whole.rows:
             self._is_warm, first = True, snapshot.campaign.whole.rows[0]["file"]
             later = threading.Timer(_PAGE_OPEN_S, self._warm_up, [first])

@@ -16,7 +16,6 @@ from labdsp.report.style import Styles, scheme_styles
 from labdsp.results.batch import open_store
 from labdsp.results.inventory import CAPTURES, INVENTORY
 from labdsp.results.job import Job
-from labdsp.results.status import LIVE_STATES, read_status
 from labdsp.results.store import JOURNAL
 
 _REST_BESIDE_A_RUN, _REST_OTHERWISE = 50, 2
@@ -76,15 +75,12 @@ class Watcher:
         self.problem: str | None = None
         self._read()
 
-    def poll(self) -> dict[str, Any] | None:
-        """The run's status. If the folder has changed, reading it starts in the background."""
-        status = read_status(self.folder)
-        is_live = status and status["state"] in LIVE_STATES
+    def poll(self, *, is_live: bool) -> None:
+        """If the folder has changed, start to read it in the background; less often in a run."""
         rest_s = self._cost_s * (_REST_BESIDE_A_RUN if is_live else _REST_OTHERWISE)
         is_due = time.monotonic() > self._read_at + rest_s and self._stamps() != self._seen
         if is_due and self._lock.acquire(blocking=False):
             threading.Thread(target=self._read_again, daemon=True).start()
-        return status
 
     def job(self, name: str) -> Job:
         """What decodes this capture as it was decoded for its figures."""

@@ -6,8 +6,9 @@ import {
 
 const POLL_MS = 1000;
 // Beside a running campaign, the page rests this many times as long as it took to draw.
-const REST = 40;
-const LONGEST_REST_MS = 10000;
+// The first captures change the plots most, so the rest is shorter while they are few.
+const REST = 100;
+const longestRestMs = (captures) => (captures < 30 ? 5000 : 30000);
 
 const form = byId("filter");
 const pick = { hidden_schemes: [], hidden_values: {} };
@@ -23,11 +24,11 @@ function showTrouble(text) {
 
 async function poll() {
   try {
-    const status = await ask("status");
+    const resting = isRunLive && (Date.now() < restUntil || document.hidden);
+    const status = await ask("status", resting ? { resting } : {});
     isRunLive = isLive(status.run);
     showStatus(status);
-    const mayDraw = !isRunLive || (Date.now() > restUntil && !document.hidden);
-    if (status.version !== version && (mayDraw || version === null)) await update();
+    if (status.version !== version && !(resting && isRunLive)) await update();
   } catch (error) {
     const isGone = error instanceof TypeError;
     const gone = "The viewer has ended, so this page no longer changes. Start labdsp view again.";
@@ -83,7 +84,8 @@ async function update() {
   showProblems(overview);
   showPicks(overview);
   showCharts(byId("charts"), overview.charts, { pick }, follow);
-  restUntil = Date.now() + Math.min(REST * (Date.now() - start), LONGEST_REST_MS);
+  const captures = counts.reduce((sum, [, n]) => sum + n, 0);
+  restUntil = Date.now() + Math.min(REST * (Date.now() - start), longestRestMs(captures));
 }
 
 function showProblems({ failures, warnings, reasons, remarks, states }) {
