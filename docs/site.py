@@ -21,7 +21,9 @@ class FencedExamples(griffe.Extension):
         """Fence the examples that stand outside an Examples section."""
         if obj.docstring:
             example = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
-            obj.docstring.value = example.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+            text = example.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+            # Griffe knows doctests only under the plural heading.
+            obj.docstring.value = re.sub(r"^Example:$", "Examples:", text, flags=re.MULTILINE)
 
 
 def on_files(files: Any, config: Any) -> Any:
