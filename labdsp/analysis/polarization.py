@@ -43,13 +43,14 @@ def mean_dgd_s(channel: Complex, spacing_hz: float) -> float:
 def turn_rad(channel: Complex, noise_variance: float = 0.0) -> float:
     """The r.m.s. angle on the Poincaré sphere from each time to the next.
 
-    `noise_variance`, that of an entry's mean over the band at unit gain, is allowed for.
+    `noise_variance`, that of an entry's mean over the band at unit gain, is allowed for. An angle
+    that noise alone could give is zero.
     """
     after, before = channel[1:], _adjoint(channel[:-1])
     left, _, right = np.linalg.svd(np.sum([after @ before, before @ after], axis=2))
     cosine = np.abs(np.trace(left @ right, axis1=-2, axis2=-1)) / 2
     squared = np.square(2 * np.arccos(cosine.clip(0, 1))).mean(axis=1).max()
-    return float(np.sqrt(max(squared - 6 * noise_variance, 0)))
+    return float(np.sqrt(squared - 6 * noise_variance)) if squared > 18 * noise_variance else 0.0
 
 
 def _adjoint(matrices: Complex) -> Complex:

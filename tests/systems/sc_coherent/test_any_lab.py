@@ -100,7 +100,7 @@ def test_receiver_skew_is_measured_and_removed(rng, skew_s, cfo_hz):
     assert result.figures["iq_skew_ps"] == pytest.approx([skew_s * 1e12] * 2, abs=0.4)
 
 
-@pytest.mark.parametrize("skew_s", [5e-12, 1 / BAUD, -2.3 / BAUD])
+@pytest.mark.parametrize("skew_s", [5e-12, 10e-12, 1 / BAUD, -2.3 / BAUD])
 def test_transmitter_skew_is_named_and_can_be_undone(rng, skew_s):
     sent = square(rng)
     field = coherent(sent, rng, tx_skew_s=skew_s)
@@ -119,6 +119,11 @@ def test_a_turning_polarization_is_followed(rng, sop_rad_s):
     result = decode(coherent(sent, rng, sop_rad_s=sop_rad_s), sent)
     check(result, 18, 18)
     assert result.figures["sop_rad_s"] == pytest.approx(sop_rad_s, rel=0.1)
+
+
+def test_a_polarization_too_fast_to_follow_freely_is_named(rng):
+    sent = square(rng)
+    assert "changes fast" in decode(coherent(sent, rng, sop_rad_s=4e7), sent).warnings[0]
 
 
 @pytest.mark.parametrize(("pdl_db", "dgd_ps"), [(0, 0), (3, 10), (6, 40), (1, 90)])

@@ -18,7 +18,7 @@ _BLOCK_SYMBOLS, _BLOCKS = 1024, 16
 _BAND = np.abs(np.arange(POINTS) / POINTS - 0.5) < 0.35
 """The frequencies that no roll-off reaches."""
 _NEAREST_COPY = 6
-_COSTLY_STEP = 0.15
+_COSTLY_STEP = 0.14
 """A step times the number of weights above this costs about 0.2 dB or more."""
 _EYE_SYMBOLS, _EYE_POINTS = 600, 16
 

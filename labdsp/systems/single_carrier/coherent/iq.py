@@ -11,7 +11,7 @@ _PULSE_REACH = 24
 _NUDGE = 0.02
 """Symbols of skew over which a slope is taken."""
 _SIGNIFICANT, _LEAST_SKEW = 5.0, 0.002
-_IMAGE_TAPS = 21
+_IMAGE_TAPS, _TAIL_TAPS = 21, 40
 _FITTED_SYMBOLS = 1 << 14
 
 
@@ -96,7 +96,8 @@ def widely_linear_filter(
     Example:
         `filtered, _ = widely_linear_filter(outputs[0], known[0], known[0] != 0)`
     """
-    taps = _IMAGE_TAPS + 2 * abs(round(skew))
+    # A delay by a part of a symbol has long tails.
+    taps = _IMAGE_TAPS + 2 * abs(round(skew)) + 2 * round(_TAIL_TAPS * abs(skew - round(skew)))
 
     def terms(start: int, count: int) -> Complex:
         near = windows(outputs[None], taps, start, count)
