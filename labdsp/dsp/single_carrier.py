@@ -52,6 +52,7 @@ class Record:
         sample_rate_hz: The scope's.
         symbol_rate_hz: The signal's.
         roll_off: That of the matched filter.
+        seeks_clock: False to take the symbol rate on trust.
     """
 
     lanes: list[Array]
@@ -60,6 +61,7 @@ class Record:
     sample_rate_hz: float
     symbol_rate_hz: float
     roll_off: float
+    seeks_clock: bool = True
     _spectra: dict[int, BlockSpectra] = field(default_factory=dict, repr=False)
 
     @property
@@ -260,10 +262,10 @@ def baseband(
     is_real = record.is_real and not centre_hz
     per_symbol, length = filtered.sample_rate_hz / rate_hz, filtered.samples.shape[1]
     clock, reach = None, min(max(record.roll_off / 2, 0.01), 0.25)
-    with contextlib.suppress(DecodeError):  # a narrow roll-off leaves no tone to find
-        clock = find_clock(
-            filtered.samples.real if is_real else filtered.samples, per_symbol, reach=reach
-        )
+    if record.seeks_clock:
+        with contextlib.suppress(DecodeError):  # a narrow roll-off leaves no tone to find
+            lanes = filtered.samples.real if is_real else filtered.samples
+            clock = find_clock(lanes, per_symbol, reach=reach)
     first, step = (clock.first, clock.step) if clock else (0.0, per_symbol)
     edge = _EDGE_SYMBOLS + int(min(spread / 2, length / step / 3))
     times_s = ((first + edge * step) / filtered.sample_rate_hz, step / 2 / filtered.sample_rate_hz)

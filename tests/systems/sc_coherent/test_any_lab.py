@@ -113,6 +113,12 @@ def test_transmitter_skew_is_named_and_can_be_undone(rng, skew_s):
         assert scheme.extra["snr_widely_linear_db"] == pytest.approx(18, abs=0.4)
 
 
+def test_a_line_of_the_pattern_is_not_taken_for_a_cancelled_clock(rng):
+    sent = square(rng, count=4096)
+    result = decode(coherent(sent, rng, tx_skew_s=0.5 / BAUD), sent, widely_linear=True)
+    check(result, 18, 18, says="no symbol clock")
+
+
 @pytest.mark.parametrize("sop_rad_s", [1e6, 5e6])
 def test_a_turning_polarization_is_followed(rng, sop_rad_s):
     sent = square(rng)

@@ -1,5 +1,6 @@
 """From a record to a signal whose symbols are found, whose lanes are deskewed, and trained taps."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,7 @@ from labdsp.systems.single_carrier.coherent.settings import EqualiserSettings
 TRAINED_SYMBOLS = 8192
 _BLIND_SYMBOLS = 16_384
 _SKEW_PASSES = 4
+_PATTERN_LINE = 0.9
 SLIGHT_SKEW = 0.04
 """In symbols. A modulator's skew under this is left out of the equaliser's target."""
 _ROUGH_SKEW = 0.12
@@ -107,7 +109,20 @@ def synchronise(
             )
         return streams, slice(start, stop)
 
-    return _deskewed(record, tuning.centre_hz, tuning.dispersion_s2, locate, settings.taps)
+    search = (tuning.centre_hz, tuning.dispersion_s2, locate, settings.taps)
+    found = _deskewed(record, *search)
+    # Where the clock's tone is weak, a line of the repeating pattern can pass for it.
+    clock = found.acquired.clock
+    if clock and abs(clock.ppm) * 1e-6 * known.shape[1] > _PATTERN_LINE:
+        with contextlib.suppress(DecodeError):
+            trusting = _deskewed(replace(record, seeks_clock=False), *search)
+            return min(found, trusting, key=_training_error)
+    return found
+
+
+def _training_error(found: Synchronised) -> float:
+    sent = found.sent(found.places()[:, found.trained.stretch])
+    return float(np.var(found.trained.outputs - found.target(sent)))
 
 
 def synchronise_blindly(
