@@ -85,13 +85,13 @@ def beside_a_run(browser, folder):
     with labdsp_process(*arguments, stderr=subprocess.DEVNULL) as process:
         until(lambda: len(list(folder.glob("captures/*.h5"))) > 30, 300)
         bench = psutil.Process(process.pid)
-        theirs = [bench, *bench.children(recursive=True)]
         with viewer(folder) as url:
             timed(browser, lambda: browser.get(url), "#charts")
             for turn in range(TURNS):
                 is_watched = turn % 4 in (0, 3)
                 browser.get(url if is_watched else "about:blank")
                 time.sleep(4)
+                theirs = [bench, *bench.children(recursive=True)]
                 start, cpu = time.time(), cpu_seconds(psutil.Process(), theirs)
                 time.sleep(TURN_S)
                 share = (cpu_seconds(psutil.Process(), theirs) - cpu) / TURN_S
