@@ -213,7 +213,10 @@ def _arrivals(
     for index in np.ndindex(places.shape):
         places[index] = search.peak_centre(sums[index], int(sums[index].argmax()), width, 0)
     strongest, least = heights.max(axis=1, keepdims=True), max(_WEAKEST, 4 * ghost)
-    lit = (clearness > 1) & ((heights == strongest) | (heights > least * strongest))
+    # An I and its Q see the same two echoes, so a distance that only one lane shows is chance.
+    apart = places[:, -1] - places[:, 0]
+    is_shared = (np.abs(apart[:, None] - apart) < width / 2 + 2).sum(axis=1, keepdims=True) > 1
+    lit = (clearness > 1) & ((heights == strongest) | (heights > least * strongest) & is_shared)
 
     own = places[np.arange(len(places)), heights.argmax(axis=1)][:, None]
     distance = np.abs(np.arange(power.shape[2]) - np.where(lit, places, own)[..., None])
