@@ -20,10 +20,13 @@ class FencedExamples(griffe.Extension):
     def on_instance(self, *, obj: Any, **_: Any) -> None:
         """Fence the examples that stand outside an Examples section."""
         if obj.docstring:
-            example = re.compile(r"^>>> .*(?:\n.+)*", re.MULTILINE)
-            text = example.sub(r"```pycon\n\g<0>\n```", obj.docstring.value)
+            text = _fenced(obj.docstring.value)
             # Griffe knows doctests only under the plural heading.
             obj.docstring.value = re.sub(r"^Example:$", "Examples:", text, flags=re.MULTILINE)
+
+
+def _fenced(text: str) -> str:
+    return re.sub(r"^>>> .*(?:\n.+)*", r"```pycon\n\g<0>\n```", text, flags=re.MULTILINE)
 
 
 def on_files(files: Any, config: Any) -> Any:
@@ -71,7 +74,7 @@ def public_modules() -> list[str]:
 def reference(name: str) -> str:
     """A page with every public name of a module, each under the name by which it is imported."""
     module = importlib.import_module(name)
-    lines = [f"# {name}", "", module.__doc__ or "", ""]
+    lines = [f"# {name}", "", _fenced(module.__doc__ or ""), ""]
     for each in (each for each in module.__all__ if not each.startswith("_")):
         item = getattr(module, each)
         if name != "labdsp" and getattr(importlib.import_module("labdsp"), each, None) is item:

@@ -37,7 +37,7 @@ def test_the_first_campaign(follow):
     follow("1-first-campaign.md")
     table = labdsp.read_results("night1", decode=False)
     assert table["simulated"].tolist() == [True] * 12
-    assert table["schemes.silver.q_db"].mean() > table["schemes.uncoded.q_db"].mean()
+    assert table["schemes.silver.q_soft_db"].mean() > table["schemes.uncoded.q_soft_db"].mean()
 
 
 def test_your_own_waveform(follow):
