@@ -11,6 +11,7 @@ import numpy as np
 
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.block_spectra import BlockSpectra, reflect
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.sync import peak_offset
 
 _SKEW_GRID_S = np.linspace(-40e-12, 40e-12, 81)
@@ -91,13 +92,14 @@ def estimate_blind(spectra: BlockSpectra, band: Mask, known: LaneErrors) -> Lane
     coherence *= np.exp(omega * known.skew_s[:, None])
 
     # With the skew removed, the coherence's real part is sin(phi) at every frequency.
-    steps = np.exp(omega * (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]))
-    turns = np.cumprod([np.exp(omega * _SKEW_GRID_S[0]), *[steps] * (len(_SKEW_GRID_S) - 1)], 0)
+    turns = phasor(np.outer(_SKEW_GRID_S, omega.imag))
+    means = (turns @ coherence.T.astype(np.complex64)).real / len(omega)
+    squares = (np.square(turns) @ np.square(coherence.T).astype(np.complex64)).real / len(omega)
+    variances = (squares + np.square(np.abs(coherence)).mean(axis=1)) / 2 - means**2
     skew_s = np.zeros(len(coherence))
     for p, lane in enumerate(coherence):
-        trials = (lane * turns).real
         # Far from the carrier, a quarter turn of skew is steady too, but needs an absurd phase.
-        cost = trials.var(axis=1) + 0.4 * np.maximum(np.abs(trials.mean(axis=1)) - 0.6, 0) ** 2
+        cost = variances[:, p] + 0.4 * np.maximum(np.abs(means[:, p]) - 0.6, 0) ** 2
         best = int(np.clip(cost.argmin(), 1, len(cost) - 2))
         offset = peak_offset(*-cost[best - 1 : best + 2])
         found = _SKEW_GRID_S[best] + (_SKEW_GRID_S[1] - _SKEW_GRID_S[0]) * offset

@@ -15,6 +15,27 @@ def phasor(phase_rad: Real) -> Complex:
     return np.stack([np.cos(reduced), np.sin(reduced)], axis=-1).view(np.complex64)[..., 0]
 
 
+def turn_rows(values: Complex, phasors: Complex, out: Complex | None = None) -> Complex:
+    """(groups, rows, symbols) times phasors (groups, symbols), as complex64; in `out` if given."""
+    values = np.ascontiguousarray(values, np.complex64)
+    out = np.empty_like(values) if out is None else out
+    phasors = np.broadcast_to(phasors, values.shape[::2])
+    _turn(values, np.array(phasors, np.complex64, order="C"), out)
+    return out
+
+
+@kernel
+def _turn(values: Complex, phasors: Complex, out: Complex) -> None:
+    turned = np.empty(values.shape[2], np.complex64)  # `out` may be `values`
+    for g in range(len(values)):
+        for r in range(values.shape[1]):
+            row, target, turn = values[g, r], out[g, r], phasors[g]
+            for s in range(len(row)):
+                turned[s] = row[s] * turn[s]
+            for s in range(len(row)):
+                target[s] = turned[s]
+
+
 def correlate_segments(windows: Complex, expected: Complex, segments: int) -> Complex:
     """Sum `windows * conj(expected)` over equal segments of each window, and over polarizations.
 

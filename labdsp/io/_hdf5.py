@@ -156,10 +156,10 @@ def stored_whole(node: h5py.Dataset) -> h5py.Dataset:
 
 def _check_whole(data: h5py.h5d.DatasetID, name: str) -> None:
     shape, layout = data.shape, data.get_create_plist()
-    count, stored = math.prod(shape or ()), data.get_storage_size()
-    if layout.get_external_count() or layout.get_layout() == h5py.h5d.VIRTUAL:
+    count, stored, kind = math.prod(shape or ()), data.get_storage_size(), layout.get_layout()
+    if layout.get_external_count() or kind == h5py.h5d.VIRTUAL:
         raise ValueError(f"{name} keeps its data in other files, which are not followed")
-    if layout.get_layout() == h5py.h5d.CHUNKED:
+    if kind == h5py.h5d.CHUNKED:
         chunks = (-(-size // step) for size, step in zip(shape, layout.get_chunk(), strict=True))
         whole = data.get_num_chunks() >= math.prod(chunks)
     else:

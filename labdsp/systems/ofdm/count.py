@@ -49,7 +49,7 @@ def count_errors(
         sent = _sent(payload[name], places, len(channel))
         errors = np.bitwise_count(detection.words.take(pairs, axis=1) ^ sent)
         count = ErrorCount.of_blocks(errors, code.bits)
-        expected, information = soft_sums(detection.llr.take(pairs, axis=2), sent)
+        expected, information = soft_sums(detection.llr, sent, pairs)
         predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
         snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * sent.size
         tallies[name] = Tally(count, sent.size, expected, information, predicted, snr)

@@ -121,7 +121,7 @@ class Frame:
         """The largest step that lands on every used subcarrier."""
         return int(np.gcd.reduce(np.diff(self.subcarriers)))
 
-    @property
+    @functools.cached_property
     def edge_hz(self) -> float:
         """How far the band reaches from the carrier."""
         return float(np.abs(self.subcarriers).max() + 0.5) * self.spacing_hz

@@ -222,5 +222,5 @@ def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Co
     phase_rad = np.atleast_2d(phase_rad)
     shape = (len(phase_rad), -1, values.shape[2])
     target = None if out is None else out.reshape(shape, copy=False)
-    turned = np.multiply(values.reshape(shape), phase.phasor(-phase_rad)[:, None], out=target)
+    turned = phase.turn_rows(values.reshape(shape), phase.phasor(-phase_rad), target)
     return turned.reshape(values.shape)

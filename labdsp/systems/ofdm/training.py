@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
+from labdsp.dsp.ofdm import apply_matrices
 from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame
 
@@ -95,10 +96,14 @@ class Training:
 
     def fit(self, looks: Complex) -> Complex:
         """As `solve`, for looks whose symbols are in phase already."""
-        matched = (self.sent.conj() * self.weights).astype(np.complex64)[:, None] @ looks
-        if self.kernels:
-            flat = matched.reshape(len(matched), -1)
-            matched = np.concatenate([(k @ flat).reshape(matched.shape) for k in self.kernels], 2)
+        matching = (self.sent.conj() * self.weights).astype(np.complex64)
+        if not self.kernels:
+            solver = (self.inverse.swapaxes(1, 2) @ matching).repeat(looks.shape[1], axis=0)
+            responses = apply_matrices(solver, looks.reshape(-1, *looks.shape[2:]))
+            return responses.reshape(*looks.shape[:2], *responses.shape[1:])
+        matched = matching[:, None] @ looks
+        flat = matched.reshape(len(matched), -1)
+        matched = np.concatenate([(k @ flat).reshape(matched.shape) for k in self.kernels], 2)
         return np.asarray(self.inverse.swapaxes(1, 2)[:, None] @ matched, np.complex64)
 
 

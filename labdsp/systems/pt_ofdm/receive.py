@@ -2,14 +2,20 @@
 
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.ofdm.frame import Payload
 from labdsp.systems.ofdm.receive import receive_frame
-from labdsp.systems.pt_ofdm.frame import restore
+from labdsp.systems.pt_ofdm.frame import PtFrame, restore
 from labdsp.systems.result import Result
+
+_last: dict[str, tuple[PtFrame, Payload]] = {}
+"""The captures of a batch share one frame, and so all that is worked out from it."""
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record and count its errors."""
-    frame, payload = restore(reference)
+    restored = _last.get(reference.digest) or restore(reference)
+    _last.clear()
+    frame, payload = _last[reference.digest] = restored
     if not frame.settings.fec:
         return receive_frame(capture, frame, payload, options)
     from labdsp.systems.pt_ofdm.coded import PostFec  # only coded captures pay for the import
