@@ -128,11 +128,11 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
     frame, labels = as_sent(reference)
     assert frame.cells is not None
     cells, frames = frame.cells, labels.shape[2] // frame.frame_symbols
-    is_training = frame.is_known.all(axis=(0, 1))
+    is_training = np.asarray(frame.is_known.all(axis=(0, 1)))
     is_pilot = np.asarray(
         frame.known.any(axis=1) | ~(frame.is_known | cells.is_counted).all(axis=1)
     )[:, ~is_training]
-    is_damaged = ~cells.is_counted.any(axis=(0, 1)) & ~is_training
+    is_damaged = np.asarray(~cells.is_counted.any(axis=(0, 1)) & ~is_training)
     is_pilot = is_pilot[:, ~is_damaged[~is_training]]
     is_data = cells.is_counted.any(axis=2)
     counts = Counter(cells.constellations[kind].name for kind in cells.kinds[is_data])
