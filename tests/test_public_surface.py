@@ -13,7 +13,8 @@ def breaks(old, new):
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
     for place, (name, kind, default) in enumerate(old):
         if "VAR" in kind:
-            if kind not in [each[1] for each in new]:
+            # Until its first use, a settings class shows pydantic's `**data` for its fields.
+            if name != "data" and kind not in [each[1] for each in new]:
                 yield f"*{name} is gone"
         elif name not in now:
             yield f"{name} is gone"

@@ -65,7 +65,8 @@ class BenchSettings(Settings):
             for each in tables
             if each
         ]
-        if len(places) == 2 and places[0] == places[1]:
+        # Anything but a full resource name is settled on connecting, by the instruments' identity.
+        if len(places) == 2 and places[0] == places[1] and "::" in places[0][0]:
             raise ValueError(
                 "launch_attenuator and noise_attenuator are one attenuator: give each table its "
                 "own address or slot"

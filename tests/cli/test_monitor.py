@@ -13,7 +13,7 @@ LANES = ("XI", "XQ", "YI", "YQ")
 def test_it_fits_80_columns(cli, monkeypatch, schemes, lines):
     reading = {"ok": True, "pdl_db": 12.34, "osnr_db": 25.0, "cfo_hz": -1.7e9, "sfo_ppm": -40.0}
     reading |= {"adc_fill": dict.fromkeys(LANES, 1.0), "clipped": LANES}
-    reading["schemes"] = {name: {"q_soft_db": 21.25} for name in schemes}
+    reading["schemes"] = {name: {"bits": 1000, "q_soft_db": 21.25} for name in schemes}
     dark = {"ok": False, "error": "no signal, " * 20}
     bench = contextlib.nullcontext(SimpleNamespace(is_simulated=True))
     monkeypatch.setattr("labdsp.cli.monitor.playing", lambda *_: bench)

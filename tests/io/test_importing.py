@@ -81,7 +81,7 @@ def test_one_record_in_each_format_has_the_same_errors(short, tmp_path, name):
 
 
 def test_time_offsets_become_the_skew_that_undoes_them(transmission, tmp_path):
-    skew_ps = np.array([0, 187.0, 44, -155])  # more than the receiver finds by itself
+    skew_ps = np.array([0, 187.0, 44, -155])
     link = {"osnr_db": 30, "scope": {"samples": 250_000, "skew_ps": skew_ps.tolist()}}
     record = labdsp.simulate(transmission, link, rng=np.random.default_rng(0))
     # A lane that shows the signal late was sampled early.
@@ -94,9 +94,10 @@ def test_time_offsets_become_the_skew_that_undoes_them(transmission, tmp_path):
     ]
     (imported,) = import_captures(paths, reference=record.reference)
     assert imported.skew_ps == pytest.approx(skew_ps)
-    assert labdsp.process(imported).schemes["uncoded"].snr_db > 25
-    with pytest.raises(labdsp.DecodeError):
-        labdsp.process(imported, skew_ps=tuple(-skew_ps))
+    result = labdsp.process(imported)
+    assert result.schemes["uncoded"].snr_db > 25
+    assert not result.warnings
+    assert "skew" in " ".join(labdsp.process(imported, skew_ps=tuple(-skew_ps)).warnings)
 
 
 def test_skew_lines_up_a_tone_that_each_lane_samples_at_its_own_times(tmp_path):

@@ -63,6 +63,8 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
 
 def check_still(estimate: ChannelEstimate, frame: Frame) -> None:
     """Raise `DriftError` if the trainings show different channels."""
+    if frame.is_known[:, :, frame.training_places].mean(axis=(0, 1)).min() < 0.9:
+        return  # data beside the training differs from frame to frame, so only decisions can tell
     gain, used = 2 * float(np.median(training_of(frame).noise_gain)), len(frame.subcarriers)
     # Noise alone gives a drift of 1/used of its own power.
     allowed = estimate.noise_power * (0.02 + 2.5 * max(gain, 1) / used)
