@@ -97,7 +97,8 @@ def test_time_offsets_become_the_skew_that_undoes_them(transmission, tmp_path):
     result = labdsp.process(imported)
     assert result.schemes["uncoded"].snr_db > 25
     assert not result.warnings
-    assert "skew" in " ".join(labdsp.process(imported, skew_ps=tuple(-skew_ps)).warnings)
+    found = labdsp.process(imported, skew_ps=(0, 0, 0, 0)).figures["iq_skew_ps"]
+    assert found == pytest.approx(skew_ps[1::2] - skew_ps[0::2], abs=1)
 
 
 def test_skew_lines_up_a_tone_that_each_lane_samples_at_its_own_times(tmp_path):
