@@ -25,6 +25,7 @@ EXP_FLOOR = -80.0
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _CONTRACT = ("contract",)
+_EVERY = range(LANES)
 
 
 class _VectorType(types.Type):
@@ -54,8 +55,8 @@ def _integers(value: int) -> Any:
     return ir.Constant(_INTEGERS, [value] * LANES)
 
 
-def _shuffle(builder: Any, value: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(value, value, ir.Constant(_INTEGERS, lanes))
+def _shuffle(builder: Any, value: Any, lanes: list[int], second: Any = None) -> Any:
+    return builder.shuffle_vector(value, second or value, ir.Constant(_INTEGERS, lanes))
 
 
 def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
@@ -169,6 +170,46 @@ def absolute(typing_context: Any, value: Any) -> Any:
 def swap_pairs(typing_context: Any, value: Any) -> Any:
     """Exchange the real and imaginary parts of eight complex numbers."""
     return _lanewise(lambda builder, x: _shuffle(builder, x, [i ^ 1 for i in range(LANES)]), value)
+
+
+@intrinsic
+def complex_product(typing_context: Any, a: Any, b: Any) -> Any:
+    """The products of eight pairs of complex numbers."""
+
+    def emit(builder: Any, x: Any, y: Any) -> Any:
+        real, imaginary = (_shuffle(builder, y, [i & ~1 | odd for i in _EVERY]) for odd in (0, 1))
+        direct = builder.fmul(x, real, flags=_CONTRACT)
+        crossed = builder.fmul(_shuffle(builder, x, [i ^ 1 for i in _EVERY]), imaginary)
+        less, more = (
+            each(direct, crossed, flags=_CONTRACT) for each in (builder.fsub, builder.fadd)
+        )
+        return _shuffle(builder, less, [i + LANES * (i & 1) for i in _EVERY], more)
+
+    return _lanewise(emit, a, b)
+
+
+def _regrouping(lanes: list[int]) -> Any:
+    """A function of two vectors that gives two more, which take these of the 32 lanes."""
+
+    @intrinsic
+    def regroup(typing_context: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            halves = [
+                _shuffle(builder, values[0], lanes[n : n + LANES], values[1]) for n in (0, LANES)
+            ]
+            return context.make_tuple(builder, signature.return_type, halves)
+
+        return types.UniTuple(_vector, 2)(_vector, _vector), generate
+
+    return regroup
+
+
+interleave = _regrouping([i + n for i in _EVERY for n in (0, LANES)])
+"""Floats from a and b in turn, as when real and imaginary parts become complex numbers."""
+deinterleave = _regrouping([2 * i + odd for odd in (0, 1) for i in _EVERY])
+"""The inverse of `interleave`."""
+interleave_pairs = _regrouping([i + n for i in _EVERY[::2] for n in (0, 1, LANES, LANES + 1)])
+"""Complex numbers from a and b in turn."""
 
 
 @intrinsic

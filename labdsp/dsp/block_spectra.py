@@ -10,12 +10,10 @@ import numpy as np
 
 from labdsp._jit import kernel
 from labdsp._types import Array, Complex, Real
-from labdsp.dsp.wide_fft import transform_band
+from labdsp.dsp.wide_fft import Plan, row_plan, transform_row, work_row
 
 GUARD_FRACTION = 32
 """Each end of a block, 1/32 of it, overlaps its neighbour and is discarded after filtering."""
-
-_CACHE_SAMPLES = 1 << 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,16 +102,11 @@ def block_spectra(
     bins = np.empty(shape, np.complex64)
     power: Real = np.zeros(shape[1:])
     mirror: Complex = np.zeros(shape[1:], np.complex128)
-    chunk = np.empty((max(1, _CACHE_SAMPLES // block), block), np.complex64)
     scale = np.asarray(gains, np.float32) / np.float32(np.sqrt(block))
     for p in range(shape[1]):
         i, q = (np.ascontiguousarray(lane) for lane in lanes[2 * p : 2 * p + 2])
         mean = np.array([_mean(i), _mean(q)], np.float32)
-        for first in range(0, len(bins), len(chunk)):
-            rows = chunk[: len(bins) - first]
-            _pack(i, q, mean, scale[2 * p :], first * hop - guard, hop, rows.view(np.float32))
-            transform_band(rows, bins[first : first + len(rows), p])
-            _add_products(bins[first : first + len(rows)], p, power[p], mirror[p])
+        _transform(i, q, mean, scale[2 * p :], row_plan(block), p, bins, power[p], mirror[p])
     mirror[:, 1:half] = mirror[:, :half:-1]
     power /= len(bins)
     mirror /= len(bins)
@@ -129,28 +122,40 @@ def _mean(lane: Array) -> float:
 
 
 @kernel
-def _pack(i: Array, q: Array, mean: Real, scale: Real, first: int, hop: int, rows: Real) -> None:
-    block = rows.shape[1] // 2
-    mean_i, mean_q, scale_i, scale_q = mean[0], mean[1], scale[0], scale[1]
-    for b in range(len(rows)):
-        start = first + b * hop
-        low, high = max(0, -start), min(block, len(i) - start)
-        if high - low < block:
-            for n in range(2 * block):
-                rows[b, n] = 0
-        row, real, imaginary = rows[b, 2 * low :], i[start + low :], q[start + low :]
-        for n in range(high - low):
-            row[2 * n] = (np.float32(real[n]) - mean_i) * scale_i
-            row[2 * n + 1] = (np.float32(imaginary[n]) - mean_q) * scale_q
+def _transform(
+    i: Array,
+    q: Array,
+    mean: Real,
+    scale: Real,
+    plan: Plan,
+    p: int,
+    bins: Complex,
+    power: Real,
+    mirror: Complex,
+) -> None:
+    block, half = plan.joins.size, bins.shape[2] // 2
+    row, spectrum, guard = work_row(block), work_row(block), block // GUARD_FRACTION
+    for b in range(len(bins)):
+        _pack(i, q, mean, scale, b * (block - 2 * guard) - guard, row.view(np.float32))
+        transform_row(row, plan, spectrum)
+        band, negative = bins[b, p], spectrum[block - half :]
+        positive, sums = band[half:], mirror[half:]
+        for k in range(half):
+            band[k] = negative[k]
+        for k in range(half):
+            positive[k] = spectrum[k]
+        for k in range(2 * half):
+            power[k] += band[k].real ** 2 + band[k].imag ** 2
+        for k in range(half):
+            sums[k] += positive[k] * band[np.uint64(half - k)]
 
 
 @kernel
-def _add_products(bins: Complex, p: int, power: Real, mirror: Complex) -> None:
-    half = bins.shape[2] // 2
-    for b in range(len(bins)):
-        row = bins[b, p]
-        for k in range(2 * half):
-            power[k] += row[k].real ** 2 + row[k].imag ** 2
-        upper, sums = row[half:], mirror[half:]
-        for k in range(half):
-            sums[k] += upper[k] * row[np.uint64(half - k)]
+def _pack(i: Array, q: Array, mean: Real, scale: Real, start: int, row: Real) -> None:
+    mean_i, mean_q, scale_i, scale_q = mean[0], mean[1], scale[0], scale[1]
+    low, high = max(0, -start), min(len(row) // 2, len(i) - start)
+    row[: 2 * low] = row[2 * high :] = 0
+    inside, real, imaginary = row[2 * low :], i[start + low :], q[start + low :]
+    for n in range(high - low):
+        inside[2 * n] = (np.float32(real[n]) - mean_i) * scale_i
+        inside[2 * n + 1] = (np.float32(imaginary[n]) - mean_q) * scale_q

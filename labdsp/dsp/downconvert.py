@@ -12,13 +12,13 @@ from labdsp.dsp.block_spectra import GUARD_FRACTION, BlockSpectra
 from labdsp.dsp.dispersion import dispersion_response
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.resample import COMPLEX_BAND
+from labdsp.dsp.wide_fft import Plan, row_plan, transform_row, work_row
 
 SKIRT = 1.3
 """The filter is flat to 1.1 times the band's edge and closed at this many times."""
 
 _FLAT = 1.1
 _GENTLE_SKIRT, _GENTLE_BAND, _GENTLE_REACH = 1.9, 0.2, 1.25
-_BLOCKS_AT_ONCE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,9 @@ def downconvert(
     """
     closed, band = (_GENTLE_SKIRT, _GENTLE_BAND) if gentle else (SKIRT, COMPLEX_BAND)
     wanted = edge_hz / band / spectra.spacing_hz
-    size = GUARD_FRACTION * scipy.fft.next_fast_len(int(np.ceil(wanted / GUARD_FRACTION)), True)
+    size = GUARD_FRACTION * scipy.fft.next_fast_len(
+        max(int(np.ceil(wanted / GUARD_FRACTION)), 2), True
+    )
     sample_rate_hz, guard = size * spectra.spacing_hz, size // GUARD_FRACTION
     hop = size - 2 * guard
     length = int(min(spectra.length / spectra.sample_rate_hz, duration_s) * sample_rate_hz)
@@ -115,14 +117,11 @@ def downconvert(
     samples = (np.empty if spans_s is None else np.zeros)(
         (polarizations, blocks * hop), np.complex64
     )
-    chunk = np.empty((_BLOCKS_AT_ONCE, size), np.complex64)
+    plan, places = row_plan(size, inverse=True), (kept[0], kept[0] - shift)
     for p in range(polarizations):
-        for first in range(0, len(wanted_blocks), _BLOCKS_AT_ONCE):
-            some = wanted_blocks[first : first + _BLOCKS_AT_ONCE]
-            rows = chunk[: len(some)]
-            _filter(spectra.bins, some, p, kept[0], kept[0] - shift, direct[p], mirrored[p], rows)
-            field = scipy.fft.ifft(rows, norm="forward", overwrite_x=True)
-            _join(field, some, joins, guard, samples[p])
+        _filter(
+            spectra.bins, wanted_blocks, p, *places, direct[p], mirrored[p], plan, joins, samples[p]
+        )
     band *= _GENTLE_REACH if gentle else 1
     return Baseband(samples[:, :length], sample_rate_hz, shift * spectra.spacing_hz, band)
 
@@ -136,32 +135,30 @@ def _filter(
     place: int,
     direct: Complex,
     mirrored: Complex,
-    rows: Complex,
+    plan: Plan,
+    joins: Complex,
+    samples: Complex,
 ) -> None:
-    """Filter the bins from `lowest` up into `rows`, from the negative index `place` on."""
-    half, count, size = bins.shape[2] // 2, len(direct), rows.shape[1]
-    band = np.empty(count, np.complex64)
-    below = min(max(-place, 0), count)
-    for b in range(len(rows)):
-        spectrum = bins[blocks[b], p]
-        rising, falling = spectrum[half + lowest :], spectrum[half - lowest - count + 1 :]
-        for k in range(count):
-            image = falling[np.uint64(count - 1 - k)].conjugate()
-            band[k] = direct[k] * rising[k] + mirrored[k] * image
-        row = rows[b]
-        for k in range(size):
-            row[k] = 0
-        negative, positive, upper = row[size + min(place, 0) :], row[max(place, 0) :], band[below:]
-        for k in range(below):
-            negative[k] = band[k]
-        for k in range(count - below):
-            positive[k] = upper[k]
-
-
-@kernel
-def _join(rows: Complex, blocks: Integer, joins: Complex, guard: int, samples: Complex) -> None:
-    hop = rows.shape[1] - 2 * guard
-    for b in range(len(rows)):
-        source, target, join = rows[b, guard:], samples[blocks[b] * hop :], joins[blocks[b]]
+    """Filter the bins from `lowest` up, move them to the index `place`, and transform back."""
+    half, count, size = bins.shape[2] // 2, len(direct), plan.joins.size
+    row, field, guard = work_row(size), work_row(size), size // GUARD_FRACTION
+    below, hop = min(max(-place, 0), count), size - 2 * guard
+    for b in blocks:
+        spectrum = bins[b, p]
+        row[:] = 0
+        for first, stop in (0, below), (below, count):
+            target, rising = row[(place + first) % size :], spectrum[half + lowest + first :]
+            falling, own, image = (
+                spectrum[half - lowest - stop + 1 :],
+                direct[first:],
+                mirrored[first:],
+            )
+            for k in range(stop - first):
+                target[k] = (
+                    own[k] * rising[k]
+                    + image[k] * falling[np.uint64(stop - first - 1 - k)].conjugate()
+                )
+        transform_row(row, plan, field)
+        source, target, join = field[guard:], samples[b * hop :], joins[b]
         for n in range(hop):
             target[n] = source[n] * join

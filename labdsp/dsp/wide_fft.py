@@ -1,10 +1,12 @@
-"""Fourier transforms of eight signals abreast, for the two shapes that dominate a capture's time.
+"""Single-precision Fourier transforms on the processor's widest vectors.
 
-scipy's wheels use 128-bit vectors, and first regroup the data to fill them. Here the data already
-lie side by side, so the processor's widest vectors serve as they are, at about twice the speed.
+scipy's wheels use 128-bit vectors, and first regroup the data to fill them. Here eight signals lie
+abreast as they are: neighbouring columns, or the eight combs of every eighth sample of one row.
+Sizes with a prime factor above 5, and other types, are left to scipy.
 """
 
 import functools
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -12,13 +14,63 @@ import scipy.fft
 from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
 from labdsp._simd import LANES
-from labdsp._types import Complex, Real
+from labdsp._types import Array, Complex, Integer, Real
 
-_ABREAST = LANES // 2
+ABREAST = LANES // 2
+_LEAST_ROW = ABREAST**2
+_CACHED = 256
+"""So many vectors are taken through all their remaining stages while they are in the cache."""
 _TILES = 8
 """Vectors taken from a row at once. Rows lie far apart, so each visit to one is slow."""
-_TURN = np.tile(np.array([-1, 1], np.float32), _ABREAST)
-"""Times a vector with its pairs swapped, this multiplies by j."""
+_ROOT_HALF, _SINE_THIRD = np.float32(0.5**0.5), np.float32(0.75**0.5)
+_COS_1, _COS_2 = np.cos(np.array([0.4, 0.8]) * np.pi).astype(np.float32)
+_SIN_1, _SIN_2 = np.sin(np.array([0.4, 0.8]) * np.pi).astype(np.float32)
+
+
+class Plan(NamedTuple):
+    """The tables for one size and direction.
+
+    Attributes:
+        radices: Those of the stages, which decimate in frequency.
+        twiddles: (vectors,), the roots of unity.
+        places: (vectors,), where each frequency ends up, in floats.
+        turn: Times a vector with its pairs swapped, this multiplies by j; by -j for the inverse.
+        joins: (vectors, 8), what brings the combs of a row into line.
+    """
+
+    radices: Integer
+    twiddles: Complex
+    places: Integer
+    turn: Real
+    joins: Complex
+
+
+def fast_size(least: int) -> int:
+    """The smallest size from `least` on for which `row_plan` works.
+
+    >>> fast_size(1001)
+    1024
+    """
+    return ABREAST * int(scipy.fft.next_fast_len(-(-max(least, _LEAST_ROW) // ABREAST), True))
+
+
+def fft(rows: Array, size: int | None = None) -> Complex:
+    """As `scipy.fft.fft`."""
+    return _transform_rows(rows, size or rows.shape[-1], False)
+
+
+def ifft(rows: Array, size: int | None = None) -> Complex:
+    """As `scipy.fft.ifft`."""
+    return _transform_rows(rows, size or rows.shape[-1], True)
+
+
+def _transform_rows(rows: Array, size: int, inverse: bool) -> Complex:
+    if rows.dtype != np.complex64 or size != fast_size(size) or not rows.size:
+        return np.asarray((scipy.fft.ifft if inverse else scipy.fft.fft)(rows, size))
+    flat = np.ascontiguousarray(rows[..., :size]).reshape(-1, min(size, rows.shape[-1]))
+    out = np.empty((len(flat), size), np.complex64)
+    _rows(flat, row_plan(size, inverse), np.float32(1 / size if inverse else 1), out)
+    return out.reshape(*rows.shape[:-1], size)
 
 
 def transform_columns(
@@ -26,7 +78,8 @@ def transform_columns(
 ) -> Complex:
     """The unitary DFT along the first axis. `out`, which may be `values`, is used if it can be."""
     size, width = len(values), values[0].size
-    if size & (size - 1) or width < _ABREAST or values.dtype != np.complex64:
+    is_smooth = size == scipy.fft.next_fast_len(size, True)
+    if not is_smooth or width < ABREAST or values.dtype != np.complex64:
         return (scipy.fft.ifft if inverse else scipy.fft.fft)(values, axis=0, norm="ortho")
     values = np.ascontiguousarray(values)
     if out is None or (out.shape, out.dtype, out.flags.c_contiguous) != (
@@ -35,104 +88,193 @@ def transform_columns(
         True,
     ):
         out = np.empty_like(values)
-    _columns(values.reshape(size, width), _twiddles(size), _TURN, inverse, out.reshape(size, width))
+    plan = row_plan(size * ABREAST, inverse)
+    _columns(values.reshape(size, width), plan, out.reshape(size, width))
     return out
 
 
-def transform_band(rows: Complex, band: Complex) -> None:
-    """Write the DFT of each row, around zero frequency only, into `band`.
+@functools.lru_cache(maxsize=32)
+def row_plan(size: int, inverse: bool = False) -> Plan:
+    """For `transform_row`, at a `fast_size`."""
+    count = left = size // ABREAST
+    radices, places = [], np.zeros(1, np.int64)
+    for radix in (5, 3, 4, 2):
+        while left % radix == 0:
+            left //= radix
+            radices.append(radix)
+            places = np.add.outer(np.arange(radix) * left, places).ravel()
+    sign = -1 if inverse else 1
+    first = np.exp(-2j * np.pi * sign * np.arange(count) / size)
+    return Plan(
+        np.array(radices, np.int64),
+        np.exp(-2j * np.pi * np.arange(count) / count).astype(np.complex64),
+        (places * LANES).astype(np.int32),
+        np.tile(np.array([-sign, sign], np.float32), ABREAST),
+        np.vander(first, ABREAST, increasing=True).astype(np.complex64),
+    )
 
-    Args:
-        rows: C-contiguous complex64 (rows, a power of two from 32); overwritten.
-        band: complex64 (rows, bins), for frequencies ascending from -bins / 2.
-    """
-    size = rows.shape[1]
-    _band(rows, _twiddles(size // _ABREAST), _TURN, _joining_twiddles(size, band.shape[1]), band)
 
-
-@functools.lru_cache(maxsize=8)
-def _twiddles(size: int) -> Complex:
-    return np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
-
-
-@functools.lru_cache(maxsize=4)
-def _joining_twiddles(size: int, bins: int) -> Real:
-    """(bins, 2, lanes): what joins the transforms of every eighth sample into one."""
-    cycles = np.outer(np.arange(bins) - bins // 2, np.arange(_ABREAST).repeat(2)) / size
-    parts = [np.cos(2 * np.pi * cycles), -np.sin(2 * np.pi * cycles) * _TURN]
-    return np.stack(parts, axis=1).astype(np.float32)
+@kernel
+def work_row(size: int) -> Complex:
+    """Inside a kernel: an empty row whose vectors straddle no cache lines."""
+    values = np.empty(size + ABREAST, np.complex64)
+    first = -(np.int64(values.ctypes.data) // 8) % ABREAST
+    return values[first : first + size]
 
 
 @inline
-def _times(value: Real, factor: complex, turn: Real) -> Real:
+def _times(value: Any, factor: complex, turn: Any) -> Any:
     return value * factor.real + simd.swap_pairs(value) * (turn * factor.imag)
 
 
-@kernel
-def _stockham(data: Complex, spare: Complex, twiddles: Complex, signs: Real) -> Complex:
-    """Transform `len(twiddles)` vectors, and return whichever buffer ends up holding them."""
-    turn, length, stride = simd.load(signs, 0), len(twiddles), 1
-    quarter = len(twiddles) // 4 * LANES
-    while length >= 4:
-        for p in range(length // 4):
-            w1, w2, w3 = twiddles[p * stride], twiddles[2 * p * stride], twiddles[3 * p * stride]
-            for q in range(stride):
-                source, target = (q + stride * p) * LANES, (q + 4 * stride * p) * LANES
-                a, b = simd.load(data, source), simd.load(data, source + quarter)
-                c, d = simd.load(data, source + 2 * quarter), simd.load(data, source + 3 * quarter)
-                turned = simd.swap_pairs(b - d) * turn
-                simd.store(spare, target, (a + c) + (b + d))
-                simd.store(spare, target + stride * LANES, _times((a - c) - turned, w1, turn))
-                simd.store(spare, target + 2 * stride * LANES, _times((a + c) - (b + d), w2, turn))
-                simd.store(spare, target + 3 * stride * LANES, _times((a - c) + turned, w3, turn))
-        data, spare, length, stride = spare, data, length // 4, stride * 4
-    if length == 2:
-        for place in range(0, stride * LANES, LANES):
-            a, b = simd.load(data, place), simd.load(data, place + stride * LANES)
-            simd.store(data, place, a + b)
-            simd.store(data, place + stride * LANES, a - b)
-    return data
+@inline
+def _four(a: Any, b: Any, c: Any, d: Any, turn: Any) -> tuple[Any, Any, Any, Any]:
+    turned = simd.swap_pairs(b - d) * turn
+    return (a + c) + (b + d), (a - c) - turned, (a + c) - (b + d), (a - c) + turned
+
+
+@inline
+def _stage(data: Complex, first: int, stop: int, span: int, radix: int, plan: Plan) -> None:
+    """Split each transform of `span` vectors between `first` and `stop` into `radix` shorter."""
+    turn, roots = simd.load(plan.turn, 0), plan.twiddles
+    stride, gap = len(roots) // span, span // radix * LANES
+    for p in range(span // radix):
+        root, start, end = np.uint64(p * stride), (first + p) * LANES, stop * LANES
+        w1, at = roots[root], start
+        if radix == 4:
+            w2, w3 = roots[root + root], roots[root + root + root]
+            while at < end:
+                a, b = simd.load(data, at), simd.load(data, at + gap)
+                c, d = simd.load(data, at + 2 * gap), simd.load(data, at + 3 * gap)
+                a, b, c, d = _four(a, b, c, d, turn)
+                if p:
+                    b, c, d = _times(b, w1, turn), _times(c, w2, turn), _times(d, w3, turn)
+                simd.store(data, at, a)
+                simd.store(data, at + gap, b)
+                simd.store(data, at + 2 * gap, c)
+                simd.store(data, at + 3 * gap, d)
+                at += 4 * gap
+        elif radix == 2:  # always the last stage, so it has no twiddles
+            while at < end:
+                a, b = simd.load(data, at), simd.load(data, at + gap)
+                simd.store(data, at, a + b)
+                simd.store(data, at + gap, a - b)
+                at += 2 * gap
+        else:
+            while at < end:
+                if radix == 3:
+                    _three(data, at, gap, roots, p * stride, turn)
+                else:
+                    _five(data, at, gap, roots, p * stride, turn)
+                at += radix * gap
+
+
+@inline
+def _three(data: Complex, at: int, gap: int, roots: Complex, root: int, turn: Any) -> None:
+    a, b, c = simd.load(data, at), simd.load(data, at + gap), simd.load(data, at + 2 * gap)
+    even, odd = a - (b + c) * 0.5, simd.swap_pairs(b - c) * (turn * _SINE_THIRD)
+    simd.store(data, at, a + (b + c))
+    simd.store(data, at + gap, _times(even - odd, roots[root], turn))
+    simd.store(data, at + 2 * gap, _times(even + odd, roots[2 * root], turn))
+
+
+@inline
+def _five(data: Complex, at: int, gap: int, roots: Complex, root: int, turn: Any) -> None:
+    a, b, c = simd.load(data, at), simd.load(data, at + gap), simd.load(data, at + 2 * gap)
+    d, e = simd.load(data, at + 3 * gap), simd.load(data, at + 4 * gap)
+    outer, inner = simd.swap_pairs(b - e) * turn, simd.swap_pairs(c - d) * turn
+    even_1, odd_1 = a + (b + e) * _COS_1 + (c + d) * _COS_2, outer * _SIN_1 + inner * _SIN_2
+    even_2, odd_2 = a + (b + e) * _COS_2 + (c + d) * _COS_1, outer * _SIN_2 - inner * _SIN_1
+    simd.store(data, at, a + (b + e) + (c + d))
+    simd.store(data, at + gap, _times(even_1 - odd_1, roots[root], turn))
+    simd.store(data, at + 2 * gap, _times(even_2 - odd_2, roots[2 * root], turn))
+    simd.store(data, at + 3 * gap, _times(even_2 + odd_2, roots[3 * root], turn))
+    simd.store(data, at + 4 * gap, _times(even_1 + odd_1, roots[4 * root], turn))
 
 
 @kernel
-def _columns(values: Complex, twiddles: Complex, signs: Real, inverse: bool, out: Complex) -> None:
+def _abreast(data: Complex, plan: Plan) -> None:
+    """Transform the vectors in place, depth first. They end up at `plan.places`."""
+    count = leaf = len(plan.twiddles)
+    for radix in plan.radices:
+        leaf //= radix if leaf > _CACHED else 1
+    for first in range(0, count, leaf):
+        span = count
+        for radix in plan.radices:
+            if first % span == 0:
+                _stage(data, first, first + max(span, leaf), span, radix, plan)
+            span //= radix
+
+
+@inline
+def _comb(row: Complex, plan: Plan, k: int) -> Any:
+    value = simd.load(row, plan.places[np.uint64(k)])
+    return simd.complex_product(value, simd.load(plan.joins, k * LANES))
+
+
+@kernel
+def transform_row(row: Complex, plan: Plan, out: Complex) -> None:
+    """Inside a kernel: write the unscaled DFT of `row`, which is overwritten, into `out`."""
+    _abreast(row, plan)
+    count, turn = len(plan.twiddles), simd.load(plan.turn, 0)
+    for start in range(0, count, ABREAST):
+        k = min(start, count - ABREAST)
+        a, b = _comb(row, plan, k), _comb(row, plan, k + 1)
+        c, d = _comb(row, plan, k + 2), _comb(row, plan, k + 3)
+        e, f = _comb(row, plan, k + 4), _comb(row, plan, k + 5)
+        g, h = _comb(row, plan, k + 6), _comb(row, plan, k + 7)
+        for _ in range(3):  # a transposition: each vector then holds eight frequencies of one comb
+            (a, b), (c, d), (e, f), (g, h) = (
+                simd.interleave_pairs(a, e),
+                simd.interleave_pairs(b, f),
+                simd.interleave_pairs(c, g),
+                simd.interleave_pairs(d, h),
+            )
+        evens, (b, d, f, h) = _four(a, c, e, g, turn), _four(b, d, f, h, turn)
+        odds = (
+            b,
+            (d - simd.swap_pairs(d) * turn) * _ROOT_HALF,
+            0 - simd.swap_pairs(f) * turn,
+            (h + simd.swap_pairs(h) * turn) * -_ROOT_HALF,
+        )
+        for m in range(4):
+            simd.store(out, 2 * (k + m * count), evens[m] + odds[m])
+            simd.store(out, 2 * (k + (m + 4) * count), evens[m] - odds[m])
+
+
+@kernel
+def _rows(rows: Complex, plan: Plan, scale: np.float32, out: Complex) -> None:
+    work = work_row(out.shape[1])
+    parts, given = work.view(np.float32), 2 * rows.shape[1]
+    for r in range(len(rows)):
+        source = rows[r].view(np.float32)
+        for n in range(given):
+            parts[n] = source[n] * scale
+        parts[given:] = 0
+        transform_row(work, plan, out[r])
+
+
+@kernel
+def _columns(values: Complex, plan: Plan, out: Complex) -> None:
     size, width = values.shape
-    count = max(1, min(_TILES, 4096 // size))
-    tiles = np.empty((count, (size + 1) * _ABREAST), np.complex64)
-    spares = np.empty_like(tiles)
-    scale, end, pitch = np.float32(size**-0.5), width - _ABREAST, 2 * tiles.shape[1]
+    count, pitch = max(1, min(_TILES, 4096 // size)), (size + 1) * LANES
+    tiles, last = work_row(count * pitch // 2), work_row(size * ABREAST)
+    scale, end = np.float32(size**-0.5), width - ABREAST
     # The last tile may overlap its neighbour, so it is read before anything is written.
-    last = np.empty(size * _ABREAST, np.complex64)
     for n in range(size):
         simd.store(last, n * LANES, simd.load(values, 2 * (n * width + end)))
-    for first in range(0, end, count * _ABREAST):
-        taken = min(count, -((first - end) // _ABREAST))
+    for first in range(0, end, count * ABREAST):
+        taken = min(count, -((first - end) // ABREAST))
         for n in range(size):
             for t in range(taken):
                 vector = simd.load(values, 2 * (n * width + first) + t * LANES)
                 simd.store(tiles, t * pitch + n * LANES, vector)
-        results = tiles
         for t in range(taken):
-            result = _stockham(tiles[t], spares[t], twiddles, signs)
-            results = tiles if result.ctypes.data == tiles[t].ctypes.data else spares
+            _abreast(tiles[t * pitch // 2 :], plan)
         for n in range(size):
-            place = (-n if inverse else n) & (size - 1)
             for t in range(taken):
-                vector = simd.load(results, t * pitch + place * LANES) * scale
+                vector = simd.load(tiles, t * pitch + plan.places[n]) * scale
                 simd.store(out, 2 * (n * width + first) + t * LANES, vector)
-    result = _stockham(last, spares[0], twiddles, signs)
+    _abreast(last, plan)
     for n in range(size):
-        place = (-n if inverse else n) & (size - 1)
-        simd.store(out, 2 * (n * width + end), simd.load(result, place * LANES) * scale)
-
-
-@kernel
-def _band(rows: Complex, twiddles: Complex, signs: Real, joining: Real, band: Complex) -> None:
-    spare, bins = np.empty(rows.shape[1], np.complex64), band.shape[1]
-    for r in range(len(rows)):
-        result = _stockham(rows[r], spare, twiddles, signs)
-        for k in range(bins):
-            parts = simd.load(result, ((k - bins // 2) & (len(twiddles) - 1)) * LANES)
-            joined = parts * simd.load(joining, 2 * k * LANES)
-            joined += simd.swap_pairs(parts) * simd.load(joining, (2 * k + 1) * LANES)
-            band[r, k] = simd.complex_total(joined)
+        simd.store(out, 2 * (n * width + end), simd.load(last, plan.places[n]) * scale)

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labdsp.dsp.wide_fft import transform_band, transform_columns
+from labdsp.dsp.wide_fft import fast_size, fft, ifft, transform_columns
 
 
 def noise(*shape):
@@ -10,7 +10,7 @@ def noise(*shape):
 
 
 @given(
-    st.sampled_from([1, 2, 4, 8, 24, 32, 256, 2048]),
+    st.sampled_from([1, 2, 4, 8, 14, 24, 32, 45, 250, 256, 2048]),
     st.integers(1, 21),
     st.booleans(),
     st.booleans(),
@@ -22,10 +22,11 @@ def test_columns_equal_numpys_transform(size, width, inverse, in_place):
     np.testing.assert_allclose(result, wanted, atol=3e-6)
 
 
-@given(st.sampled_from([32, 512, 1024, 8192]), st.floats(0.1, 1))
-def test_a_band_equals_that_of_numpys_transform(size, share):
-    rows, half = noise(3, size), int(share * size / 2)
-    wanted = np.fft.fft(rows.astype(complex))[:, np.arange(-half, half)]
-    band = np.empty((3, 2 * half), np.complex64)
-    transform_band(rows, band)
-    np.testing.assert_allclose(band, wanted, atol=3e-6 * size**0.5)
+@given(st.integers(1, 40_000), st.floats(0.3, 1.2), st.booleans(), st.booleans())
+def test_rows_equal_numpys_transform(least, share, is_fast, inverse):
+    size = fast_size(least) if is_fast else least
+    rows = noise(2, 1, 1 + int(share * size))
+    wanted = (np.fft.ifft if inverse else np.fft.fft)(rows.astype(complex), size)
+    result = (ifft if inverse else fft)(rows, size)
+    assert result.dtype == np.complex64
+    np.testing.assert_allclose(result, wanted, atol=3e-6 * size ** (-0.5 if inverse else 0.5))
