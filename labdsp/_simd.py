@@ -13,10 +13,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from labdsp._jit import kernel
+from labdsp._types import Real
 
 LANES = 16
 EXP_FLOOR = -80.0
@@ -42,9 +46,17 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
-def padded(count: int) -> int:
+def padded(count: int, lanes: int = LANES) -> int:
     """`count` rounded up to whole vectors."""
-    return -(-count // LANES) * LANES
+    return -(-count // lanes) * lanes
+
+
+@kernel
+def aligned(count: int) -> Real:
+    """So many empty floats, whose vectors straddle no cache lines."""
+    floats = np.empty(count + LANES, np.float32)
+    first = -(np.int64(floats.ctypes.data) // 4) % LANES
+    return floats[first : first + count]
 
 
 def _floats(value: float) -> Any:
@@ -210,6 +222,8 @@ deinterleave = _regrouping([2 * i + odd for odd in (0, 1) for i in _EVERY])
 """The inverse of `interleave`."""
 interleave_pairs = _regrouping([i + n for i in _EVERY[::2] for n in (0, 1, LANES, LANES + 1)])
 """Complex numbers from a and b in turn."""
+deinterleave_pairs = _regrouping([4 * i + n + j for n in (0, 2) for i in range(8) for j in (0, 1)])
+"""The inverse of `interleave_pairs`."""
 
 
 @intrinsic

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from labdsp._ranks import quantile
 from labdsp._types import Array, Integer, Mask, Real
 from labdsp.errors import DecodeError
 
@@ -47,7 +48,7 @@ def unrelated(agreed: Real, believed: Real | float, span: float, least: float = 
         for each in np.broadcast_arrays(agreed, believed)
     )
     share = found / (due + 1e-30)
-    return ~(share >= max(least, min(np.quantile(share, 0.9), 1) / 2))
+    return ~(share >= max(least, min(quantile(share, 0.9), 1) / 2))
 
 
 def check_match(lost: Mask, wrong: str, partly: str) -> None:

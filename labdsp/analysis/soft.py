@@ -11,8 +11,7 @@ from labdsp._types import Integer, Real
 from labdsp.errors import SettingsError
 
 _CERTAIN = np.float32(1e4)
-_SUMMED = 8192
-"""No more terms than this are added up in float32."""
+_AT_ONCE = 64 * LANES
 
 
 def soft_sums(llr: Real, sent: Integer, places: Integer | None = None) -> tuple[float, float]:
@@ -27,39 +26,54 @@ def soft_sums(llr: Real, sent: Integer, places: Integer | None = None) -> tuple[
         sent: (rows, words), each word's first bit most significant.
         places: (words,), where these lie along the last axis of `llr`, if it holds others too.
     """
-    places = np.arange(llr.shape[-1]) if places is None else np.arange(llr.shape[-1])[places]
-    if llr.ndim != 3 or sent.shape != (llr.shape[0], len(places)):
+    if places is None:
+        starts, edges = np.zeros(1, np.int64), np.array([0, llr.shape[-1]])
+    else:  # the words lie in a few long runs, which can be read straight through
+        places = np.arange(llr.shape[-1])[places]
+        edges = np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1)
+        starts = places[edges[:-1]]
+    if llr.ndim != 3 or sent.shape != (llr.shape[0], edges[-1] if len(edges) else 0):
         raise SettingsError(f"LLRs {llr.shape} do not match words {sent.shape}")
-    # The words lie in a few long runs, which can be read straight through.
-    edges = np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1)
     llr, sent = llr.astype(np.float32, copy=False), np.ascontiguousarray(sent, np.int32)
-    expected, loss = _sums(llr, sent, places, edges)
+    expected, loss = _sums(llr, sent, starts, edges)
     return expected, sent.size * llr.shape[1] - loss / math.log(2)
 
 
 @kernel
-def _sums(llr: Real, sent: Integer, places: Integer, edges: Integer) -> tuple[float, float]:
-    rows, bits, count = llr.shape[0], llr.shape[1], len(places)
-    agreement = np.full(count + LANES, _CERTAIN, np.float32)
+def _sums(llr: Real, sent: Integer, starts: Integer, edges: Integer) -> tuple[float, float]:
+    agreement = simd.aligned(_AT_ONCE + LANES)
     expected = loss = 0.0
-    for row in range(rows):
-        for bit in range(bits):
+    for row in range(len(llr)):
+        for bit in range(llr.shape[1]):
+            held, shift = 0, np.int32(llr.shape[1] - 1 - bit)
             for run in range(len(edges) - 1):
                 first, stop = edges[run], edges[run + 1]
-                source, words = llr[row, bit, places[first] :], sent[row, first:stop]
-                target, shift = agreement[first:stop], np.int32(bits - 1 - bit)
-                for n in range(stop - first):
-                    target[n] = source[n] if words[n] >> shift & 1 else -source[n]
-            doubt, surprise = simd.splat(0), simd.splat(0)
-            for n in range(0, count, LANES):
-                value = simd.load(agreement, n)
-                odds = simd.exp(0 - simd.absolute(value))
-                doubt += odds / (1 + odds)
-                surprise += simd.log(1 + odds) - simd.minimum(value, 0)
-                if n % _SUMMED == _SUMMED - LANES:
-                    expected += simd.total(doubt)
-                    loss += simd.total(surprise)
-                    doubt, surprise = simd.splat(0), simd.splat(0)
-            expected += simd.total(doubt)
-            loss += simd.total(surprise)
+                while first < stop:
+                    count = min(stop - first, _AT_ONCE - held)
+                    source, words = (
+                        llr[row, bit, starts[run] + first - edges[run] :],
+                        sent[row, first:],
+                    )
+                    for n in range(count):
+                        agreement[np.uint64(held + n)] = (
+                            source[n] if words[n] >> shift & 1 else -source[n]
+                        )
+                    first, held = first + count, held + count
+                    if held == _AT_ONCE or first == edges[-1]:
+                        doubt, surprise = _of_agreement(agreement, held)
+                        expected, loss, held = expected + doubt, loss + surprise, 0
     return expected, loss
+
+
+@kernel
+def _of_agreement(agreement: Real, count: int) -> tuple[float, float]:
+    """One logarithm serves all, since each lane's product has at most 64 factors of up to 2."""
+    simd.store(agreement, count, simd.splat(_CERTAIN))
+    doubt, wrong, product = simd.splat(0), simd.splat(0), simd.splat(1)
+    for n in range(0, count, LANES):
+        value = simd.load(agreement, n)
+        odds = simd.exp(0 - simd.absolute(value))
+        doubt += odds / (1 + odds)
+        wrong += simd.minimum(value, 0)
+        product *= 1 + odds
+    return simd.total(doubt), simd.total(simd.log(product) - wrong)

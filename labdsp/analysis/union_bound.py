@@ -1,7 +1,6 @@
 """The error ratio that a known channel predicts, where errors are too rare to observe."""
 
 import functools
-import itertools
 
 import numpy as np
 from scipy import special
@@ -19,22 +18,23 @@ def predicted_ber(code: Code, channel: Complex) -> float:
     It is tight where errors are rare. `channel` is (channels, outputs, 2), for white noise of
     unit variance, and the result is the mean over the channels.
     """
+    outer, multiplicity = _differences(code)
+    gram = np.einsum("crp,crq->cpq", channel.conj(), channel.astype(np.complex128))
+    distance = gram.reshape(-1, 4).view(np.float64) @ outer
+    near = np.flatnonzero(distance < distance.min() + _NEGLIGIBLE)
+    tails = special.ndtr(-np.sqrt(np.maximum(distance.ravel()[near], 0) / 2))
+    return float((tails * multiplicity[near % len(multiplicity)]).sum() / len(channel))
+
+
+@functools.lru_cache(maxsize=8)
+def _differences(code: Code) -> tuple[Real, Real]:
+    """DD' (8 real parts, differences) for one of each pair ±D, and what each adds to the BER."""
     levels = code.constellation.levels
-    steps = _steps(code.axes)
+    steps = (np.indices((3,) * code.axes).reshape(code.axes, -1).T - 1.0)[: 3**code.axes // 2]
     weight = np.count_nonzero(steps, axis=1)
-    # A step is open to all but one level, each step costs one Gray-coded bit, and -d mirrors d.
+    # A step is open to all but one level, and each step costs one Gray-coded bit.
     multiplicity = 2 * weight * (1 - 1 / len(levels)) ** weight / code.bits
     difference = (np.diff(levels).min() * steps @ code.generator.T).view(np.complex128)
     rows = difference.reshape(-1, 2, 2)
     outer = (rows[:, :, None] * rows[:, None].conj()).sum(axis=3)
-    gram = np.einsum("crp,crq->cpq", channel.conj(), channel.astype(np.complex128))
-    distance = gram.reshape(-1, 4).view(np.float64) @ outer.reshape(-1, 4).view(np.float64).T
-    near = np.flatnonzero(distance < distance.min() + _NEGLIGIBLE)
-    tails = special.ndtr(-np.sqrt(np.maximum(distance.ravel()[near], 0) / 2))
-    return float((tails * multiplicity[near % len(steps)]).sum() / len(channel))
-
-
-@functools.cache
-def _steps(axes: int) -> Real:
-    """One of each pair ±d of non-zero vectors with entries -1, 0 and 1."""
-    return np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=axes)))[: 3**axes // 2]
+    return outer.reshape(-1, 4).view(np.float64).T.copy(), multiplicity

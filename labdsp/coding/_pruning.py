@@ -3,7 +3,7 @@
 Each axis keeps a window of levels around its zero-forced value. A word with any axis outside its
 window is at least as far from the received point as that axis alone allows. Where the best word in
 the windows is nearer than this bound, it is the maximum-likelihood word. This is a sphere decoder's
-test, in a form that lets 16 codewords be searched side by side.
+test, in a form that lets many codewords be searched side by side.
 
 Positions are counted in levels, from 0 at the lowest.
 """

@@ -39,6 +39,7 @@ class Part(NamedTuple):
     members: Integer
 
 
+@functools.lru_cache(maxsize=32)
 def search_plan(code: Code) -> tuple[Part, ...]:
     """The parts of `code`, which can be searched one by one."""
     basis = code.basis

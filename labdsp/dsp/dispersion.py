@@ -8,6 +8,7 @@ import numpy as np
 
 from labdsp._types import Complex, Real
 from labdsp.dsp.sync import peak_offset
+from labdsp.dsp.wide_fft import fft
 
 STANDARD_FIBRE_S2_PER_KM = -21.7e-24
 """beta2 of standard fibre at 1550 nm (17 ps/nm/km)."""
@@ -15,7 +16,12 @@ STANDARD_FIBRE_S2_PER_KM = -21.7e-24
 
 def dispersion_response(dispersion_s2: float, frequency_hz: Real) -> Complex:
     """The transfer function of an accumulated dispersion."""
-    return np.exp(-0.5j * dispersion_s2 * (2 * np.pi * frequency_hz) ** 2)
+    return np.exp(1j * dispersion_rad(dispersion_s2, frequency_hz))
+
+
+def dispersion_rad(dispersion_s2: float, frequency_hz: Real) -> Real:
+    """The phase of `dispersion_response`."""
+    return -2 * np.pi**2 * dispersion_s2 * frequency_hz**2
 
 
 def delay_spread_s(dispersion_s2: float, bandwidth_hz: float) -> float:
@@ -52,7 +58,9 @@ def estimate_delay_and_dispersion(response: Complex, spacing_hz: float) -> tuple
 def _tone_frequency(tone: Complex) -> float:
     """Radians a sample, from the interpolated peak of the periodogram."""
     size = 1 << (8 * len(tone)).bit_length()
-    magnitude = np.abs(np.fft.fft(tone, size))
+    magnitude = np.abs(fft((tone / (np.abs(tone).max() or 1)).astype(np.complex64), size)).astype(
+        float
+    )
     peak = int(magnitude.argmax())
     place = peak + peak_offset(*magnitude[[peak - 1, peak, (peak + 1) % size]])
     return float(2 * np.pi * ((place / size + 0.5) % 1 - 0.5))

@@ -7,10 +7,12 @@ import numpy as np
 import scipy.fft
 
 from labdsp._jit import kernel
+from labdsp._ranks import quantile
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.block_spectra import GUARD_FRACTION, BlockSpectra
-from labdsp.dsp.dispersion import dispersion_response
+from labdsp.dsp.dispersion import dispersion_rad
 from labdsp.dsp.iq import LaneErrors
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import COMPLEX_BAND
 from labdsp.dsp.wide_fft import Plan, row_plan, transform_row, work_row
 
@@ -27,7 +29,7 @@ class Baseband:
 
     Attributes:
         samples: complex64 (polarizations, samples).
-        sample_rate_hz: High enough for `interpolate_at`.
+        sample_rate_hz: High enough for `interpolate`.
         centre_hz: The frequency of the record that was moved to zero.
         band: The fraction of the rate within which it must be interpolated accurately.
     """
@@ -96,19 +98,21 @@ def downconvert(
     kept = np.arange(max(shift - reach, 1 - half), min(shift + reach, half - 1) + 1)
     offset_hz = (kept - shift) * spectra.spacing_hz
     skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (closed - _FLAT), 0, 1)
-    shape = np.cos(np.pi / 2 * skirt) ** 2 * dispersion_response(-dispersion_s2, offset_hz)
+    shape = phasor(np.pi / 2 * skirt).real ** 2 * phasor(dispersion_rad(-dispersion_s2, offset_hz))
+    shape /= spectra.block**0.5
     if pulse:
         shape *= pulse(offset_hz)
     if notch_tones:
-        power = np.maximum(spectra.power[:, half + kept], spectra.power[:, half - kept]).sum(axis=0)
-        shape *= np.minimum(1, 3 * np.percentile(power, 90) / (power + 1e-300))
+        power = np.maximum(*(spectra.power.take(half + each, 1) for each in (kept, -kept))).sum(
+            axis=0
+        )
+        shape *= np.minimum(1, 3 * quantile(power, 0.9) / (power + 1e-300))
     direct, mirrored = (
-        (shape * gain / np.sqrt(spectra.block)).astype(np.complex64)
-        for gain in errors.correction(kept * spectra.spacing_hz)
+        (shape * gain).astype(np.complex64) for gain in errors.correction(kept * spectra.spacing_hz)
     )
     # Moving bins restarts the carrier in each block; these phases join the blocks up.
     starts = (np.arange(blocks) * hop - guard) / size
-    joins = np.exp(-2j * np.pi * shift * starts).astype(np.complex64)
+    joins = phasor(-2 * np.pi * shift * starts)
 
     wanted_blocks = np.arange(blocks)
     if spans_s is not None:

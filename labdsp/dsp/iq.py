@@ -63,12 +63,13 @@ class LaneErrors:
         Args:
             frequency_hz: (frequencies,), counted from the local oscillator.
         """
-        omega = 2j * np.pi * frequency_hz
+        omega = 2 * np.pi * frequency_hz
         gain, phase = self.gain[:, None], self.phase_rad[:, None]
-        common = np.sqrt((1 + gain**2) / 2) * np.exp(omega * self.delay_s[:, None])
-        from_i = common * (1 - 1j * np.tan(phase))
-        from_q = common * np.exp(omega * self.skew_s[:, None]) / (gain * np.cos(phase))
-        return (from_i + from_q) / 2, (from_i - from_q) / 2
+        half = np.sqrt((1 + gain**2) / 8)
+        from_i = phasor(omega * self.delay_s[:, None]) * (half * (1 - 1j * np.tan(phase)))
+        from_q = phasor(omega * (self.delay_s + self.skew_s)[:, None])
+        from_q = from_q * (half / (gain * np.cos(phase)) + 0j)
+        return from_i + from_q, from_i - from_q
 
 
 def lane_powers(spectra: BlockSpectra) -> tuple[Real, Real]:

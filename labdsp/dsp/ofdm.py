@@ -6,11 +6,13 @@ negative k as well. Its transform along the first axis holds each symbol's *wind
 
 import numpy as np
 
+from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.downconvert import Baseband
-from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate_fine
-from labdsp.dsp.wide_fft import transform_columns
+from labdsp.dsp.phase import phasor
+from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate
+from labdsp.dsp.wide_fft import ABREAST, ifft, transform_columns
 from labdsp.errors import SettingsError
 
 _SYMBOLS_AT_ONCE = 64
@@ -57,7 +59,7 @@ def sample_symbols(cells: Complex, subcarriers: Integer, size: int, cycles: Real
     spectrum = np.zeros((cells.shape[1], _OVERSAMPLING * size), np.complex64)
     spectrum[:, subcarriers] = cells.T
     places = np.rint(cycles * spectrum.shape[1]).astype(int)
-    return np.fft.ifft(spectrum).take(places, axis=1, mode="wrap")
+    return ifft(spectrum).take(places % spectrum.shape[1], axis=1)
 
 
 def cut_windows(
@@ -88,9 +90,9 @@ def cut_windows(
         < len(field.samples.T) - margin - step * size
     ):
         raise SettingsError("a window lies outside the record")
-    turn = -2j * np.pi * (carrier_hz - field.centre_hz)
-    across = np.exp(turn * starts_s).astype(np.complex64)
-    within = np.exp(turn * np.arange(size) / sample_rate_hz).astype(np.complex64)
+    turn = -2 * np.pi * (carrier_hz - field.centre_hz)
+    across = phasor(np.concatenate([turn * starts_s, np.zeros(ABREAST)]))
+    within = phasor(turn / sample_rate_hz * np.arange(size))
     windows = np.empty((size, len(field.samples), len(starts_s)), np.complex64)
     for p, samples in enumerate(field.samples):
         signal = np.ascontiguousarray(samples, np.complex64)
@@ -109,17 +111,26 @@ def _cut(
     p: int,
     windows: Complex,
 ) -> None:
-    places = np.empty(_SYMBOLS_AT_ONCE, np.int64)
-    for first in range(0, len(positions), _SYMBOLS_AT_ONCE):
-        starts, phasors = positions[first : first + _SYMBOLS_AT_ONCE], across[first:]
-        for n in range(len(windows)):
-            row, offset, phasor = windows[n, p, first:], n * step, within[n]
+    """`across` is padded to whole vectors."""
+    size, lanes, count = windows.shape
+    places, spare = np.empty(_SYMBOLS_AT_ONCE, np.int64), np.empty(ABREAST, np.complex64)
+    for first in range(0, count, _SYMBOLS_AT_ONCE):
+        starts = positions[first : first + _SYMBOLS_AT_ONCE]
+        places[:] = fine_place(starts[0])
+        for n in range(size):
+            offset, real, imaginary = n * step, within[n].real, within[n].imag
+            turn, _ = simd.interleave(simd.splat(real), simd.splat(imaginary))
             for s in range(len(starts)):
                 places[s] = fine_place(starts[s] + offset)
-            for s in range(len(starts)):
-                row[s] = interpolate_fine(signal, places[s], bank)
-            for s in range(len(starts)):
-                row[s] *= phasors[s] * phasor
+            for s in range(0, len(starts), ABREAST):
+                phasors = simd.complex_product(simd.load(across, 2 * (first + s)), turn)
+                values = simd.complex_product(interpolate(signal, places, s, bank), phasors)
+                if s + ABREAST <= len(starts):
+                    simd.store(windows, 2 * ((n * lanes + p) * count + first + s), values)
+                else:
+                    simd.store(spare, 0, values)
+                    for i in range(len(starts) - s):
+                        windows[n, p, first + s + i] = spare[i]
 
 
 def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None) -> Complex:

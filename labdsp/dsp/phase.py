@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from labdsp import _simd as simd
 from labdsp._jit import kernel
+from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Real
 
 _FEWEST_PHASES = 6
@@ -10,9 +12,22 @@ _FEWEST_PHASES = 6
 
 def phasor(phase_rad: Real) -> Complex:
     """exp(j phase) as complex64, accurate however large the phase is."""
-    turns = phase_rad / (2 * np.pi)
-    reduced = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
-    return np.stack([np.cos(reduced), np.sin(reduced)], axis=-1).view(np.complex64)[..., 0]
+    result = np.empty(np.shape(phase_rad), np.complex64)
+    _phasor(np.asarray(phase_rad, float).ravel(), result.reshape(-1).view(np.float32))
+    return result
+
+
+@kernel
+def _phasor(phase_rad: Real, parts: Real) -> None:
+    """Taylor's series for half the angle, within a quarter turn of zero; then its square."""
+    for n in range(len(phase_rad)):
+        turns = phase_rad[n] * (0.5 / np.pi)
+        half = (turns - np.rint(turns)) * np.pi
+        cosine = sine = 1.0
+        for order in range(14, 0, -2):
+            cosine = 1 - cosine * half * half * (1 / (order * (order - 1)))
+            sine = 1 - sine * half * half * (1 / (order * (order + 1)))
+        parts[2 * n], parts[2 * n + 1] = cosine**2 - (sine * half) ** 2, 2 * cosine * sine * half
 
 
 def turn_rows(values: Complex, phasors: Complex, out: Complex | None = None) -> Complex:
@@ -26,14 +41,18 @@ def turn_rows(values: Complex, phasors: Complex, out: Complex | None = None) -> 
 
 @kernel
 def _turn(values: Complex, phasors: Complex, out: Complex) -> None:
-    turned = np.empty(values.shape[2], np.complex64)  # `out` may be `values`
-    for g in range(len(values)):
-        for r in range(values.shape[1]):
-            row, target, turn = values[g, r], out[g, r], phasors[g]
-            for s in range(len(row)):
-                turned[s] = row[s] * turn[s]
-            for s in range(len(row)):
-                target[s] = turned[s]
+    groups, rows, count = values.shape
+    whole = 2 * count // LANES * LANES
+    for g in range(groups):
+        for r in range(rows):
+            row, turns = 2 * (g * rows + r) * count, 2 * g * count
+            for at in range(0, whole, LANES):
+                turned = simd.complex_product(
+                    simd.load(values, row + at), simd.load(phasors, turns + at)
+                )
+                simd.store(out, row + at, turned)
+            for s in range(whole // 2, count):
+                out[g, r, s] = values[g, r, s] * phasors[g, s]
 
 
 def correlate_segments(windows: Complex, expected: Complex, segments: int) -> Complex:

@@ -1,18 +1,19 @@
 """Band-limited interpolation at any instants, by polyphase filters."""
 
 import functools
+from typing import Any
 
 import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
 from labdsp._simd import LANES
-from labdsp._types import Complex, Real
+from labdsp._types import Complex, Integer, Real
 from labdsp.errors import SettingsError
 
 COMPLEX_TAPS = LANES // 2
 COMPLEX_BAND = 0.31
-"""`interpolate_at` errs by under -45 dB for frequencies within this fraction of the rate."""
+"""`interpolate` errs by under -45 dB for frequencies within this fraction of the rate."""
 REAL_BAND = 0.38
 """`resample` errs by under -50 dB for frequencies within this fraction of the rate."""
 
@@ -32,14 +33,10 @@ def _filter_bank(taps: int, band: float) -> Real:
 
 @functools.cache
 def complex_filter_bank(band: float = COMPLEX_BAND) -> Real:
-    """The `bank` of `interpolate_at`. A narrower `band` makes it more accurate within that."""
-    return np.repeat(_filter_bank(COMPLEX_TAPS, band), 2, axis=1)
-
-
-@inline
-def interpolate_at(signal: Complex, position: float, bank: Real) -> complex:
-    """Inside a kernel: `signal` at a flat index at least `COMPLEX_TAPS / 2` from either end."""
-    return interpolate_fine(signal, fine_place(position), bank)
+    """The `bank` of `interpolate`. A narrower `band` makes it more accurate within that."""
+    bank = simd.aligned((_PHASES + 1) * LANES)
+    bank[:] = np.repeat(_filter_bank(COMPLEX_TAPS, band), 2)
+    return bank
 
 
 @inline
@@ -49,10 +46,33 @@ def fine_place(position: float) -> int:
 
 
 @inline
-def interpolate_fine(signal: Complex, place: int, bank: Real) -> complex:
-    """As `interpolate_at`, for a `fine_place`."""
+def interpolate(signal: Complex, places: Integer, first: int, bank: Real) -> Any:
+    """Inside a kernel: the vector of `signal` at the eight `fine_place`s from `places[first]` on.
+
+    They must lie at least `COMPLEX_TAPS / 2` from either end.
+    """
+    low = _fold(_two(signal, places, first, bank), _two(signal, places, first + 2, bank))
+    high = _fold(_two(signal, places, first + 4, bank), _two(signal, places, first + 6, bank))
+    return _fold(low, high)
+
+
+@inline
+def _two(signal: Complex, places: Integer, at: int, bank: Real) -> Any:
+    one, other = places[np.uint64(at)], places[np.uint64(at + 1)]
+    return _fold(_terms(signal, one, bank), _terms(signal, other, bank))
+
+
+@inline
+def _terms(signal: Complex, place: int, bank: Real) -> Any:
     near = simd.load(signal, 2 * ((place >> _PHASE_BITS) - COMPLEX_TAPS // 2 + 1))
-    return simd.complex_total(near * simd.load(bank, (place & _PHASES - 1) * LANES))
+    return near * simd.load(bank, (place & _PHASES - 1) * LANES)
+
+
+@inline
+def _fold(a: Any, b: Any) -> Any:
+    """The sums of neighbouring complex numbers: those of `a`, and then those of `b`."""
+    even, odd = simd.deinterleave_pairs(a, b)
+    return even + odd
 
 
 def resample(signal: Real, first: float, step: float, count: int) -> Real:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy.fft
 
+from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._types import Array, Complex, Real
 from labdsp.dsp import symbol_sync
@@ -21,7 +22,8 @@ from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors, lane_powers
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.pulses import root_raised_cosine
-from labdsp.dsp.resample import COMPLEX_BAND, complex_filter_bank, interpolate_at
+from labdsp.dsp.resample import COMPLEX_BAND, complex_filter_bank, fine_place, interpolate
+from labdsp.dsp.wide_fft import ABREAST
 from labdsp.errors import DecodeError
 
 LEAST_SYMBOLS = 2048
@@ -31,6 +33,7 @@ _ROOM = 1.3
 _EDGE_SYMBOLS = 16
 """Left out at each end of a record, where the filters have not settled."""
 _PULSE_SYMBOLS = 48
+_AT_ONCE = 256
 _SPECTRUM_POINTS = 2048
 _DISPERSION_BLOCK_SYMBOLS, _DISPERSION_BLOCKS = 4096, 16
 _LEFT_TO_EQUALISER_SYMBOLS = 2
@@ -314,25 +317,35 @@ def _filtered(
 def _sampled(
     filtered: Baseband, centre_hz: float, start_s: float, step_s: float, count: int
 ) -> Complex:
-    signal, bank = (
-        np.empty((len(filtered.samples), count), np.complex64),
-        complex_filter_bank(COMPLEX_BAND / _ROOM),
-    )
-    turn = np.exp(2j * np.pi * (filtered.centre_hz - centre_hz) * step_s)
+    signal = np.empty((len(filtered.samples), count), np.complex64)
+    bank = complex_filter_bank(COMPLEX_BAND / _ROOM)
+    turn = 2 * np.pi * (filtered.centre_hz - centre_hz) * step_s
+    turns = phasor(turn * np.arange(_AT_ONCE)), phasor(turn * np.arange(0, count, _AT_ONCE))
     first, step = start_s * filtered.sample_rate_hz, step_s * filtered.sample_rate_hz
     for source, target in zip(filtered.samples, signal, strict=True):
-        _resample(source, first, step, turn, bank, target)
+        _resample(source, first, step, *turns, bank, target)
     return signal
 
 
 @kernel
 def _resample(
-    source: Complex, first: float, step: float, turn: complex, bank: Real, target: Complex
+    source: Complex,
+    first: float,
+    step: float,
+    within: Complex,
+    across: Complex,
+    bank: Real,
+    target: Complex,
 ) -> None:
-    carrier = 1 + 0j
-    for n in range(len(target)):
-        target[n] = interpolate_at(source, first + step * n, bank) * np.complex64(carrier)
-        carrier *= turn
+    places, values = np.empty(_AT_ONCE, np.int64), np.empty(_AT_ONCE, np.complex64)
+    for run in range(len(across)):
+        start, turn, part = run * _AT_ONCE, across[run], target[run * _AT_ONCE :]
+        for n in range(_AT_ONCE):
+            places[n] = fine_place(first + step * min(start + n, len(target) - 1))
+        for n in range(0, _AT_ONCE, ABREAST):
+            simd.store(values, 2 * n, interpolate(source, places, n, bank))
+        for n in range(min(_AT_ONCE, len(part))):
+            part[n] = values[n] * within[n] * turn
 
 
 def _symbol_spaced(record: Record, centre_hz: float, start_s: float, symbols: float) -> Acquired:

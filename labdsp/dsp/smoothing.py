@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from labdsp._ranks import median
 from labdsp._types import Array, Complex, Integer, Real
 
 _MOST_TERMS = 256
@@ -28,7 +29,7 @@ def smooth_response(
     """
     # Weights go in steps of 3 dB, so that the same basis serves many estimates.
     shape = np.ones(len(subcarriers)) if shape is None else shape / shape.mean()
-    typical = np.median(shape)
+    typical = median(shape)
     steps = np.rint(np.log2(shape / typical))
     basis = _polynomial_basis(tuple(subcarriers.tolist()), tuple(steps.tolist()))
     scale = np.sqrt(typical * 2**steps)[:, None]
@@ -37,7 +38,7 @@ def smooth_response(
     coefficients = basis @ parts
     power = np.square(coefficients).sum(axis=1)
     # Distortion that repeats with the training escapes `noise_variance`, but fills every degree.
-    price = max(noise_variance * parts.shape[1], 2 * float(np.median(power)))
+    price = max(noise_variance * parts.shape[1], 2 * float(median(power)))
     benefit = np.cumsum(power - price)
     beyond = np.square(parts).sum() - power.sum() - price * (len(parts) - len(basis))
     if len(basis) < len(parts) and benefit[-1] + beyond > benefit.max():
@@ -45,6 +46,13 @@ def smooth_response(
     order = int(benefit.argmax()) + 1
     smoothed = (basis[:order].T @ coefficients[:order] * scale).view(np.complex128)
     return smoothed.reshape(response.shape), np.square(basis[:order]).sum(axis=0)
+
+
+def white_variance(response: Complex) -> float:
+    """That of the white errors in a smooth (subcarriers, ...). Second differences have 6 times it."""
+    bends = np.sort(np.square(np.abs(np.diff(response, 2, axis=0))), axis=0)
+    middle = bends[(len(bends) - 1) // 2 : len(bends) // 2 + 1]
+    return float(middle.mean() / (6 * np.log(2)))
 
 
 def local_mean(values: Array, subcarriers: Integer, width: float) -> Array:

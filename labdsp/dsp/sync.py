@@ -1,9 +1,10 @@
 """Finding a known signal in time and in frequency."""
 
 import numpy as np
-import scipy.fft
 
+from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
+from labdsp.dsp.wide_fft import Plan, fast_size, fft, row_plan, transform_row, work_row
 from labdsp.errors import SettingsError
 
 
@@ -28,25 +29,56 @@ def training_metric(
     samples, length = signal.shape[1], templates.shape[1]
     if samples < length + spread:
         raise SettingsError(f"{samples} samples are too few for templates of {length}")
-    size = min(scipy.fft.next_fast_len(samples), 1 << (4 * length).bit_length())
-    hop, starts = size - length + 1, samples - length + 1
-    blocks = -(-starts // hop)
-    padded = np.zeros((len(signal), (blocks - 1) * hop + size), np.complex64)
-    padded[:, :samples] = signal
-    spectra = scipy.fft.fft(np.lib.stride_tricks.sliding_window_view(padded, size, 1)[:, ::hop])
+    size = fast_size(min(samples, 4 * length))
     unit = templates / np.linalg.norm(templates, axis=1 if apart else None, keepdims=True)
-    match = scipy.fft.ifft(
-        spectra * scipy.fft.fft(unit.astype(np.complex64), size).conj()[:, None, None]
+    wanted = fft(unit.astype(np.complex64), size).conj() / np.float32(size)
+    signal, plans = (
+        np.ascontiguousarray(signal, np.complex64),
+        (row_plan(size), row_plan(size, True)),
     )
-    explained, power = _power(match).sum(axis=1)[..., :hop], _power(signal).sum(axis=0)
+    explained = np.zeros((len(templates), samples - length + 1), np.float32)
+    _add_matches(signal, wanted, length, *plans, explained)
     spans = [np.flatnonzero(each)[[0, -1]] if apart else (0, length - 1) for each in templates]
-    shares = np.zeros(starts)
-    for first, last in set(map(tuple, spans)):
-        own = explained[[tuple(span) == (first, last) for span in spans]].sum(axis=0)
-        energy = _moving_sum(power, last + 1 - first)[first : first + starts]
-        floor = 1e-9 * energy.max() + np.finfo(np.float32).tiny
-        shares += own.ravel()[:starts] / np.maximum(energy, floor)
-    return _moving_sum(shares, spread)
+    return _moving_sum(_shares(signal, explained, np.array(spans)), spread)
+
+
+@kernel
+def _add_matches(
+    signal: Complex, wanted: Complex, length: int, plan: Plan, inverse: Plan, explained: Real
+) -> None:
+    """Add the power of the correlation with each template, whose conjugate spectra are `wanted`."""
+    size = wanted.shape[1]
+    row, spectrum, match = work_row(size), work_row(size), work_row(size)
+    for first in range(0, explained.shape[1], size - length + 1):
+        for lane in range(len(signal)):
+            part = signal[lane, first : first + size]
+            for n in range(len(part)):
+                row[n] = part[n]
+            row[len(part) :] = 0
+            transform_row(row, plan, spectrum)
+            for t in range(len(wanted)):
+                for k in range(size):
+                    row[k] = spectrum[k] * wanted[t, k]
+                transform_row(row, inverse, match)
+                target = explained[t, first : first + size - length + 1]
+                for n in range(len(target)):
+                    target[n] += match[n].real * match[n].real + match[n].imag * match[n].imag
+
+
+@kernel
+def _shares(signal: Complex, explained: Real, spans: Integer) -> Real:
+    """The sum of what each template explains of the energy between its first and last samples."""
+    running, shares = np.zeros(signal.shape[1] + 1), np.zeros(explained.shape[1])
+    for lane in range(len(signal)):
+        for n in range(signal.shape[1]):
+            running[n + 1] += signal[lane, n].real ** 2 + signal[lane, n].imag ** 2
+    running = running.cumsum()
+    for t in range(len(explained)):
+        energy = running[spans[t, 1] + 1 :][: len(shares)] - running[spans[t, 0] :][: len(shares)]
+        floor = 1e-9 * energy.max() + 1e-38
+        for n in range(len(shares)):
+            shares[n] += explained[t, n] / max(energy[n], floor)
+    return shares
 
 
 def find_peaks(metric: Real, threshold: float, spacing: int) -> Integer:
@@ -105,10 +137,9 @@ def band_centres(power: Real, frequency_hz: Real, edge_hz: float, limit_hz: floa
     return frequency_hz[centres[peaks[np.argsort(-score[peaks])]]]
 
 
-def _power(values: Complex) -> Real:
-    return np.asarray(np.square(values.real) + np.square(values.imag))
-
-
+@kernel
 def _moving_sum(values: Real, count: int) -> Real:
-    running = np.concatenate([[0], np.cumsum(values, dtype=np.float64)])
-    return np.asarray(running[count:] - running[:-count])
+    running = np.zeros(len(values) + 1)
+    for n in range(len(values)):
+        running[n + 1] = running[n] + values[n]
+    return running[count:] - running[:-count]

@@ -117,9 +117,7 @@ def row_plan(size: int, inverse: bool = False) -> Plan:
 @kernel
 def work_row(size: int) -> Complex:
     """Inside a kernel: an empty row whose vectors straddle no cache lines."""
-    values = np.empty(size + ABREAST, np.complex64)
-    first = -(np.int64(values.ctypes.data) // 8) % ABREAST
-    return values[first : first + size]
+    return simd.aligned(2 * size).view(np.complex64)
 
 
 @inline

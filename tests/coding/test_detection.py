@@ -5,7 +5,8 @@ from scipy.stats import ortho_group, unitary_group
 
 from labdsp.analysis.soft import soft_sums
 from labdsp.coding.constellation import Constellation
-from labdsp.coding.detection import LLR_LIMIT, detect, detect_soft
+from labdsp.coding._pruning import LLR_LIMIT
+from labdsp.coding.detection import detect, detect_soft
 from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
 from labdsp.errors import SettingsError
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 from scipy import special
 
+from labdsp._ranks import median
 from labdsp._types import Integer, Real
 from labdsp.dsp.dispersion import delay_spread_s
 from labdsp.systems.lanes import RawLanes
@@ -138,19 +139,19 @@ def _floor(record: Synchronised, equalised: Equalised, frame: Frame) -> tuple[fl
     empty = equalised.grid[np.concatenate([bins for bins, _ in sides])]
     power = np.square(empty.view(np.float32)).sum(axis=2) / empty.shape[2]
     power -= np.square(np.abs(empty.mean(axis=2)))
-    floor, doubt = float(np.median(power.mean(axis=1))), 1.3 / np.sqrt(empty.size)
+    floor, doubt = float(median(power.mean(axis=1))), 1.3 / np.sqrt(empty.size)
     # Distortion spills beside the band too, but there it also repeats with the training.
     looks = empty[:, :, training_places(frame, record.symbols)]
     if looks.shape[3] > 1:
-        quiet = float(np.median(looks.var(axis=3, ddof=1).mean(axis=(1, 2))))
+        quiet = float(median(looks.var(axis=3, ddof=1).mean(axis=(1, 2))))
         error = 1.3 / np.sqrt(looks[..., 1:].size)
         if floor > quiet * (1 + 3 * error):
             floor, doubt = quiet * (1 + error), error
     # The noise rolls off with the receiver, so the floor is followed inwards from the band's edges.
     noise = np.einsum("kpp->k", equalised.channel.noise).real
-    edges = np.mean([np.median(noise[rows]) for _, rows in sides])
+    edges = np.mean([median(noise[rows]) for _, rows in sides])
     cells = len(noise) * max(len(record.symbols) // 8, 4)
-    return floor * max(1, np.median(noise) / edges), float(np.sqrt(doubt**2 + 1 / cells))
+    return floor * max(1, median(noise) / edges), float(np.sqrt(doubt**2 + 1 / cells))
 
 
 def _interference(equalised: Equalised, frame: Frame) -> float:
@@ -163,7 +164,7 @@ def _interference(equalised: Equalised, frame: Frame) -> float:
     profile, modelled = np.square(np.abs(scipy.fft.ifft(spread))).sum(axis=1)
     delays = np.abs(np.fft.fftfreq(len(profile))) / frame.stride
     beyond = np.maximum(delays - frame.cyclic_prefix / 2 / frame.fft_size - 0.5 / places[-1], 0)
-    usual = np.median(profile)
+    usual = median(profile)
     clear = np.where(profile > _ECHO * usual, profile - usual, 0)
     # An echo too late for the channel estimate to follow is noise altogether.
     missed = np.maximum(clear - modelled, 0) @ (beyond > 0)

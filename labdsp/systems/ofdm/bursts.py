@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp import sync
 from labdsp.dsp.downconvert import Baseband
@@ -105,7 +106,7 @@ def _where_expected(
     excerpts = field.samples.take((starts[:, None] + np.arange(width)).ravel(), 1, mode="clip")
     metric = sync.training_metric(excerpts, shapes, spread, apart=True)
     rows = np.resize(metric, (len(starts), width))[:, : 2 * reach - spread]
-    usual = float(np.median(rows))
+    usual = float(median(rows))
     if rows.max(axis=1).min() < max(3 * usual, usual + _THRESHOLD * (rows.max() - usual)):
         return None
     return starts + [search.peak_centre(row, int(row.argmax()), spread, usual) for row in rows]

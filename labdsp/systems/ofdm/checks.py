@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
@@ -38,9 +39,9 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
 
     strength = np.square(np.abs(estimate.training)).mean(axis=(0, 1, 2))
     shown = np.einsum("kpcm,kpc->m", estimate.training, estimate.training.mean(axis=3).conj()).real
-    if shown.min() < 0.5 * np.median(shown) or strength.max() > 4 * np.median(strength):
+    if shown.min() < 0.5 * median(shown) or strength.max() > 4 * median(strength):
         raise (DriftError if frame.may_burst else DecodeError)(LOST)
-    gain = 2 * float(np.median(training_of(frame).noise_gain))
+    gain = 2 * float(median(training_of(frame).noise_gain))
     floors = noise * max(0.05, min(gain, 1) / frames)
     if frame.polarizations == 1:  # it may arrive on either output
         rows, floors = rows.sum(keepdims=True), floors.mean(keepdims=True)
@@ -65,7 +66,7 @@ def check_still(estimate: ChannelEstimate, frame: Frame) -> None:
     """Raise `DriftError` if the trainings show different channels."""
     if frame.is_known[:, :, frame.training_places].mean(axis=(0, 1)).min() < 0.9:
         return  # data beside the training differs from frame to frame, so only decisions can tell
-    gain, used = 2 * float(np.median(training_of(frame).noise_gain)), len(frame.subcarriers)
+    gain, used = 2 * float(median(training_of(frame).noise_gain)), len(frame.subcarriers)
     # Noise alone gives a drift of 1/used of its own power.
     allowed = estimate.noise_power * (0.02 + 2.5 * max(gain, 1) / used)
     allowed += (1e-5 if frame.may_burst else 5e-4) * estimate.signal_power
@@ -94,8 +95,8 @@ def band_warnings(
     """Warn of a band that stands well above the noise beside it, yet decodes as mostly noise."""
     offset_hz, power = spectra.frequency_hz - lock.carrier_hz, spectra.power.sum(axis=0)
     sides = [power[np.abs(offset_hz / frame.edge_hz - place) < 0.04] for place in (-1.1, 1.1)]
-    floor = min((np.median(side) for side in sides if len(side)), default=np.inf)
-    apparent = np.median(power[np.abs(offset_hz) < frame.edge_hz]) / floor - 1
+    floor = min((median(side) for side in sides if len(side)), default=np.inf)
+    apparent = median(power[np.abs(offset_hz) < frame.edge_hz]) / floor - 1
     snr = estimate.signal_power / estimate.noise_power
     if snr > 3 or apparent < 4 * snr:
         return ()

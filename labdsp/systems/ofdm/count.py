@@ -1,7 +1,6 @@
 """Lining codewords up with the payload, and counting their errors."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,9 +11,10 @@ from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.analysis.union_bound import predicted_ber
-from labdsp.systems.ofdm.decode import Decoded, equalised_symbols, equaliser, whiten
+from labdsp.coding.detection import spread_codewords
+from labdsp.coding.pt_codes import Code
+from labdsp.systems.ofdm.decode import Decoded, Observation, Seen, equalised_symbols, equaliser
 from labdsp.systems.ofdm.frame import Frame, Payload
-from labdsp.systems.ofdm.refine import Equalised
 
 _AGREEMENT = (0.04, 0.2)
 """Decisions are held to agree with the payload by 1 - 2 BER of this much: least and usual."""
@@ -42,6 +42,22 @@ def count_errors(
     Example:
         `count_errors(decoded, frame, payload, record.symbols)["silver"].result()`
     """
+    return count_codewords(decoded, frame, payload, symbols, counted)
+
+
+def count_codewords(
+    decoded: Decoded,
+    frame: Frame,
+    payload: Payload,
+    symbols: Integer,
+    counted: Mask | bool,
+    seen: Seen | None = None,
+    fitted: Real | float = 0.0,
+) -> dict[str, Tally]:
+    """As `count_errors`. Given what was `seen`, it adds the error of the least-squares symbols.
+
+    That allows for the share of the noise that the estimates have `fitted`.
+    """
     pairs, places = align(decoded, frame, payload, symbols, counted)
     tallies = {}
     for name, (detection, channel) in decoded.items():
@@ -52,7 +68,11 @@ def count_errors(
         expected, information = soft_sums(detection.llr, sent, pairs)
         predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
         snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * sent.size
-        tallies[name] = Tally(count, sent.size, expected, information, predicted, snr)
+        error, energy = _symbol_errors(seen[name], code, pairs, sent) if seen else (0.0, 0.0)
+        error /= 1 - float(np.mean(fitted))
+        tallies[name] = Tally(
+            count, sent.size, expected, information, predicted, snr, error, energy
+        )
         _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
     return tallies
 
@@ -91,35 +111,9 @@ def _align(
     return pairs, places + per_frame * int(np.sum(scores, axis=0).argmax())
 
 
-def with_evm(
-    tallies: dict[str, Tally],
-    decoded: Decoded,
-    equalised: Equalised,
-    frame: Frame,
-    payload: Payload,
-    symbols: Integer,
-    counted: Mask,
-) -> dict[str, Tally]:
-    """The tallies of `count_errors`, with the error of each code's least-squares symbols."""
-    pairs, places = align(decoded, frame, payload, symbols, counted)
-    result = {}
-    for name, scheme in frame.schemes.items():
-        channel, bins = decoded[name][1], frame.both_sidebands(scheme.subcarriers)
-        sent = _sent(payload[name], places, len(channel))
-        levels = scheme.code.constellation.by_label.astype(np.float32)
-        seen = whiten(equalised.grid, frame, scheme, equalised.channel, len(channel) < len(bins))
-        samples = seen.received.view(np.float32)
-        error, energy = _energies(
-            samples, equaliser(scheme.code, seen.channel), pairs, sent, levels
-        )
-        error /= 1 - float(np.mean(equalised.fitted))
-        result[name] = replace(tallies[name], error_energy=error, sent_energy=energy)
-    return result
-
-
 def codeword_signals(
     decoded: Decoded,
-    equalised: Equalised,
+    seen: Seen,
     frame: Frame,
     payload: Payload,
     symbols: Integer,
@@ -129,53 +123,66 @@ def codeword_signals(
     pairs, places = align(decoded, frame, payload, symbols, counted)
     signals: dict[str, tuple[Array, ...]] = {}
     for name, scheme in frame.schemes.items():
-        (detection, channel), bins = decoded[name], frame.both_sidebands(scheme.subcarriers)
-        seen = whiten(equalised.grid, frame, scheme, equalised.channel, len(channel) < len(bins))
+        detection, channel = decoded[name]
         signals[name] = (
             detection.llr[..., pairs].transpose(2, 0, 1).ravel(),
             bits_of(_sent(payload[name], places, len(channel)).T, scheme.code.bits).ravel(),
-            equalised_symbols(seen, scheme.code).swapaxes(0, 1)[pairs].ravel().view(np.complex64),
+            equalised_symbols(seen[name], scheme.code)
+            .swapaxes(0, 1)[pairs]
+            .ravel()
+            .view(np.complex64),
         )
     return signals
 
 
 def _sent(words: Integer, places: Integer, rows: int) -> Integer:
     """(rows, places). Sidebands that are decoded apart both carry the words."""
-    return np.tile(words.take(places % words.shape[1], 1).astype(np.int32), (rows // len(words), 1))
+    taken = words.take(places % words.shape[1], 1)
+    return np.concatenate([taken] * (rows // len(words)), dtype=np.int32, casting="unsafe")
+
+
+def _symbol_errors(
+    seen: Observation, code: Code, pairs: Integer, sent: Integer
+) -> tuple[float, float]:
+    """The energies of the least-squares symbols' errors, and of the symbols that were sent."""
+    is_counted = np.zeros(seen.received.shape[2] // 2, np.float32)
+    is_counted[pairs] = 1
+    levels, weights = code.constellation.by_label.astype(np.float32), equaliser(code, seen.channel)
+    return _energies(seen.received.view(np.float32), weights, pairs, is_counted, sent, levels)
 
 
 @kernel
 def _energies(
-    samples: Real, weights: Real, pairs: Integer, sent: Integer, levels: Real
+    samples: Real, weights: Real, pairs: Integer, is_counted: Real, sent: Integer, levels: Real
 ) -> tuple[float, float]:
     """Equalise (rows, outputs, 4 * codewords), and sum the squared errors and levels."""
     outputs, axes, width = weights.shape[1], weights.shape[3], int(np.log2(len(levels)))
-    planar, errors = (
-        np.empty((outputs, 4, len(pairs)), np.float32),
-        np.empty(len(pairs), np.float32),
-    )
+    count, mask = len(is_counted), np.int32(len(levels) - 1)
+    planar, errors = np.empty((4 * outputs, count), np.float32), np.empty(count, np.float32)
+    words = np.zeros(count, np.int32)
     error = energy = 0.0
     for row in range(len(samples)):
-        words = sent[row]
+        for n in range(len(pairs)):
+            words[np.uint64(pairs[n])] = sent[row, n]
         for r in range(outputs):
-            for n in range(len(pairs)):
-                for i in range(4):
-                    planar[r, i, n] = samples[row, r, np.uint64(4 * pairs[n] + i)]
+            spread_codewords(samples[row, r], planar[4 * r :])
         for axis in range(axes):
-            shift, mask = width * (axes - 1 - axis), len(levels) - 1
+            shift = np.int32(width * (axes - 1 - axis))
             row_error = row_energy = np.float32(0)
-            for n in range(len(pairs)):
-                errors[n] = levels[np.uint32(words[n] >> shift & mask)]
-            for n in range(len(pairs)):
-                row_energy += errors[n] * errors[n]
+            for label in range(len(levels)):  # a choice is vectorised, where a look-up is not
+                wanted, level = np.int32(label), levels[label]
+                for n in range(count):
+                    errors[n] = level if np.int32(words[n] >> shift & mask) == wanted else errors[n]
+            for n in range(count):
+                row_energy += errors[n] * errors[n] * is_counted[n]
             for r in range(outputs):
-                (a, b, c, d), parts = weights[row, r, :, axis], planar[r]
-                for n in range(len(pairs)):
+                (a, b, c, d), parts = weights[row, r, :, axis], planar[4 * r :]
+                for n in range(count):
                     errors[n] -= (
                         a * parts[0, n] + b * parts[1, n] + c * parts[2, n] + d * parts[3, n]
                     )
-            for n in range(len(pairs)):
-                row_error += errors[n] * errors[n]
+            for n in range(count):
+                row_error += errors[n] * errors[n] * is_counted[n]
             error, energy = error + float(row_error), energy + float(row_energy)
     return error, energy
 

@@ -34,6 +34,10 @@ class Observation:
     channel: Complex
 
 
+Seen = Mapping[str, Observation]
+"""By scheme."""
+
+
 def whiten(
     grid: Complex, frame: Frame, scheme: Scheme, channel: ChannelEstimate, combine: bool = False
 ) -> Observation:
@@ -80,16 +84,28 @@ def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool 
     Example:
         `detection, whitened = decode(grid, frame, channel)["silver"]`
     """
+    return decode_seen(observe(grid, frame, channel, combine), frame, channel)
+
+
+def observe(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool) -> Seen:
+    """`whiten` for every scheme."""
+    return {
+        name: whiten(grid, frame, each, channel, combine) for name, each in frame.schemes.items()
+    }
+
+
+def decode_seen(seen: Seen, frame: Frame, channel: ChannelEstimate) -> Decoded:
+    """As `decode`, after `observe`."""
     decoded = {}
-    for name, scheme in frame.schemes.items():
-        seen = whiten(grid, frame, scheme, channel, combine)
-        if channel.whiteners is not None:
-            decoded[name] = _in_blocks(seen, frame, scheme, channel)
-            continue
-        decoded[name] = (
-            detect_soft(scheme.code, seen.received, seen.channel, "pruned"),
-            seen.channel,
-        )
+    for name, own in seen.items():
+        scheme = frame.schemes[name]
+        if channel.whiteners is None:
+            decoded[name] = (
+                detect_soft(scheme.code, own.received, own.channel, "pruned"),
+                own.channel,
+            )
+        else:
+            decoded[name] = _in_blocks(own, frame, scheme, channel)
     return decoded
 
 
@@ -156,7 +172,9 @@ def remodulate(
 def unmodelled(grid: Complex, frame: Frame) -> Complex:
     """A grid with the residual carrier and the strays. Its used subcarriers are left to be set."""
     expected = np.empty_like(grid)
-    expected[np.setdiff1d(np.arange(len(grid)), frame.subcarriers % len(grid))] = 0
+    is_empty = np.ones(len(grid), bool)
+    is_empty[frame.subcarriers] = False
+    expected[is_empty] = 0
     expected[0] = grid[0].mean(axis=1, keepdims=True)
     expected[frame.strays] = grid[frame.strays]
     return expected

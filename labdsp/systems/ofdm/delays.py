@@ -7,10 +7,11 @@ apart wherever the fibre mixes the polarizations.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from labdsp._types import Complex, Integer
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.sync import peak_offset
+from labdsp.dsp.wide_fft import ifft
 from labdsp.systems.ofdm.frame import Frame
 
 PREFIX_SHARE = 2 / 3
@@ -64,7 +65,7 @@ def peak_delay(spectra: Complex, bins: Integer, spacing_hz: float) -> tuple[floa
     places = (bins - bins[0]) // stride
     padded = np.zeros((spectra.shape[1], 4 << int(places[-1]).bit_length()), np.complex64)
     padded[:, places] = spectra.T / (np.abs(spectra).max() + 1e-30)
-    profile = np.square(np.abs(scipy.fft.ifft(padded, overwrite_x=True))).sum(axis=0)
+    profile = np.square(np.abs(ifft(padded))).sum(axis=0)
     peak = int(profile.argmax())
     place = peak + peak_offset(*profile.take([peak - 1, peak, peak + 1], mode="wrap"))
     cycles = (place / len(profile) + 0.5) % 1 - 0.5
@@ -79,4 +80,4 @@ def worth_removing(delay_s: float | None, frame: Frame) -> float:
 def pair_response(delay_s: float, frame: Frame, count: int = 2) -> Complex:
     """(used, count): X early and Y late by half of `delay_s` each."""
     halves = np.array([-0.5, 0.5])[:count] * delay_s * frame.spacing_hz
-    return np.exp(-2j * np.pi * np.outer(frame.subcarriers, halves)).astype(np.complex64)
+    return phasor(-2 * np.pi * frame.subcarriers[:, None] * halves)

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
 from labdsp.dsp.ofdm import apply_matrices
-from labdsp.dsp.smoothing import local_mean, smooth_response
+from labdsp.dsp.smoothing import local_mean, smooth_response, white_variance
 from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.blind import blind_matches, symmetry
 from labdsp.systems.ofdm.delays import pair_response
@@ -232,10 +233,9 @@ def _smooth(
     frequency_hz = frame.subcarriers * frame.spacing_hz
     delay = np.exp(-2j * np.pi * delay_s * frequency_hz)
     bulk = (dispersion_response(dispersion_s2, frequency_hz) * delay)[:, None, None] * arms
-    # Distortion shows only as roughness: white errors give a second difference 6 times their power.
-    bends = np.square(np.abs(np.diff(matrices / bulk, 2, axis=0)))
-    usual = variance.mean() if shape is None else np.median(shape) * (variance / shape).mean()
-    roughness = float(np.median(bends, axis=0).mean() / (6 * np.log(2) * usual))
+    # Distortion shows only as roughness.
+    usual = variance.mean() if shape is None else median(shape) * (variance / shape).mean()
+    roughness = float(white_variance(matrices / bulk) / usual)
     variance = variance * max(roughness, 1)
     smooth, share = smooth_response(matrices / bulk, frame.subcarriers, variance.mean(), shape)
     return smooth * bulk, share * variance, dispersion_s2, roughness > _DISTORTED

@@ -33,7 +33,7 @@ def lit_span(capture: Capture, frame: Frame) -> tuple[int, int]:
         return 0, capture.length
 
     def power(first: int) -> float:
-        part = np.asarray(capture.samples[:, first : first + size : 5], np.float32)
+        part = capture.samples[:, first : first + size][:, ::5].astype(np.float32)
         return float(part.var(axis=1) @ np.square(capture.volts_per_count))
 
     probes = np.linspace(0, capture.length - size, _PROBES).astype(int).tolist()

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.ofdm import apply_matrices
 from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
@@ -149,7 +150,7 @@ def _fit_arm(seen: Complex, image: Complex, omega: Real) -> tuple[float, ...] | 
         parts = np.stack([(1 + image) * np.exp(0.5j * omega * skew_s), (1 - image) * quadrature], 1)
         gram, matched = parts.conj() @ parts.swapaxes(1, 2), parts.conj() @ seen
         low, high = np.linalg.eigvalsh(gram).T
-        if np.median(low / high) < 0.05:
+        if median(low / high) < 0.05:
             return None
         # The mix of I and Q that explains the most energy with one channel a group.
         root = np.linalg.inv(np.linalg.cholesky(gram + 1e-6 * high[:, None, None] * np.eye(2)))
@@ -159,7 +160,7 @@ def _fit_arm(seen: Complex, image: Complex, omega: Real) -> tuple[float, ...] | 
         weights, turn = (energy[:, 1] - energy[:, 0]) * low / high, q * i.conj()
         steps = turn[1:] * turn[:-1].conj()
         slope = np.angle((np.exp(1j * np.angle(steps)) * weights[1:]).sum())
-        slope /= np.median(np.diff(centres))
+        slope /= median(np.diff(centres))
         angles = slope * centres + np.angle(turn * np.exp(-1j * slope * centres))
         line = np.polyfit(centres / centres[-1], angles, 1, w=np.sqrt(weights))
         sizes = np.log((np.abs(q) + 1e-30) / (np.abs(i) + 1e-30))

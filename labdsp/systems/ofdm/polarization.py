@@ -13,7 +13,7 @@ import numpy as np
 
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Mask, Real
-from labdsp.dsp.smoothing import smooth_response
+from labdsp.dsp.smoothing import smooth_response, white_variance
 from labdsp.dsp.splines import SplineFit
 from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
 from labdsp.systems.ofdm.frame import Frame
@@ -182,8 +182,7 @@ def _spectra(responses: Complex, frame: Frame) -> Complex:
     """(used, 2, polarizations, terms): for each column, an orthonormal basis of what it was."""
     used, _, count, frames = responses.shape
     shape = training_of(frame).noise_gain
-    bends = np.square(np.abs(np.diff(responses, 2, axis=0)))
-    variance = float(np.median(bends, axis=0).mean() / (6 * np.log(2)))
+    variance = white_variance(responses)
     smooth, share = smooth_response(responses, frame.subcarriers, variance, shape)
     by_chance = 1.2 * np.sqrt(variance) * (np.sqrt(2 * share.sum()) + np.sqrt(frames))
     # Where the training has seen little motion, the other polarization says where it may lead.

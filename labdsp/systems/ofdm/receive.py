@@ -14,9 +14,9 @@ from labdsp.records import COHERENT_LANES, Capture
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.ofdm.budget import budget_figures, budget_warnings
 from labdsp.systems.ofdm.cells import decide_cells
-from labdsp.systems.ofdm.count import codeword_signals, count_errors, runs, with_evm
+from labdsp.systems.ofdm.count import codeword_signals, count_codewords, runs
 from labdsp.systems.ofdm.count_cells import cell_signals, count_cells
-from labdsp.systems.ofdm.decode import Decoded, decode
+from labdsp.systems.ofdm.decode import Decoded, decode_seen, observe
 from labdsp.systems.ofdm.figures import link_figures, link_warnings
 from labdsp.systems.ofdm.frame import DATA, Frame, Payload
 from labdsp.systems.ofdm.panels import panels
@@ -130,8 +130,9 @@ def _signals(
             cells = decide_cells(found.grid, frame, symbols, found.channel, combine, True)
             parts.append({DATA: cell_signals(cells, frame, payload[DATA], symbols, fresh, combine)})
         else:
-            decoded = decode(found.grid, frame, found.channel, combine)
-            parts.append(codeword_signals(decoded, found, frame, payload, symbols, fresh))
+            seen = observe(found.grid, frame, found.channel, combine)
+            decoded = decode_seen(seen, frame, found.channel)
+            parts.append(codeword_signals(decoded, seen, frame, payload, symbols, fresh))
         channels.append(found.matrices)
         phases.append(found.phase_rad.mean(axis=0)[fresh.repeat(len(symbols) // len(fresh))])
     llr, sent, points = (
@@ -155,12 +156,13 @@ def _count(
         cells = decide_cells(equalised.grid, frame, symbols, equalised.channel, combine, True)
         tally = count_cells(cells, frame, payload[DATA], symbols, fresh, equalised.fitted, combine)
         return {DATA: tally}
-    decoded = decode(equalised.grid, frame, equalised.channel, combine)
-    tallies = count_errors(decoded, frame, payload, symbols, fresh)
+    seen = observe(equalised.grid, frame, equalised.channel, combine)
+    decoded = decode_seen(seen, frame, equalised.channel)
+    tallies = count_codewords(decoded, frame, payload, symbols, fresh, seen, equalised.fitted)
     for run in runs(frame, symbols, fresh) if listener else ():
         assert listener is not None
         listener(decoded, symbols, run)
-    return with_evm(tallies, decoded, equalised, frame, payload, symbols, fresh)
+    return tallies
 
 
 def _count_warnings(tallies: dict[str, Tally]) -> Iterator[str]:

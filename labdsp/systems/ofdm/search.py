@@ -1,16 +1,19 @@
 """The matched filter that finds a frame's training, at an unknown carrier."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import ofdm, sync
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
 from labdsp.dsp.downconvert import Baseband
+from labdsp.dsp.phase import phasor
+from labdsp.dsp.wide_fft import fast_size, fft
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.front_end import longest_km
 
@@ -64,6 +67,7 @@ def spread_s(frame: Frame) -> float:
     return max(quarter_s / 4, 1 / frame.edge_hz, min(quarter_s, dispersed_s))
 
 
+@functools.lru_cache(maxsize=2)
 def _matched_symbols(frame: Frame) -> tuple[Integer, Integer]:
     """Polarizations and places: both ends of each one's training, which then matches only once."""
     pairs = []
@@ -83,7 +87,7 @@ def templates(frame: Frame, sample_rate_hz: float, offset_hz: float = 0.0) -> Co
     numbers, within_s = np.divmod(time_s, frame.symbol_s)
     cycles = within_s * frame.spacing_hz - frame.cyclic_prefix / frame.fft_size
     values = ofdm.sample_symbols(cells, frame.subcarriers, frame.fft_size, cycles)
-    values *= np.exp(2j * np.pi * offset_hz * time_s) if offset_hz else 1
+    values *= phasor(2 * np.pi * offset_hz * time_s) if offset_hz else 1
     return np.asarray(values * (numbers == places[:, None]), np.complex64)
 
 
@@ -94,8 +98,7 @@ def polarization_templates(frame: Frame, sample_rate_hz: float) -> Complex:
 
 
 def _shifted(shapes: Complex, offset_hz: float, field: Baseband) -> Complex:
-    turn = 2j * np.pi * offset_hz / field.sample_rate_hz
-    return np.asarray(shapes * np.exp(turn * np.arange(shapes.shape[1])))
+    return shapes * phasor(2 * np.pi * offset_hz / field.sample_rate_hz * np.arange(len(shapes.T)))
 
 
 def _trials(frame: Frame, blur_hz: float) -> Iterator[tuple[int, bool]]:
@@ -127,7 +130,7 @@ def matches(field: Baseband, frame: Frame, dispersion_s2: float, blur_hz: float)
 def usual_level(metric: Real) -> float:
     """The metric's median, where there is any signal or noise."""
     some = metric[::8]
-    return max(float(np.median(some[some >= 1e-2 * some.mean()])), 1e-30)
+    return max(float(median(some[some >= 1e-2 * some.mean()])), 1e-30)
 
 
 def thresholds(frame: Frame) -> Real:
@@ -153,6 +156,7 @@ def clearest(found: Iterable[Match], frame: Frame) -> Match | None:
     return best
 
 
+@functools.lru_cache(maxsize=2)
 def _is_ambiguous(frame: Frame) -> bool:
     """Whether the training resembles itself a few subcarriers away, or its own mirror image."""
     polarizations, places = _matched_symbols(frame)
@@ -163,7 +167,7 @@ def _is_ambiguous(frame: Frame) -> bool:
     others = [cells.take(bins[shifts != 0], axis=1, mode="wrap")]
     others += [] if frame.hermitian else [cells.take(-bins, axis=1, mode="wrap").conj()]
     products = cells[:, None].conj() * np.concatenate(others, axis=1)
-    likeness = np.abs(scipy.fft.fft(products)).max(axis=(1, 2))
+    likeness = np.abs(fft(products)).max(axis=(1, 2))
     return bool((likeness > 0.4 * np.square(np.abs(cells)).sum(axis=1)).any())
 
 
@@ -179,10 +183,10 @@ def best_nearby(match: Match, frame: Frame, blur_hz: float) -> Match:
     near = field.samples[:, match.first + first : match.first + stop + length + match.spread - 2]
     reach = int(_SPECTRUM_SYMBOLS * frame.symbol_s * field.sample_rate_hz)
     stretch = field.samples[:, max(0, peak - reach) : peak + reach]
-    size = scipy.fft.next_fast_len(2 * stretch.shape[1])
-    power = np.square(np.abs(scipy.fft.fft(stretch, size))).sum(axis=0)
+    size = fast_size(2 * stretch.shape[1])
+    power = np.square(np.abs(fft(stretch, size))).sum(axis=0)
     cycles = np.fft.fftfreq(size, frame.spacing_hz / field.sample_rate_hz)
-    fraction = np.angle(power @ np.exp(2j * np.pi * cycles)) / (2 * np.pi)
+    fraction = np.angle(power @ phasor(2 * np.pi * cycles)) / (2 * np.pi)
     bins = np.rint(cycles - fraction).astype(int) % (4 * frame.fft_size)
     level = np.log(np.bincount(bins, power, 4 * frame.fft_size) + 1e-4 * power.sum() / len(bins))
 

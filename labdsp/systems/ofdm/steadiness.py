@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from labdsp._ranks import median, quantile
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp.ofdm import apply_matrices
 from labdsp.dsp.whitening import adjoint, inverse, whitening_matrices
@@ -48,7 +49,7 @@ def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Compl
         energy = np.square(np.abs(expected)).sum(axis=(0, 1))[judged] + 1e-30
         match = np.abs((seen * expected.conj()).sum(axis=(0, 1)))[judged] / energy
         power = np.square(np.abs(seen)).sum(axis=(0, 1))[judged] / energy
-        size = np.quantile(match, 0.6)
+        size = quantile(match, 0.6)
         misfit, limit = (power - 2 * size * match) / size**2, _MISFIT
     else:
         assert frame.cells is not None
@@ -56,12 +57,12 @@ def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Compl
         judged &= is_full[symbols % frame.frame_symbols]
         rows = frame.subcarriers[:: 1 + len(frame.subcarriers) // 64]
         power = np.square(np.abs(grid[rows])).sum(axis=(0, 1))[judged]
-        misfit, limit = -power / np.quantile(power, 0.6) if len(power) else power, _DIM
+        misfit, limit = -power / quantile(power, 0.6) if len(power) else power, _DIM
     bad = _bad_stretches(misfit, limit)
     if bad.any():
         lost = np.interp(np.arange(len(symbols)), np.flatnonzero(judged), bad) > 0
         lost = np.convolve(lost, np.ones(2 * _GUARD + 1))[_GUARD:-_GUARD] > 0
-        raise LostSymbolsError(lost, np.median(power[bad]) < 0.7 * np.median(power[~bad]))
+        raise LostSymbolsError(lost, median(power[bad]) < 0.7 * median(power[~bad]))
 
 
 def _bad_stretches(misfit: Real, limit: float) -> Mask:
@@ -69,8 +70,8 @@ def _bad_stretches(misfit: Real, limit: float) -> Mask:
     bad = np.zeros(len(misfit), bool)
     if len(misfit) < 8:
         return bad
-    deviation = float(np.median(np.abs(np.diff(misfit)))) * 1.05
-    excess = np.minimum(misfit - np.quantile(misfit, 0.4) - max(limit, 3 * deviation), 1)
+    deviation = float(median(np.abs(np.diff(misfit)))) * 1.05
+    excess = np.minimum(misfit - quantile(misfit, 0.4) - max(limit, 3 * deviation), 1)
     if excess.max() <= 0:
         return bad
     for order in (np.s_[:], np.s_[::-1]):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import dispersion, ofdm
 from labdsp.dsp.downconvert import SKIRT, Baseband
@@ -175,7 +176,7 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
             raise DecodeError(SYNC_LOST)
     slip_s = np.abs(delay_s - offset_s - drift_s * (symbols.mean(axis=1) + 0.5)).max()
-    jitter_s = np.median(np.abs(np.diff(delay_s, 2))) if len(delay_s) > 6 else 0.0
+    jitter_s = median(np.abs(np.diff(delay_s, 2))) if len(delay_s) > 6 else 0.0
     if slip_s > _SLIP / frame.edge_hz + 3 * jitter_s:
         lock = replace(lock, slip_s=float(slip_s))
     return _rounded(lock, frame.sample_rate_hz)
@@ -222,9 +223,9 @@ def responses_in(windows: Complex, frame: Frame, lock: Lock, symbols: Integer) -
 
 def known_response(frame: Frame, lock: Lock) -> Complex:
     """(used, polarizations): the part of the channel that `training_responses` leaves out."""
-    left = dispersion.dispersion_response(lock.left_s2, frame.subcarriers * frame.spacing_hz)
+    left = phasor(dispersion.dispersion_rad(lock.left_s2, frame.subcarriers * frame.spacing_hz))
     arms = pair_response(lock.xy_delay_s, frame, frame.polarizations)
-    return (early_start(frame) * left.astype(np.complex64))[:, None] * arms
+    return (early_start(frame) * left)[:, None] * arms
 
 
 def training_delays_s(responses: Complex, frame: Frame) -> Real:
@@ -239,7 +240,7 @@ def training_delays_s(responses: Complex, frame: Frame) -> Real:
 
     # One Newton step against the mean response makes the differences as precise as noise allows.
     omega = 2 * np.pi * frame.subcarriers
-    level = responses * np.exp(1j * omega[:, None, None, None] * cycles).astype(np.complex64)
+    level = responses * phasor(omega[:, None, None, None] * cycles)
     level *= align_phases(level)
     mean = level.mean(axis=3)
     weight = np.square(np.abs(mean)).sum(axis=1)
