@@ -1,4 +1,4 @@
-"""Medians and quantiles of short arrays, on which numpy's own spend most of their time in set-up."""
+"""Medians and quantiles, without the set-up that takes most of numpy's time on short arrays."""
 
 import numpy as np
 

@@ -26,9 +26,14 @@ def match_scores(
     """How well `belief` matches `period` at `places` after each multiple of `step`.
 
     `values` turns a part of `period` (..., places) into signs or points, shaped as `belief`.
+    Several beliefs may be stacked, and then each has its row of scores.
     """
-    parts = (period.take(at + places, -1, mode="wrap") for at in range(0, period.shape[-1], step))
-    return np.array([np.vdot(values(part), belief).real for part in parts])
+    size, scores = period.shape[-1], []
+    for at in range(0, size, step):
+        sent = values(period.take((at + places) % size, -1))
+        rows = belief.reshape(*belief.shape[: belief.ndim - sent.ndim], -1)
+        scores.append(rows @ sent.conj().ravel())
+    return np.stack(scores, axis=-1).real
 
 
 def unrelated(agreed: Real, believed: Real | float, span: float, least: float = 0.5) -> Mask:

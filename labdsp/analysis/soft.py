@@ -10,7 +10,7 @@ from labdsp._simd import LANES
 from labdsp._types import Integer, Real
 from labdsp.errors import SettingsError
 
-_CERTAIN = np.float32(1e4)
+CERTAIN = np.float32(1e4)
 _AT_ONCE = 64 * LANES
 
 
@@ -37,6 +37,23 @@ def soft_sums(llr: Real, sent: Integer, places: Integer | None = None) -> tuple[
     llr, sent = llr.astype(np.float32, copy=False), np.ascontiguousarray(sent, np.int32)
     expected, loss = _sums(llr, sent, starts, edges)
     return expected, sent.size * llr.shape[1] - loss / math.log(2)
+
+
+@kernel
+def agreement_sums(agreement: Real) -> tuple[float, float]:
+    """The errors expected and the bits of information lost, for LLRs that are positive if right.
+
+    `agreement` is C-contiguous float32. A value of `CERTAIN` adds to neither.
+    """
+    flat, part = agreement.ravel(), simd.aligned(_AT_ONCE + LANES)
+    expected = loss = 0.0
+    for first in range(0, len(flat), _AT_ONCE):
+        source = flat[first : first + _AT_ONCE]
+        for n in range(len(source)):
+            part[n] = source[n]
+        doubt, surprise = _of_agreement(part, len(source))
+        expected, loss = expected + doubt, loss + surprise
+    return expected, loss / math.log(2)
 
 
 @kernel
@@ -68,7 +85,7 @@ def _sums(llr: Real, sent: Integer, starts: Integer, edges: Integer) -> tuple[fl
 @kernel
 def _of_agreement(agreement: Real, count: int) -> tuple[float, float]:
     """One logarithm serves all, since each lane's product has at most 64 factors of up to 2."""
-    simd.store(agreement, count, simd.splat(_CERTAIN))
+    simd.store(agreement, count, simd.splat(CERTAIN))
     doubt, wrong, product = simd.splat(0), simd.splat(0), simd.splat(1)
     for n in range(0, count, LANES):
         value = simd.load(agreement, n)

@@ -5,11 +5,12 @@ which this bound does not rule out every such pair are left to the full search.
 """
 
 import functools
+import math
 
 import numpy as np
 
 from labdsp import _simd as simd
-from labdsp._jit import kernel
+from labdsp._jit import inline, kernel
 from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.coding.points import TABLE_SIZE, Points
@@ -19,6 +20,7 @@ NEGLIGIBLE = 20.0
 _MARGINS = (5.0, 12.0)
 """How far the bound must exceed the best pair's distance, in nats: without LLRs, and with."""
 _FAR = 1e3
+_LEAST_ODDS = math.exp(-NEGLIGIBLE)
 
 
 @functools.lru_cache(maxsize=32)
@@ -46,65 +48,114 @@ def search_nearest(
     marked: Mask,
     tables: Real,
     reaches: Real,
-    labels: Integer,
+    labels: Real,
     llr: Real,
     means: Complex,
     spread: Complex,
     pending: Mask,
 ) -> None:
-    """Fill the fields of a `PairDetection`, and clear `pending` (rows, symbols) where proven."""
-    count, bits = matched.shape[2], llr.shape[3]
-    margin, last = _MARGINS[int(bits > 0)], np.float32(TABLE_SIZE - 1)
-    near, forced = np.zeros((2, 13, LANES), np.float32), np.zeros((2, 2, LANES), np.float32)
-    costs, shares = np.empty((16, LANES), np.float32), np.empty((2, 4, LANES), np.float32)
-    found, odds = np.empty((11, LANES), np.float32), np.empty((2, LANES), np.float32)
-    ratios = np.empty((2, max(bits, 1), LANES), np.float32)
+    """Fill a `PairDetection` of whole vectors, and set `pending` (rows, symbols) if unproven."""
+    count, width, bits = matched.shape[2], labels.shape[2], llr.shape[2]
+    near, spare, sums = _vectors(2 * LANES), _vectors(LANES), _vectors(4)
+    forced, costs, shares, found = _vectors(4), _vectors(16), _vectors(8), _vectors(11)
+    planar, squares = np.zeros((2, 2, width), np.float32), np.zeros((2, width), np.int32)
+    weights, slack = np.zeros(width, np.float32), np.empty(width, np.float32)
+    weights[:count], margin = marked, _MARGINS[int(bits > 0)]
     for k in range(len(matched)):
         gain_x, gain_y, cross = gram[k, 0, 0].real, gram[k, 1, 1].real, gram[k, 0, 1]
         over = 1 / (gain_x * gain_y - abs(cross) ** 2)
         own = (np.float32(gain_y * over), np.float32(gain_x * over))
         other = (np.complex64(-cross * over), np.complex64(-cross.conjugate() * over))
-        for first in range(0, count, LANES):
-            taken = min(LANES, count - first)
+        for p in range(2):
+            for s in range(count):
+                value = own[p] * matched[k, p, s] + other[p] * matched[k, 1 - p, s]
+                planar[p, 0, s], planar[p, 1, s] = value.real, value.imag
+            _locate(planar[p], kinds[k, p], reaches, squares[p])
+        sums[:] = 0
+        for first in range(0, width, LANES):
             for p in range(2):
-                for n in range(taken):
-                    s = np.uint64(first + n)
-                    value = own[p] * matched[k, p, s] + other[p] * matched[k, 1 - p, s]
-                    forced[p, 0, n], forced[p, 1, n], kind = value.real, value.imag, kinds[k, p, s]
-                    scale, middle = np.float32(TABLE_SIZE / 2 / reaches[kind]), last / 2 + 0.5
-                    x, y = value.real * scale + middle, value.imag * scale + middle
-                    row = int(min(x, last)) if x > 0 else 0
-                    column = int(min(y, last)) if y > 0 else 0
-                    for i in range(13):
-                        near[p, i, n] = tables[kind, np.uint64(row * TABLE_SIZE + column), i]
+                _look_up(tables, squares, p, first, spare, near)
+            for i in range(4):
+                simd.store(forced, i * LANES, simd.load(planar, i * width + first))
             _weigh(near, forced, gain_x, gain_y, cross, costs, shares, found)
-            for p in range(2 * (bits > 0)):
-                for bit in range(bits):
-                    odds[:] = np.exp(-NEGLIGIBLE)
-                    for i in range(4):
-                        for n in range(LANES):
-                            is_one = np.float32(np.int32(near[p, 8 + i, n]) >> np.int32(bit) & 1)
-                            odds[0, n] += shares[p, i, n] * (np.float32(1) - is_one)
-                            odds[1, n] += shares[p, i, n] * is_one
-                    ratio = simd.log(simd.load(odds, LANES) / simd.load(odds, 0))
-                    simd.store(ratios, (p * bits + bit) * LANES, ratio)
-            xx = yy = real = imaginary = 0.0
-            for n in range(taken):
-                s = np.uint64(first + n)
-                if not min(near[0, 12, n] / own[0], near[1, 12, n] / own[1]) > found[0, n] + margin:
-                    continue
-                pending[k, s] = False
-                for p in range(2):
-                    labels[k, p, s] = found[1 + p, n]
-                    means[k, p, s] = complex(found[3 + 2 * p, n], found[4 + 2 * p, n])
-                    for bit in range(bits):
-                        llr[k, p, s, bit] = ratios[p, bit, n]
-                if marked[s]:
-                    xx, yy = xx + found[7, n], yy + found[8, n]
-                    real, imaginary = real + found[9, n], imaginary + found[10, n]
-            spread[k, 0, 0] += xx
-            spread[k, 1, 1] += yy
-            spread[k, 0, 1] += complex(real, imaginary)
+            bound_x, bound_y = simd.load(near, 12 * LANES), simd.load(near, 28 * LANES)
+            room = simd.minimum(bound_x / own[0], bound_y / own[1]) - simd.load(found, 0) - margin
+            simd.store(slack, first, room)
+            for i in range(4):
+                term = simd.load(found, (7 + i) * LANES) * simd.load(weights, first)
+                term = simd.where_less(0, room, term, 0)
+                simd.store(sums, i * LANES, simd.load(sums, i * LANES) + term)
+            for p in range(2):
+                at, mean = (2 * k + p) * width + first, (3 + 2 * p) * LANES
+                simd.store(labels, at, simd.load(found, (1 + p) * LANES))
+                low, high = simd.interleave(simd.load(found, mean), simd.load(found, mean + LANES))
+                simd.store(means, 2 * at, low)
+                simd.store(means, 2 * at + LANES, high)
+                if bits:
+                    _ratios(near, shares, p, llr, (2 * k + p) * bits * width + first)
+        for s in range(count):
+            pending[k, s] = not slack[s] > 0
+        spread[k, 0, 0], spread[k, 1, 1] = sums[0].sum(), sums[1].sum()
+        spread[k, 0, 1] = complex(sums[2].sum(), sums[3].sum())
+
+
+@kernel
+def _vectors(count: int) -> Real:
+    return simd.aligned(count * LANES).reshape(count, LANES)
+
+
+@kernel
+def _locate(planar: Real, kinds: Integer, reaches: Real, squares: Integer) -> None:
+    """The row of the tables for each cell, from its real and imaginary parts."""
+    middle, last, zero = np.float32(TABLE_SIZE / 2), np.float32(TABLE_SIZE - 1), np.float32(0)
+    squares[:] = (len(reaches) - 1) * TABLE_SIZE**2
+    for kind in range(len(reaches) - 1):
+        scale, base = np.float32(middle / reaches[kind]), np.int32(kind * TABLE_SIZE**2)
+        for s in range(len(kinds)):
+            x, y = planar[0, s] * scale + middle, planar[1, s] * scale + middle
+            x, y = min(x, last) if x > zero else zero, min(y, last) if y > zero else zero
+            square = np.int32(base + np.int32(x) * TABLE_SIZE + np.int32(y))
+            squares[s] = square if kinds[s] == kind else squares[s]
+
+
+@kernel
+def _look_up(tables: Real, squares: Integer, p: int, first: int, spare: Real, near: Real) -> None:
+    """Put the tables' rows for 16 cells into `near` as columns: two perfect shuffles transpose."""
+    for n in range(LANES):
+        row = squares[p, np.uint64(first + n)]
+        simd.store(near, (p * LANES + n) * LANES, simd.load(tables, row * LANES))
+    _shuffle(near, p * LANES * LANES, spare, 0)
+    _shuffle(spare, 0, near, p * LANES * LANES)
+
+
+@inline
+def _shuffle(source: Real, first: int, target: Real, at: int) -> None:
+    """Interleave the four quarters of 16 vectors."""
+    quarter = 4 * LANES
+    for n in range(4):
+        start = first + n * LANES
+        a, c = simd.interleave(simd.load(source, start), simd.load(source, start + 2 * quarter))
+        b, d = simd.interleave(
+            simd.load(source, start + quarter), simd.load(source, start + 3 * quarter)
+        )
+        vectors = simd.interleave(a, b) + simd.interleave(c, d)
+        for i in range(4):
+            simd.store(target, at + n * quarter + i * LANES, vectors[i])
+
+
+@kernel
+def _ratios(near: Real, shares: Real, p: int, llr: Real, first: int) -> None:
+    """One polarization's LLRs. The labels in `near` are used up, from their highest bit down."""
+    for bit in range(llr.shape[2] - 1, -1, -1):
+        zero = one = simd.splat(_LEAST_ODDS)
+        worth = np.float32(1 << bit)
+        for i in range(4):
+            at, share = (p * LANES + 8 + i) * LANES, simd.load(shares, (4 * p + i) * LANES)
+            label = simd.load(near, at)
+            zero += simd.where_less(label, worth, share, 0)
+            one += simd.where_less(label, worth, 0, share)
+            simd.store(near, at, simd.where_less(label, worth, label, label - worth))
+        simd.store(llr, first + bit * llr.shape[3], simd.log(one / zero))
 
 
 @kernel
@@ -119,7 +170,7 @@ def _weigh(
     found: Real,
 ) -> None:
     """Each point's probability in `shares`; in `found` the least cost, labels, means, spread."""
-    y_at = 13 * LANES
+    y_at = LANES * LANES
     best, label_x, label_y = simd.splat(np.inf), simd.splat(0), simd.splat(0)
     for i in range(4):
         a = simd.load(near, i * LANES) - simd.load(forced, 0)
@@ -134,7 +185,8 @@ def _weigh(
             label_x = simd.where_less(cost, best, simd.load(near, (8 + i) * LANES), label_x)
             label_y = simd.where_less(cost, best, simd.load(near, y_at + (8 + j) * LANES), label_y)
             best = simd.minimum(cost, best)
-    shares[:] = 0
+    for j in range(4):
+        simd.store(shares, (4 + j) * LANES, simd.splat(0))
     total, real, imaginary = simd.splat(0), simd.splat(0), simd.splat(0)
     for i in range(4):
         share, c, d = simd.splat(0), simd.splat(0), simd.splat(0)

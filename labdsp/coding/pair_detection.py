@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.coding._nearest_pairs import NEGLIGIBLE, four_nearest, search_nearest
@@ -28,7 +29,7 @@ class PairDetection(NamedTuple):
 
     Attributes:
         labels: int16 (rows, 2, symbols), the most likely.
-        llr: float32 (rows, 2, symbols, most bits), least significant bit first, or with no bits
+        llr: float32 (rows, 2, most bits, symbols), least significant bit first, or with no bits
             where they were not asked for.
         means: complex64 (rows, 2, symbols), each symbol's posterior mean.
         spread: (rows, 2, 2), their posterior covariance, summed over the marked symbols.
@@ -59,24 +60,26 @@ def detect_pairs(
         with_llr: Whether to give each bit's log-likelihood ratio.
     """
     bits = max(each.bits for each in constellations) * with_llr
-    result = PairDetection(
-        np.zeros(matched.shape, np.int16),
-        np.zeros((*matched.shape, bits), np.float32),
-        np.zeros(matched.shape, np.complex64),
-        np.zeros(gram.shape, np.complex128),
-    )
+    rows, count = len(matched), matched.shape[2]
+    labels = np.empty((rows, 2, simd.padded(count)), np.float32)
+    llr = np.empty((rows, 2, bits, labels.shape[2]), np.float32)
+    means, spread = np.empty(labels.shape, np.complex64), np.empty(gram.shape, np.complex128)
     matched = np.ascontiguousarray(matched, np.complex64)
     gram, kinds = np.ascontiguousarray(gram, np.complex128), np.ascontiguousarray(kinds, np.int8)
-    packed, pending = _pack(constellations), np.ones(matched.shape[::2], bool)
-    quick = _quick_tables(constellations)
+    packed, pending = _pack(constellations), np.empty((rows, count), bool)
+    quick, result = _quick_tables(constellations), (labels, llr, means, spread)
     search_nearest(matched, gram, kinds, marked, quick, packed[-1], *result, pending)
     _search(matched, gram, kinds, marked, pending, *packed, *result)
-    return result
+    own = np.s_[..., :count]
+    return PairDetection(labels[own].astype(np.int16), llr[own], means[own], spread)
 
 
 @functools.lru_cache(maxsize=4)
 def _quick_tables(constellations: tuple[Points, ...]) -> Real:
-    return np.stack([four_nearest(each) for each in (*constellations, None)])
+    tables = np.stack([four_nearest(each) for each in (*constellations, None)]).ravel()
+    aligned = simd.aligned(len(tables))
+    aligned[:] = tables
+    return aligned
 
 
 @functools.lru_cache(maxsize=4)
@@ -106,23 +109,23 @@ def _search(
     counts: Integer,
     tables: Integer,
     reaches: Real,
-    labels: Integer,
+    labels: Real,
     llr: Real,
     means: Complex,
     spread: Complex,
 ) -> None:
     found = np.empty((_NEIGHBOURS**2, 2), np.int64)
     costs = np.empty(_NEIGHBOURS**2)
-    odds = np.empty((2, llr.shape[3], 2))
+    odds = np.empty((2, llr.shape[2], 2))
     least_odds = math.exp(-NEGLIGIBLE)
     for k in range(len(matched)):
         cross, gain_y = gram[k, 0, 1], gram[k, 1, 1].real + 1e-30
         gain_x = max(gram[k, 0, 0].real - abs(cross) ** 2 / gain_y, 1e-30)
         over_x, over_y = 1 / gain_x, 1 / gain_y
         for s in range(matched.shape[2]):
-            a, b = kinds[k, 0, s], kinds[k, 1, s]
-            if not pending[k, s] or (a == NO_SYMBOL and b == NO_SYMBOL):
+            if not pending[k, s]:
                 continue
+            a, b = kinds[k, 0, s], kinds[k, 1, s]
             alone_x = (matched[k, 0, s] - cross * matched[k, 1, s] * over_y) * over_x
             around_x = near[a, look_up(tables[a], reaches[a], alone_x)]
             best, count = np.inf, 0
@@ -154,14 +157,14 @@ def _search(
                 yy += weight * (y.real**2 + y.imag**2)
                 xy += weight * x * y.conjugate()
                 for p in range(2):
-                    for bit in range(llr.shape[3]):
+                    for bit in range(llr.shape[2]):
                         odds[p, bit, found[c, p] >> bit & 1] += weight
             share = 1 / total
             mean_x, mean_y = mean_x * share, mean_y * share
             means[k, 0, s], means[k, 1, s] = mean_x, mean_y
             for p in range(2):
-                for bit in range(llr.shape[3]):
-                    llr[k, p, s, bit] = math.log(odds[p, bit, 1] / odds[p, bit, 0])
+                for bit in range(llr.shape[2]):
+                    llr[k, p, bit, s] = math.log(odds[p, bit, 1] / odds[p, bit, 0])
             if marked[s]:
                 spread[k, 0, 0] += xx * share - mean_x.real**2 - mean_x.imag**2
                 spread[k, 1, 1] += yy * share - mean_y.real**2 - mean_y.imag**2

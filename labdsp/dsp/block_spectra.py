@@ -84,6 +84,7 @@ def block_spectra(
     sample_rate_hz: float,
     highest_hz: float,
     memory_s: float,
+    padding: int = 0,
 ) -> BlockSpectra:
     """Remove each lane's DC, scale it, and transform the record.
 
@@ -93,9 +94,10 @@ def block_spectra(
         sample_rate_hz: The scope's rate.
         highest_hz: Frequencies beyond this, either side of zero, may be dropped.
         memory_s: How far any later filter may reach, either side of a sample.
+        padding: Samples of silence to add at each end.
     """
     block = 1 << max(9, int(np.ceil(np.log2(GUARD_FRACTION * memory_s * sample_rate_hz))))
-    guard, length = block // GUARD_FRACTION, len(lanes[0])
+    guard, length = block // GUARD_FRACTION, len(lanes[0]) + 2 * padding
     hop = block - 2 * guard
     half = min(block // 2, int(highest_hz / sample_rate_hz * block) + 2)
     shape = (-(-length // hop), len(lanes) // 2, 2 * half)
@@ -106,7 +108,9 @@ def block_spectra(
     for p in range(shape[1]):
         i, q = (np.ascontiguousarray(lane) for lane in lanes[2 * p : 2 * p + 2])
         mean = np.array([_mean(i), _mean(q)], np.float32)
-        _transform(i, q, mean, scale[2 * p :], row_plan(block), p, bins, power[p], mirror[p])
+        _transform(
+            i, q, mean, scale[2 * p :], padding, row_plan(block), p, bins, power[p], mirror[p]
+        )
     mirror[:, 1:half] = mirror[:, :half:-1]
     power /= len(bins)
     mirror /= len(bins)
@@ -127,6 +131,7 @@ def _transform(
     q: Array,
     mean: Real,
     scale: Real,
+    padding: int,
     plan: Plan,
     p: int,
     bins: Complex,
@@ -136,7 +141,7 @@ def _transform(
     block, half = plan.joins.size, bins.shape[2] // 2
     row, spectrum, guard = work_row(block), work_row(block), block // GUARD_FRACTION
     for b in range(len(bins)):
-        _pack(i, q, mean, scale, b * (block - 2 * guard) - guard, row.view(np.float32))
+        _pack(i, q, mean, scale, b * (block - 2 * guard) - guard - padding, row.view(np.float32))
         transform_row(row, plan, spectrum)
         band, negative = bins[b, p], spectrum[block - half :]
         positive, sums = band[half:], mirror[half:]
@@ -153,7 +158,8 @@ def _transform(
 @kernel
 def _pack(i: Array, q: Array, mean: Real, scale: Real, start: int, row: Real) -> None:
     mean_i, mean_q, scale_i, scale_q = mean[0], mean[1], scale[0], scale[1]
-    low, high = max(0, -start), min(len(row) // 2, len(i) - start)
+    low = min(max(0, -start), len(row) // 2)
+    high = max(low, min(len(row) // 2, len(i) - start))
     row[: 2 * low] = row[2 * high :] = 0
     inside, real, imaginary = row[2 * low :], i[start + low :], q[start + low :]
     for n in range(high - low):

@@ -19,7 +19,7 @@ from labdsp.dsp.wide_fft import Plan, row_plan, transform_row, work_row
 SKIRT = 1.3
 """The filter is flat to 1.1 times the band's edge and closed at this many times."""
 
-_FLAT = 1.1
+FLAT = 1.1
 _GENTLE_SKIRT, _GENTLE_BAND, _GENTLE_REACH = 1.9, 0.2, 1.25
 
 
@@ -60,6 +60,7 @@ def downconvert(
     gentle: bool = False,
     spans_s: Real | None = None,
     pulse: Callable[[Real], Real] | None = None,
+    closed_hz: float = np.inf,
 ) -> Baseband:
     """Correct the lanes, centre the band, remove dispersion and lower the rate.
 
@@ -77,6 +78,7 @@ def downconvert(
         spans_s: (spans, 2), the start and end of the only stretches that are wanted. The rest of
             the field may then be zero.
         pulse: A further filter, by the frequency from the centre in Hz.
+        closed_hz: Close the filter by this distance from the centre, if it would close later.
 
     Returns:
         The field, whose `samples` are complex64 (polarizations, samples) at its `sample_rate_hz`.
@@ -85,6 +87,7 @@ def downconvert(
         `field = downconvert(spectra, errors, lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)`
     """
     closed, band = (_GENTLE_SKIRT, _GENTLE_BAND) if gentle else (SKIRT, COMPLEX_BAND)
+    closed = min(closed, closed_hz / edge_hz)
     wanted = edge_hz / band / spectra.spacing_hz
     size = GUARD_FRACTION * scipy.fft.next_fast_len(
         max(int(np.ceil(wanted / GUARD_FRACTION)), 2), True
@@ -97,7 +100,7 @@ def downconvert(
     shift, reach = round(centre_hz / spectra.spacing_hz), int(closed * edge_hz / spectra.spacing_hz)
     kept = np.arange(max(shift - reach, 1 - half), min(shift + reach, half - 1) + 1)
     offset_hz = (kept - shift) * spectra.spacing_hz
-    skirt = np.clip((np.abs(offset_hz) / edge_hz - _FLAT) / (closed - _FLAT), 0, 1)
+    skirt = np.clip((np.abs(offset_hz) / edge_hz - FLAT) / (closed - FLAT), 0, 1)
     shape = phasor(np.pi / 2 * skirt).real ** 2 * phasor(dispersion_rad(-dispersion_s2, offset_hz))
     shape /= spectra.block**0.5
     if pulse:

@@ -8,7 +8,8 @@ import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import kernel
-from labdsp._types import Complex, Integer, Real
+from labdsp._simd import LANES
+from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate
@@ -147,9 +148,12 @@ def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None
 
 
 def apply_into(matrices: Complex, values: Complex, grid: Complex, bins: Integer) -> None:
-    """`grid[bins] = matrices @ values` for two polarizations, with no array in between."""
+    """`grid[bins] = matrices @ values`, with no array in between."""
     matrices, values = (np.ascontiguousarray(x, np.complex64) for x in (matrices, values))
-    _apply(matrices, values, np.arange(len(bins)), grid, bins)
+    if values.shape[1] == 2:
+        _apply(matrices, values, np.arange(len(bins)), grid, bins)
+    else:
+        grid[bins] = matrices @ values
 
 
 @kernel
@@ -162,6 +166,32 @@ def _apply(
             from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[places[k], p]
             for s in range(len(row)):
                 row[s] = from_x * x[s] + from_y * y[s]
+
+
+def correlation(left: Complex, right: Complex, counted: Mask | None = None) -> Complex:
+    """(rows, i, j): the sum over the counted symbols of `left[:, i]` times conj(`right[:, j]`)."""
+    left, right = (np.ascontiguousarray(x, np.complex64) for x in (left, right))
+    weights = np.ones(left.shape[2], np.float32) if counted is None else counted.astype(np.float32)
+    sums = np.empty((*left.shape[:2], right.shape[1]), np.complex128)
+    _correlation(left.view(np.float32), right.view(np.float32), weights.repeat(2), sums)
+    return sums
+
+
+@kernel
+def _correlation(left: Real, right: Real, weights: Real, sums: Complex) -> None:
+    width = len(weights)
+    whole, signs = width - width % LANES, simd.interleave(simd.splat(-1), simd.splat(1))[0]
+    for k, i, j in np.ndindex(sums.shape):
+        here, there = (k * left.shape[1] + i) * width, (k * right.shape[1] + j) * width
+        real, imaginary = simd.splat(0), simd.splat(0)
+        for n in range(0, whole, LANES):
+            a, b = simd.load(left, here + n) * simd.load(weights, n), simd.load(right, there + n)
+            real, imaginary = real + a * b, imaginary + a * simd.swap_pairs(b)
+        total = complex(simd.total(real), simd.total(imaginary * signs))
+        for n in range(whole, width, 2):
+            value = complex(left[k, i, n], left[k, i, n + 1]) * weights[n]
+            total += value * complex(right[k, j, n], -right[k, j, n + 1])
+        sums[k, i, j] = total
 
 
 def error_power(grid: Complex, expected: Complex) -> Real:

@@ -49,7 +49,7 @@ def smooth_response(
 
 
 def white_variance(response: Complex) -> float:
-    """That of the white errors in a smooth (subcarriers, ...). Second differences have 6 times it."""
+    """That of white errors in a smooth (subcarriers, ...). Second differences have 6 times it."""
     bends = np.sort(np.square(np.abs(np.diff(response, 2, axis=0))), axis=0)
     middle = bends[(len(bends) - 1) // 2 : len(bends) // 2 + 1]
     return float(middle.mean() / (6 * np.log(2)))

@@ -25,6 +25,7 @@ class RawLanes:
         sample_rate_hz: The scope's rate.
         warnings: What the checks found.
         found_delay_s: How much of the Y lanes' delay was found in the record, and not given.
+        padding: Samples of silence that are taken to lie before the record, and after it.
     """
 
     counts: list[Array]
@@ -33,6 +34,12 @@ class RawLanes:
     sample_rate_hz: float
     warnings: tuple[str, ...]
     found_delay_s: float = 0.0
+    padding: int = 0
+
+    @property
+    def length(self) -> int:
+        """Samples in a lane, with the padding."""
+        return len(self.counts[0]) + 2 * self.padding
 
     def with_late_y(self, delay_s: float) -> "RawLanes":
         """These four lanes, with YI and YQ known to be this much later still."""

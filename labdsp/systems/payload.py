@@ -3,6 +3,7 @@
 `systems.fec` is imported only where there is a code, so that other captures do not pay for it.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
@@ -16,6 +17,7 @@ from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.result import Result
 
 _Settings = TypeVar("_Settings", bound=SettingsWithFiles)
+_Restored = TypeVar("_Restored")
 
 
 def draw_bits(
@@ -28,6 +30,19 @@ def draw_bits(
 
     code = fec.design(table, settings.files, count, rng)
     return settings.model_copy(update={"fec": code.settings}), code.fill(count, rng), code.arrays()
+
+
+def shared(restore: Callable[[Reference], _Restored]) -> Callable[[Reference], _Restored]:
+    """`restore`, with its last result kept. A batch then shares all that is worked out from it."""
+    last: dict[str, _Restored] = {}
+
+    def restore_once(reference: Reference) -> _Restored:
+        restored = last[reference.digest] if reference.digest in last else restore(reference)
+        last.clear()
+        last[reference.digest] = restored
+        return restored
+
+    return restore_once
 
 
 def stored(reference: Reference, name: str) -> Array:

@@ -35,7 +35,7 @@ def test_pairs_agree_with_trying_every_one(names, gain):
     assert found.labels[0].T.tolist() == pairs[cost.argmin(axis=1)].tolist()
     is_one = pairs[:, 0] & 1 == 1
     llr = logsumexp(-cost[:, is_one], axis=1) - logsumexp(-cost[:, ~is_one], axis=1)
-    assert found.llr[0, 0, :, 0].clip(-10, 10) == pytest.approx(llr.clip(-10, 10), abs=0.05)
+    assert found.llr[0, 0, 0].clip(-10, 10) == pytest.approx(llr.clip(-10, 10), abs=0.05)
     weights = np.exp(-cost - logsumexp(-cost, axis=1, keepdims=True))
     means = words @ weights.T
     assert found.means[0] == pytest.approx(means, abs=1e-3)

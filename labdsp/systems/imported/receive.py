@@ -8,12 +8,15 @@ from labdsp.systems.imported.frame import restore
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.ofdm.frame import DATA
 from labdsp.systems.ofdm.receive import receive_frame
+from labdsp.systems.payload import shared
 from labdsp.systems.result import Result
+
+_restore = shared(restore)
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record and count its errors."""
-    frame, labels = restore(reference)
+    frame, labels = _restore(reference)
     lanes: tuple[str, ...] = COHERENT_LANES
     have = tuple(name.strip().upper() for name in capture.channels)
     if len(have) < len(lanes) and frame.polarizations == 2:

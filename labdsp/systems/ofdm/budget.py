@@ -10,6 +10,8 @@ from scipy import special
 from labdsp._ranks import median
 from labdsp._types import Integer, Real
 from labdsp.dsp.dispersion import delay_spread_s
+from labdsp.dsp.downconvert import FLAT
+from labdsp.dsp.wide_fft import ifft
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.ofdm.chain import Synchronised
 from labdsp.systems.ofdm.frame import Frame
@@ -36,8 +38,6 @@ _ADVICE = {
 _WARNED_DB = 1.0
 _NEGLIGIBLE = 1e-3
 """A loss is not worth a warning while its noise is weaker than this share of the signal."""
-_FLAT = 1.1
-"""The front end's filter is flat to this many times the band's edge."""
 _ECHO = 12.0
 """An echo stands this many times above the impulse response's median; distortion does not."""
 _BLOCKS, _BLOCK = 16, 256
@@ -121,7 +121,7 @@ def _signal_power(equalised: Equalised, frame: Frame) -> float:
 def _beside(record: Synchronised, frame: Frame) -> list[tuple[Integer, slice]]:
     """For each side with room: its empty bins, and the used rows next to them."""
     used, spacing_hz = frame.subcarriers, frame.spacing_hz
-    reach = min(int(_FLAT * frame.edge_hz / spacing_hz), frame.fft_size // 2 - 1)
+    reach = min(int(FLAT * frame.edge_hz / spacing_hz), frame.fft_size // 2 - 1)
     steps, near = np.arange(1, max(3, len(used) // 16)), max(2, len(used) // 12)
     sides = []
     for bins, rows in (used[-1] + steps, np.s_[-near:]), (used[0] - steps, np.s_[:near]):
@@ -161,7 +161,7 @@ def _interference(equalised: Equalised, frame: Frame) -> float:
     both = np.reshape([channel.training.mean(axis=3), channel.matrices], (2, len(places), -1))
     spread = np.zeros((2, both.shape[2], 2 * frame.fft_size), np.complex64)
     spread[..., places // frame.stride] = both.swapaxes(1, 2) * taper
-    profile, modelled = np.square(np.abs(scipy.fft.ifft(spread))).sum(axis=1)
+    profile, modelled = np.square(np.abs(ifft(spread))).sum(axis=1)
     delays = np.abs(np.fft.fftfreq(len(profile))) / frame.stride
     beyond = np.maximum(delays - frame.cyclic_prefix / 2 / frame.fft_size - 0.5 / places[-1], 0)
     usual = median(profile)

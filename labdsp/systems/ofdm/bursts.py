@@ -12,10 +12,14 @@ from labdsp.errors import DecodeError
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.ofdm import search
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import Lock, training_delays_s, training_responses
+from labdsp.systems.ofdm.timing import (
+    MOST_CLOCK_OFFSET,
+    Lock,
+    training_delays_s,
+    training_responses,
+)
 from labdsp.systems.ofdm.training import training_places
 
-MOST_CLOCK_OFFSET = 3e-4
 _THRESHOLD = 0.6
 """A frame's metric rises at least this far from the usual level to the best frame's."""
 _LIT = 0.7
@@ -24,9 +28,7 @@ _LIT = 0.7
 def pad(lanes: RawLanes, frame: Frame) -> tuple[RawLanes, float]:
     """The lanes with silence at both ends, so that a frame may touch them; and its duration."""
     count = int((frame.training_places[-1] + 4) * frame.symbol_s * lanes.sample_rate_hz)
-    centred = (lane.astype(np.float32) - np.float32(lane.mean()) for lane in lanes.counts)
-    counts = [np.pad(lane, count) for lane in centred]
-    return replace(lanes, counts=counts), count / lanes.sample_rate_hz
+    return replace(lanes, padding=count), count / lanes.sample_rate_hz
 
 
 def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
@@ -103,7 +105,7 @@ def _where_expected(
     starts = starts[starts > lock.padding_s * rate_hz - spread].astype(int) - reach
     if len(set(frame.steps)) > 1 or len(starts) < 4 or 3 * width > step:
         return None
-    excerpts = field.samples.take((starts[:, None] + np.arange(width)).ravel(), 1, mode="clip")
+    excerpts = field.samples[:, (starts[:, None] + np.arange(width)).ravel().clip(0, length - 1)]
     metric = sync.training_metric(excerpts, shapes, spread, apart=True)
     rows = np.resize(metric, (len(starts), width))[:, : 2 * reach - spread]
     usual = float(median(rows))

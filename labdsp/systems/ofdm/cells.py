@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL, PairDetection, detect_pairs
 from labdsp.dsp.ofdm import apply_matrices
@@ -31,7 +32,7 @@ def is_modelled(frame: Frame, symbols: Integer) -> Mask:
     """(symbols,): those whose cells are nearly all known or counted, and so fit the model."""
     assert frame.cells is not None
     share = (frame.is_known | frame.cells.is_counted).mean(axis=(0, 1))
-    return (share > 0.75).take(symbols, mode="wrap")
+    return (share > 0.75)[symbols % frame.frame_symbols]
 
 
 def decide_cells(
@@ -50,10 +51,9 @@ def decide_cells(
     gains = np.where(cells.gains == 0, 1, cells.gains)
     weights = (channel.matrices * gains[:, None]).conj().swapaxes(1, 2)
     weights = weights @ np.linalg.inv(channel.noise)
-    matched = np.zeros((len(gains), 2, len(symbols)), np.complex64)
-    matched[:, :count] = apply_matrices(weights, grid, frame.subcarriers)
-    known = apply_matrices(weights @ channel.matrices, frame.known)
-    matched[:, :count] -= known.take(symbols % frame.frame_symbols, axis=2)
+    both = np.pad(weights, [(0, 0), (0, 2 - count), (0, 0)])
+    matched = apply_matrices(both, grid, frame.subcarriers)
+    _add_known(matched, apply_matrices(-weights @ channel.matrices, frame.known), symbols)
     gram = np.tile(np.eye(2, dtype=complex), (len(gains), 1, 1))
     gram[:, :count, :count] = weights @ (channel.matrices * gains[:, None])
     if combine and frame.hermitian:
@@ -79,7 +79,7 @@ def _in_blocks(
     gram = np.mean([part.gram for part in parts], axis=0)
     matched = [apply_matrices(gram @ inverse(part.gram), part.matched) for part in parts]
     joined = {
-        name: np.concatenate([getattr(part.detection, name) for part in parts], axis=2)
+        name: np.concatenate([getattr(part.detection, name) for part in parts], axis=-1)
         for name in ("labels", "means", "llr")
     }
     spread = np.sum([part.detection.spread for part in parts], axis=0)
@@ -92,7 +92,23 @@ def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Com
     gains, count = frame.cells.gains, frame.polarizations
     sent = decided.detection.means[:, :count] * gains[..., None].astype(np.complex64)
     spread = decided.detection.spread[:, :count, :count] * gains[:, :, None] * gains[:, None].conj()
-    return sent + frame.known.take(symbols % frame.frame_symbols, axis=2), spread
+    _add_known(sent, np.ascontiguousarray(frame.known, np.complex64), symbols)
+    return sent, spread
+
+
+def _add_known(values: Complex, known: Complex, symbols: Integer) -> None:
+    """Add cells (used, polarizations, symbols of a frame), most of which are zero."""
+    places = symbols % known.shape[2]
+    order = np.argsort(places)
+    _add_sparse(values, known, order, np.searchsorted(places[order], range(known.shape[2] + 1)))
+
+
+@kernel
+def _add_sparse(values: Complex, known: Complex, order: Integer, edges: Integer) -> None:
+    for k, p, place in np.ndindex(known.shape):
+        if known[k, p, place] != 0:
+            for n in range(edges[place], edges[place + 1]):
+                values[k, p, order[n]] += known[k, p, place]
 
 
 def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:
@@ -101,6 +117,4 @@ def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:
     is_data = np.zeros((len(decided.gram), 2), bool)
     is_data[:, : frame.polarizations] = frame.cells.kinds != NO_SYMBOL
     gram = np.where(is_data[:, :, None] & is_data[:, None], decided.gram, np.eye(2))
-    return apply_matrices(np.linalg.pinv(gram).astype(np.complex64), decided.matched)[
-        :, : frame.polarizations
-    ]
+    return apply_matrices(np.linalg.pinv(gram)[:, : frame.polarizations], decided.matched)

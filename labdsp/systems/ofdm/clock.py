@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.phase import phasor
-from labdsp.systems.ofdm.bursts import MOST_CLOCK_OFFSET
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import Lock
+from labdsp.systems.ofdm.timing import MOST_CLOCK_OFFSET, Lock
 from labdsp.systems.ofdm.track import phase_evidence
 
 _STEP_RAD = 0.25
@@ -55,9 +55,7 @@ def refine_clock(
 
     `noise` (used,) is the variance on each subcarrier.
     """
-    seen, wanted = grid[frame.subcarriers], expected[frame.subcarriers]
-    tilt = (seen * wanted.conj()).imag.sum(axis=1) / noise[:, None]
-    weight = np.square(np.abs(wanted)).sum(axis=1) / noise[:, None]
+    tilt, weight = _tilts(grid, expected, frame.subcarriers, noise)
     lever = 2 * np.pi * frame.subcarriers / frame.fft_size
     if not frame.is_real:  # the common phase has been fitted already
         lever = lever - lever @ weight.sum(axis=1) / weight.sum()
@@ -72,7 +70,9 @@ def refine_clock(
     offset, early = pull @ time / stiffness, np.bincount(burst, pull) / totals
     early -= early @ totals / totals.sum()
     gains = 2 * offset**2 * stiffness, 2 * early**2 @ totals
-    if sum(gains) < max(_SIGNIFICANT + 2 * len(totals), 2 * _WORTHWHILE * seen.size):
+    if sum(gains) < max(
+        _SIGNIFICANT + 2 * len(totals), 2 * _WORTHWHILE * tilt.size * grid.shape[1]
+    ):
         return lock
     if gains[0] < _SIGNIFICANT:
         offset = 0.0
@@ -81,6 +81,18 @@ def refine_clock(
     own = burst[np.searchsorted(symbols, numbers * frame.frame_symbols).clip(max=len(burst) - 1)]
     lock = _retimed(lock, frame, offset, early[own] + offset * (trained - middle[own]))
     return replace(lock, has_clock=lock.has_clock or bool(offset))
+
+
+@kernel
+def _tilts(grid: Complex, expected: Complex, subcarriers: Integer, noise: Real) -> Real:
+    """(2, used, symbols): how far each cell is turned, and how much it counts; over the noise."""
+    sums = np.zeros((2, len(subcarriers), grid.shape[2]))
+    for k, p in np.ndindex(len(subcarriers), grid.shape[1]):
+        seen, wanted, scale = grid[subcarriers[k], p], expected[subcarriers[k], p], 1 / noise[k]
+        for s in range(len(seen)):
+            sums[0, k, s] += scale * (seen[s] * wanted[s].conjugate()).imag
+            sums[1, k, s] += scale * (wanted[s] * wanted[s].conjugate()).real
+    return sums
 
 
 def _since_training(frame: Frame, symbols: Integer) -> Real:

@@ -7,7 +7,7 @@ from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.analysis.alignment import check_match, match_scores, unrelated
 from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.analysis.soft import soft_sums
+from labdsp.analysis.soft import CERTAIN, agreement_sums
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
 from labdsp.systems.ofdm.cells import DecidedCells, zero_forced
 from labdsp.systems.ofdm.frame import Frame
@@ -39,17 +39,14 @@ def count_cells(
     """
     assert frame.cells is not None
     cells, count, detection = frame.cells, frame.polarizations, decided.detection
-    is_data, sent, points = _align(decided, frame, labels, symbols, counted, combine)
-    numbers = is_data.sum(axis=2)
+    is_data, sent = _align(decided, frame, labels, symbols, counted, combine)
+    numbers = is_data.sum(axis=2, dtype=np.int32).astype(int)
     wrong = np.bitwise_count(detection.labels[:, :count] ^ sent) * is_data
-    blocks = ErrorCount.of_blocks(wrong.sum(axis=1), 1)
+    blocks = ErrorCount.of_blocks(wrong.sum(axis=1, dtype=np.uint8), 1)
     total = ErrorCount(int((numbers * cells.bits).sum()), blocks.errors, blocks.squares)
 
-    agreement = np.empty((1, 1, total.bits), np.float32)
-    error, energy = np.zeros((2, *numbers.shape))
-    decisions = (detection.llr, zero_forced(decided, frame))
-    _compare(*decisions, sent, points, is_data, cells.bits, agreement[0, 0], error, energy)
-    expected, information = soft_sums(agreement, np.ones((1, total.bits), np.int32))
+    error, energy = _energies(zero_forced(decided, frame), sent, cells.table, cells.kinds, is_data)
+    expected, loss = agreement_sums(_agreement(detection.llr, sent, is_data, cells.bits))
     predicted = expected
     if expected < FEW_ERRORS:
         kinds = np.pad(cells.kinds, [(0, 0), (0, 2 - count)], constant_values=NO_SYMBOL)
@@ -63,7 +60,7 @@ def count_cells(
         codewords=int(numbers.sum()),
         expected=expected,
         predicted=float(predicted),
-        information=information,
+        information=total.bits - loss,
         snr=float((np.einsum("kpp->kp", decided.gram).real[:, :count] * numbers).sum()),
         error_energy=float(((power * error).sum(axis=1) / (1 - fitted)).sum()),
         sent_energy=float((power * energy).sum()),
@@ -71,31 +68,41 @@ def count_cells(
 
 
 @kernel
-def _compare(
-    llr: Real,
-    equalised: Complex,
-    sent: Integer,
-    points: Complex,
-    is_data: Mask,
-    bits: Integer,
-    agreement: Real,
-    error: Real,
-    energy: Real,
-) -> None:
-    """List the LLRs, positive where right, and sum each subcarrier's squared errors and points."""
-    place = 0
-    for k, p in np.ndindex(bits.shape[0], bits.shape[1]):
-        wrong = power = 0.0
-        for s in range(is_data.shape[2]):
-            if is_data[k, p, s]:
-                miss, point = equalised[k, p, s] - points[k, p, s], points[k, p, s]
-                wrong += miss.real**2 + miss.imag**2
-                power += point.real**2 + point.imag**2
-                for bit in range(bits[k, p]):
-                    sign = np.float32(2 * (sent[k, p, s] >> bit & 1) - 1)
-                    agreement[place + bit] = sign * llr[k, p, s, bit]
-                place += int(bits[k, p])
-        error[k, p], energy[k, p] = wrong, power
+def _energies(
+    equalised: Complex, sent: Integer, table: Complex, kinds: Integer, is_data: Mask
+) -> Real:
+    """(2, used, polarizations): the sums of the squared errors, and of the squared points."""
+    sums, points = np.empty((2, *kinds.shape)), np.empty(sent.shape[2], np.complex64)
+    for k, p in np.ndindex(kinds.shape):
+        _look_up(table[kinds[k, p]], sent[k, p], points)
+        error = energy = np.float32(0)
+        for s in range(len(points)):
+            point, counts = points[s], np.float32(is_data[k, p, s])
+            miss = equalised[k, p, s] - point
+            error += counts * (miss.real * miss.real + miss.imag * miss.imag)
+            energy += counts * (point.real * point.real + point.imag * point.imag)
+        sums[0, k, p], sums[1, k, p] = error, energy
+    return sums
+
+
+@kernel
+def _look_up(values: Complex, labels: Integer, points: Complex) -> None:
+    for s in range(len(labels)):
+        points[s] = values[np.uint64(labels[s] & len(values) - 1)]
+
+
+@kernel
+def _agreement(llr: Real, sent: Integer, is_data: Mask, bits: Integer) -> Real:
+    """(bits of all subcarriers, symbols): the LLRs, positive where right or not counted."""
+    agreement, row = np.empty((bits.sum(), sent.shape[2]), np.float32), 0
+    for k, p in np.ndindex(bits.shape):
+        for bit in range(bits[k, p]):
+            for s in range(sent.shape[2]):
+                value = llr[k, p, bit, s]
+                value = value if sent[k, p, s] >> bit & 1 else -value
+                agreement[row, s] = value if is_data[k, p, s] else CERTAIN
+            row += 1
+    return agreement
 
 
 def cell_signals(
@@ -108,8 +115,8 @@ def cell_signals(
 ) -> tuple[Array, ...]:
     """The LLRs, sent bits and symbols: X and Y, up the subcarriers, and then on in time."""
     assert frame.cells is not None
-    is_data, sent, _ = _align(decided, frame, labels, symbols, counted, combine)
-    llr = decided.detection.llr[:, : frame.polarizations, :, ::-1]
+    is_data, sent = _align(decided, frame, labels, symbols, counted, combine)
+    llr = decided.detection.llr[:, : frame.polarizations, ::-1].swapaxes(2, 3)
     has = is_data[..., None] & (frame.cells.bits[..., None, None] > np.arange(llr.shape[3])[::-1])
     parts = (llr, has), (bits_of(sent, llr.shape[3]), has), (zero_forced(decided, frame), is_data)
     return tuple(np.moveaxis(values, 2, 0)[np.moveaxis(mask, 2, 0)] for values, mask in parts)
@@ -122,34 +129,51 @@ def _align(
     symbols: Integer,
     counted: Mask,
     combine: bool,
-) -> tuple[Mask, Integer, Complex]:
-    """(used, polarizations, symbols): the cells that count, and the labels and points sent.
+) -> tuple[Mask, Integer]:
+    """(used, polarizations, symbols): the cells that count, and the labels sent.
 
     Bursts may come in any order, so each frame is matched with the period by itself.
     """
     assert frame.cells is not None
     cells, size = frame.cells, frame.frame_symbols
     is_data = cells.is_counted.take(symbols % size, axis=2)
-    means = decided.detection.means[:, : frame.polarizations] * is_data
-    places, has_data = symbols % size, is_data.any(axis=(0, 1))
+    means, places = decided.detection.means[:, : frame.polarizations], symbols % size
+    alike: dict[bytes, list[tuple[Mask, Integer]]] = {}
     for number in np.unique(symbols // size) if labels.shape[2] > size else ():
         own = symbols // size == number
-        some = np.flatnonzero(own & has_data)[: 1 + _ALIGNMENT_CELLS // len(labels)]
-        scores = match_scores(means[..., some], labels, places[some], size, cells.points)
-        places[own] += size * scores.argmax()
+        some = np.flatnonzero(own & cells.has_data[places])[: 1 + _ALIGNMENT_CELLS // len(labels)]
+        alike.setdefault(places[some].tobytes(), []).append((own, some))
+    for frames in alike.values():
+        _, first = frames[0]
+        beliefs = np.stack([means[..., some] for _, some in frames]) * is_data[..., first]
+        scores = match_scores(beliefs, labels, places[first], size, cells.points)
+        for (own, _), best in zip(frames, scores.argmax(axis=1), strict=True):
+            places[own] += size * best
     sent = labels.take(places, axis=2)
-    points = cells.points(sent)
-    _check_related(means, points, is_data)
+    _check_related(*_beliefs(means, sent, cells.table, cells.kinds, is_data))
     is_data &= counted
     if combine and frame.hermitian:
         is_data[frame.subcarriers < 0] = False
-    return is_data, sent, points
+    return is_data, sent
 
 
-def _check_related(means: Complex, points: Complex, is_data: Mask) -> None:
+@kernel
+def _beliefs(means: Complex, sent: Integer, table: Complex, kinds: Integer, is_data: Mask) -> Real:
+    """(3, polarizations, symbols): the means times what was sent, times themselves, and cells."""
+    sums, points = np.zeros((3, *sent.shape[1:]), np.float32), np.empty(sent.shape[2], np.complex64)
+    for k, p in np.ndindex(kinds.shape):
+        _look_up(table[kinds[k, p]], sent[k, p], points)
+        for s in range(len(points)):
+            counts, mean = np.float32(is_data[k, p, s]), means[k, p, s]
+            sums[0, p, s] += counts * (mean.real * points[s].real + mean.imag * points[s].imag)
+            sums[1, p, s] += counts * (mean.real * mean.real + mean.imag * mean.imag)
+            sums[2, p, s] += counts
+    return sums
+
+
+def _check_related(agreement: Real, belief: Real, counts: Real) -> None:
     """Refuse decisions that, on either polarization, have nothing to do with the payload."""
-    agreement, belief = (means * points.conj()).real.sum(axis=0), np.square(np.abs(means)).sum(0)
-    for name, agreed, believed, cells in zip("XY", agreement, belief, is_data.sum(0), strict=False):
+    for name, agreed, believed, cells in zip("XY", agreement, belief, counts, strict=False):
         agreed, believed = agreed[cells > 0], believed[cells > 0]
         if not len(agreed):
             continue

@@ -8,7 +8,7 @@ from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.ofdm import apply_matrices, correlation
 from labdsp.dsp.smoothing import local_mean, smooth_response, white_variance
 from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.blind import blind_matches, symmetry
@@ -151,6 +151,7 @@ def fit_to_decisions(
     seen: Complex,
     sent: Complex,
     spread: Complex,
+    modelled: Mask,
     data: Mask,
     frame: Frame,
 ) -> tuple[ChannelEstimate, Real]:
@@ -163,28 +164,30 @@ def fit_to_decisions(
         seen: (used, outputs, symbols).
         sent: (used, polarizations, symbols), the mean of what the receiver believes was sent.
         spread: (used, polarizations, polarizations), its covariance, summed over the symbols.
+        modelled: (symbols,), those that tell H.
         data: (symbols,), those that tell the noise. Distortion may spare a weak preamble.
         frame: The frame.
 
     Returns:
         The new estimate, and (used,) the share of the noise's power that H has fitted.
     """
-    count, adjoint = seen.shape[2], sent.conj().swapaxes(1, 2)
-    gram = sent @ adjoint + spread
+    count, gram = modelled.sum(), correlation(sent, sent, modelled) + spread
     # The earlier estimate holds where a subcarrier never shows one of the polarizations.
     prior = 1e-4 * _mean_variance(gram)[:, None, None] + 1e-30
     inverse = np.linalg.inv(gram + prior * np.eye(frame.polarizations))
-    matrices = (seen @ adjoint + prior * estimate.matrices) @ inverse
+    matrices = (correlation(seen, sent, modelled) + prior * estimate.matrices) @ inverse
     shape = _mean_variance(inverse)
     variance = _mean_variance(estimate.noise) * shape
     matrices, left, dispersion_s2, _ = _smooth(matrices, frame, variance, variance)
 
-    error = np.compress(data, seen - apply_matrices(matrices, sent), axis=2)
-    covariance = error @ error.conj().swapaxes(1, 2)
-    covariance = covariance + matrices @ spread @ matrices.conj().swapaxes(1, 2)
+    error = apply_matrices(matrices, sent)
+    error -= seen
+    covariance = correlation(error, error, data) + matrices @ spread @ matrices.conj().swapaxes(
+        1, 2
+    )
     fitted = np.minimum(left / variance, 1) * frame.polarizations / count
     noise = _local_covariance(
-        covariance / (data.sum() * (1 - fitted))[:, None, None], frame, error.shape[2]
+        covariance / (data.sum() * (1 - fitted))[:, None, None], frame, int(data.sum())
     )
     noise += _NOISE_FLOOR * np.square(np.abs(matrices)).mean() * np.eye(noise.shape[1])
     refitted = replace(estimate, matrices=matrices, variance=left, dispersion_s2=dispersion_s2)
@@ -207,12 +210,15 @@ def refine_with_decisions(
     if not estimate.distorted:
         return estimate
     data = ~frame.is_training(symbols)
-    seen, decided = (np.compress(data, x[frame.subcarriers], axis=2) for x in (grid, expected))
-    if np.square(np.abs(seen - decided)).mean() < _SOUND_DECISIONS * estimate.noise_power:
+    error = grid - expected
+    residual, cross, own = (
+        correlation(*pair, data)[frame.subcarriers]
+        for pair in ((error, error), (grid, expected), (expected, expected))
+    )
+    if _mean_variance(residual).mean() / data.sum() < _SOUND_DECISIONS * estimate.noise_power:
         return estimate
-    adjoint = decided.conj().swapaxes(1, 2)
-    matrices = seen @ adjoint @ np.linalg.pinv(decided @ adjoint) @ assumed
-    variance = _mean_variance(estimate.noise) / seen.shape[2]
+    matrices = cross @ np.linalg.pinv(own) @ assumed
+    variance = _mean_variance(estimate.noise) / data.sum()
     matrices, left, *_ = _smooth(matrices, frame, variance)
     refined = replace(estimate, matrices=matrices, variance=left)
     return _calibrate_on_pilots(refined, grid, frame, symbols)
@@ -275,7 +281,7 @@ def _calibrate_on_pilots(
 
     error = (seen - expected * (size * np.exp(1j * np.angle(match)))) * is_pilot
     whitener, outputs = whitening_matrices(estimate.noise), seen.shape[1]
-    covariance = whitener[rows] @ error @ error.conj().swapaxes(1, 2) @ whitener[rows]
+    covariance = whitener[rows] @ correlation(error, error) @ whitener[rows]
     # Fitting each symbol's phase took one real degree of freedom from its pilots.
     excess = covariance.sum(axis=0) / (is_pilot.sum() - np.count_nonzero(energy) / (2 * outputs))
     root = estimate.noise @ whitener
@@ -316,6 +322,6 @@ def drift_power(estimate: ChannelEstimate) -> Real:
     mean = training.mean(axis=3)
     gram = np.einsum("kpc,kqc->pq", mean, mean.conj()).astype(np.complex128)
     gram += 1e-6 * np.trace(gram).real * np.eye(len(gram))
-    change = np.einsum("kpcm,kqc->mpq", training - mean[..., None], mean.conj(), optimize=True)
+    change = np.tensordot(training - mean[..., None], mean.conj(), ([0, 2], [0, 2])).swapaxes(0, 1)
     power = np.einsum("mpq,qr,mpr->m", change, np.linalg.inv(gram), change.conj()).real
     return np.asarray(power / (len(gram) * len(mean)))

@@ -48,12 +48,21 @@ class Cells:
         """(used, polarizations), the bits in a cell."""
         return np.array([*(each.bits for each in self.constellations), 0])[self.kinds]
 
+    @functools.cached_property
+    def has_data(self) -> Mask:
+        """(symbols of a frame,), those with any payload."""
+        return np.asarray(self.is_counted.any(axis=(0, 1)))
+
+    @functools.cached_property
+    def table(self) -> Complex:
+        """(kinds, most points): the points by their labels. The last row is `NO_SYMBOL`'s."""
+        most = max(len(each.values) for each in self.constellations)
+        rows = [np.resize(each.values, most) for each in self.constellations]
+        return np.array([*rows, np.zeros(most)], np.complex64)
+
     def points(self, labels: Integer) -> Complex:
         """The constellations' points for labels (used, polarizations, symbols)."""
-        points = np.zeros(labels.shape, np.complex64)
-        for kind, each in enumerate(self.constellations):
-            points[self.kinds == kind] = each.values[labels[self.kinds == kind]]
-        return points
+        return self.table[self.kinds[..., None], labels]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

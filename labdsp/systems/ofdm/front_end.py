@@ -6,14 +6,14 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp import iq
 from labdsp.dsp.block_spectra import BlockSpectra, block_spectra
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
-from labdsp.dsp.downconvert import SKIRT, Baseband, downconvert
+from labdsp.dsp.downconvert import FLAT, SKIRT, Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import Lock, track_clock, training_responses
+from labdsp.systems.ofdm.timing import MOST_CLOCK_OFFSET, Lock, track_clock, training_responses
 from labdsp.systems.ofdm.training import align_phases
 
 MAX_CFO_HZ = 3.5e9
@@ -25,7 +25,6 @@ _TURNING_CFO_HZ = 15e6
 _DARK_RATIO = 4.0
 _WORST_PHASE_RAD = np.radians(35)
 _REFINEMENTS = 4
-_MOST_CLOCK_OFFSET = 3e-4
 _BLIND_SAMPLES = 20_000
 """With fewer independent samples, a blind estimate of the lanes adds more error than it removes."""
 _OPTICAL_NOISE = 0.01
@@ -77,7 +76,7 @@ def transform(
         `spectra = transform(select_lanes(capture), frame)`
     """
     check_rate(lanes.sample_rate_hz, frame)
-    reach_hz, duration_s = SKIRT * frame.edge_hz, len(lanes.counts[0]) / lanes.sample_rate_hz
+    reach_hz, duration_s = SKIRT * frame.edge_hz, lanes.length / lanes.sample_rate_hz
     length_km = max(longest_km(frame, duration_s), abs(length_km or 0))
     memory_s = delay_spread_s(STANDARD_FIBRE_S2_PER_KM * length_km, reach_hz) + 10 / frame.edge_hz
     memory_s += float(np.abs(lanes.delay_s).max())
@@ -88,7 +87,7 @@ def transform(
         counts, gains = counts * 2, np.append(gains, 0.0)
     furthest_hz = max(MAX_CFO_HZ, 1.1 * abs(carrier_hz or 0)) * (not frame.is_real)
     highest_hz = furthest_hz + reach_hz * (1.5 if frame.may_burst else 1)
-    return block_spectra(counts, gains, lanes.sample_rate_hz, highest_hz, memory_s)
+    return block_spectra(counts, gains, lanes.sample_rate_hz, highest_hz, memory_s, lanes.padding)
 
 
 def tune(
@@ -96,7 +95,11 @@ def tune(
 ) -> Baseband:
     """The field around the lock's carrier, without its dispersion."""
     tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    return downconvert(spectra, errors, *tuning, until_s, gentle=frame.may_burst)
+    # Noise from further out would alias into the band, or beside it where its floor is measured.
+    closed_hz = frame.sample_rate_hz - FLAT * frame.edge_hz if frame.cells else np.inf
+    return downconvert(
+        spectra, errors, *tuning, until_s, gentle=frame.may_burst, closed_hz=closed_hz
+    )
 
 
 def is_circular(frame: Frame, carrier_hz: float) -> bool:
@@ -202,7 +205,7 @@ def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors)
     frequency_hz: Real = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
     # Only the training is looked at, so the rest of the record is not downconverted.
     duration_s = spectra.length / spectra.sample_rate_hz
-    slack_s = _MOST_CLOCK_OFFSET * duration_s + frame.symbol_s / 2
+    slack_s = MOST_CLOCK_OFFSET * duration_s + frame.symbol_s / 2
     ends_s = np.array([-slack_s, len(frame.training_places) * frame.symbol_s + slack_s])
     starts_s = np.arange(
         lock.start_s % frame.duration_s - frame.duration_s, duration_s, frame.duration_s

@@ -80,13 +80,13 @@ def _with_pauses(plan: Plan) -> Iterator[Piece]:
     for start, stop in itertools.pairwise(ends):
         first = max(plan.first, start - overlap)
         samples = plan.capture.cut(first, stop).samples
-        power = _peak_power(samples[:, start - first :], overlap)
+        power = _peak_power(samples[:, start - first :], overlap) if count > 1 else 1.0
         try:
-            if count > 1 and not power:
+            if not power:
                 raise NoFrameError("no signal found: every lane is constant")
             for piece in _either_sense(plan, first, stop):
                 yield from filter(None, [held])
-                held, lit = piece, min(lit, _peak_power(samples, overlap))
+                held, lit = piece, min(lit, _peak_power(samples, overlap) if count > 1 else 1.0)
         except NoFrameError as failure:
             failures.append((power, failure))
     if held is None:

@@ -130,25 +130,22 @@ def _with_cells(
     """Soft decisions make up for training that is short, weak or overlaid with data."""
     grid, channel, phase_rad, share = first.grid, first.channel, first.phase_rad[None], 0.0
     expected, modelled = unmodelled(grid, frame), is_modelled(frame, symbols)
-    data = ~frame.is_training(symbols[modelled])
+    data = modelled & ~frame.is_training(symbols)
     for _ in range(_DECISION_ROUNDS):
         sent, spread = believed(
             decide_cells(grid, frame, symbols, channel, combine), frame, symbols
         )
         if not frame.is_real:
-            expected[frame.subcarriers] = ofdm.apply_matrices(channel.matrices, sent)
+            ofdm.apply_into(channel.matrices, sent, expected, frame.subcarriers)
             tracking = (frame, phase_rad.mean(axis=0), channel.noise_power, symbols)
             phase_rad, share = fine_phase(windows, expected, *tracking)
             grid = ofdm.to_grid(derotate(windows, phase_rad), overwrite=True)
-        seen, decided = (np.compress(modelled, x, 2) for x in (grid[frame.subcarriers], sent))
-        before, (channel, fitted) = (
-            channel,
-            fit_to_decisions(channel, seen, decided, spread, data, frame),
-        )
+        before, seen = channel, grid[frame.subcarriers]
+        channel, fitted = fit_to_decisions(before, seen, sent, spread, modelled, data, frame)
         channel = replace(channel, noise=channel.noise / (1 - share))
         moved = np.square(np.abs(channel.matrices - before.matrices)).sum(axis=2).mean()
         change = abs(channel.noise_power / before.noise_power - 1)
         if moved < SETTLED * channel.noise_power and change < 10 * SETTLED:
             break
-    expected[frame.subcarriers] = ofdm.apply_matrices(channel.matrices, sent)
+    ofdm.apply_into(channel.matrices, sent, expected, frame.subcarriers)
     return Equalised(grid, channel, phase_rad, (), expected, fitted + share)

@@ -44,12 +44,15 @@ def _revised_offsets(record: Synchronised, equalised: Equalised, frame: Frame) -
         return record.offsets
     assert equalised.expected is not None
     tone = derotate(cut_offset(frame, record.lock, record.symbols), equalised.phase_rad)
-    tone = ofdm.to_grid(tone)[frame.subcarriers]
-    residual = (equalised.grid - equalised.expected)[frame.subcarriers]
-    energy = np.square(np.abs(tone)).sum() + 1e-3 * frame.fft_size * len(record.symbols)
-    left = (residual * tone.conj()).sum(axis=(0, 2)) / energy
+    tone = ofdm.to_grid(tone, overwrite=True)
+    own, seen, explained = (
+        ofdm.correlation(each, tone)[frame.subcarriers].sum(axis=(0, 2))
+        for each in (tone, equalised.grid, equalised.expected)
+    )
+    energy = own[0].real + 1e-3 * frame.fft_size * len(record.symbols)
+    left, cells = (seen - explained) / energy, len(frame.subcarriers) * equalised.grid[0].size
     gain = np.square(np.abs(left)).sum() * energy / equalised.channel.noise_power
-    return record.offsets + left if gain > 10 + SETTLED * residual.size else record.offsets
+    return record.offsets + left if gain > 10 + SETTLED * cells else record.offsets
 
 
 def _revised_errors(record: Synchronised, equalised: Equalised, frame: Frame) -> LaneErrors:

@@ -14,6 +14,7 @@ from labdsp.systems.ofdm.delays import pair_response
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.training import align_phases, training_looks, training_of, training_places
 
+MOST_CLOCK_OFFSET = 3e-4
 _EDGE_SAMPLES = 48
 """AWG samples left unused at each end of a record, where the filters have not settled."""
 _FIRST_SYMBOLS = 256

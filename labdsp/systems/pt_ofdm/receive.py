@@ -2,20 +2,17 @@
 
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.ofdm.frame import Payload
 from labdsp.systems.ofdm.receive import receive_frame
-from labdsp.systems.pt_ofdm.frame import PtFrame, restore
+from labdsp.systems.payload import shared
+from labdsp.systems.pt_ofdm.frame import restore
 from labdsp.systems.result import Result
 
-_last: dict[str, tuple[PtFrame, Payload]] = {}
-"""The captures of a batch share one frame, and so all that is worked out from it."""
+_restore = shared(restore)
 
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record and count its errors."""
-    restored = _last.get(reference.digest) or restore(reference)
-    _last.clear()
-    frame, payload = _last[reference.digest] = restored
+    frame, payload = _restore(reference)
     if not frame.settings.fec:
         return receive_frame(capture, frame, payload, options)
     from labdsp.systems.pt_ofdm.coded import PostFec  # only coded captures pay for the import
