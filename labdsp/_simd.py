@@ -20,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from labdsp._jit import kernel
-from labdsp._types import Real
+from labdsp._types import Array, Real
 
 LANES = 16
 EXP_FLOOR = -80.0
@@ -49,6 +49,12 @@ class _VectorModel(models.PrimitiveModel):
 def padded(count: int, lanes: int = LANES) -> int:
     """`count` rounded up to whole vectors."""
     return -(-count // lanes) * lanes
+
+
+def empty(*shape: int, dtype: type = np.float32) -> Array:
+    """An `aligned` array, of float32 or complex64."""
+    floats = aligned(math.prod(shape) * np.dtype(dtype).itemsize // 4)
+    return floats.view(dtype).reshape(shape)
 
 
 @kernel

@@ -124,7 +124,7 @@ def count_symbols(
         points: The constellation.
         priors: (points,), how often each is sent.
     """
-    sent = points.values.astype(np.complex64)[labels]
+    sent = points.values.astype(np.complex64).take(labels)
     error, size = energy(symbols - sent), len(labels)
     noise = max(error / size * (2 if np.isrealobj(symbols) else 1), 1e-12)
     decided, llr = points.demap(symbols.astype(np.complex64, copy=False), noise, priors)

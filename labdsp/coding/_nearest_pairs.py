@@ -67,8 +67,9 @@ def search_nearest(
         own = (np.float32(gain_y * over), np.float32(gain_x * over))
         other = (np.complex64(-cross * over), np.complex64(-cross.conjugate() * over))
         for p in range(2):
+            mine, others, direct, crossed = matched[k, p], matched[k, 1 - p], own[p], other[p]
             for s in range(count):
-                value = own[p] * matched[k, p, s] + other[p] * matched[k, 1 - p, s]
+                value = direct * mine[s] + crossed * others[s]
                 planar[p, 0, s], planar[p, 1, s] = value.real, value.imag
             _locate(planar[p], kinds[k, p], reaches, squares[p])
         sums[:] = 0
@@ -118,7 +119,7 @@ def _locate(planar: Real, kinds: Integer, reaches: Real, squares: Integer) -> No
             squares[s] = square if kinds[s] == kind else squares[s]
 
 
-@kernel
+@inline
 def _look_up(tables: Real, squares: Integer, p: int, first: int, spare: Real, near: Real) -> None:
     """Put the tables' rows for 16 cells into `near` as columns: two perfect shuffles transpose."""
     for n in range(LANES):
@@ -143,7 +144,7 @@ def _shuffle(source: Real, first: int, target: Real, at: int) -> None:
             simd.store(target, at + n * quarter + i * LANES, vectors[i])
 
 
-@kernel
+@inline
 def _ratios(near: Real, shares: Real, p: int, llr: Real, first: int) -> None:
     """One polarization's LLRs. The labels in `near` are used up, from their highest bit down."""
     for bit in range(llr.shape[2] - 1, -1, -1):

@@ -73,7 +73,7 @@ def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool
         )
     channels, count = len(received), received.shape[2] // 2
     width = _padded(count)
-    matched = np.empty((channels, code.axes, width), np.float32)
+    matched = simd.empty(channels, code.axes, width)
     gram = np.empty((channels, code.axes, code.axes), np.float32)
     _match(
         np.ascontiguousarray(received, np.complex64).view(np.float32),
@@ -103,7 +103,7 @@ def _whole_search(
     """Words and LLRs for the first `counts` codewords of each channel."""
     channels, _, width = matched.shape
     words = np.zeros((channels, width), np.float32)
-    llr = np.empty((channels, 0 if mode == HARD else code.bits, width), np.float32)
+    llr = simd.empty(channels, 0 if mode == HARD else code.bits, width)
     vectors = WIDE if counts.mean() > _WIDE_FROM else NARROW
     for part in search_plan(code):
         search(vectors, matched, gram, counts, *part, mode, words, llr)
@@ -120,7 +120,7 @@ def _pruned_search(
     inverse = np.linalg.inv(gram.astype(np.float64) + ridge * np.eye(axes))
     pending = np.tile(np.arange(width, dtype=np.int32), (channels, 1))
     words = np.zeros((channels, width), np.float32)
-    llr = np.empty((channels, 0 if mode == HARD else code.bits, width), np.float32)
+    llr = simd.empty(channels, 0 if mode == HARD else code.bits, width)
     for window in (size for size in (2, 4, 8) if size <= len(levels) and counts.any()):
         problem = (gram, inverse, pending, counts, len(levels), window, spacing)
         forced, lowest, shifted = np.empty((3, channels, axes, _padded(counts.max())), "f4")

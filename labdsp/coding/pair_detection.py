@@ -61,9 +61,12 @@ def detect_pairs(
     """
     bits = max(each.bits for each in constellations) * with_llr
     rows, count = len(matched), matched.shape[2]
-    labels = np.empty((rows, 2, simd.padded(count)), np.float32)
-    llr = np.empty((rows, 2, bits, labels.shape[2]), np.float32)
-    means, spread = np.empty(labels.shape, np.complex64), np.empty(gram.shape, np.complex128)
+    labels = simd.empty(rows, 2, simd.padded(count))
+    llr = simd.empty(rows, 2, bits, labels.shape[2])
+    means, spread = (
+        simd.empty(*labels.shape, dtype=np.complex64),
+        np.empty(gram.shape, np.complex128),
+    )
     matched = np.ascontiguousarray(matched, np.complex64)
     gram, kinds = np.ascontiguousarray(gram, np.complex128), np.ascontiguousarray(kinds, np.int8)
     packed, pending = _pack(constellations), np.empty((rows, count), bool)
@@ -76,10 +79,8 @@ def detect_pairs(
 
 @functools.lru_cache(maxsize=4)
 def _quick_tables(constellations: tuple[Points, ...]) -> Real:
-    tables = np.stack([four_nearest(each) for each in (*constellations, None)]).ravel()
-    aligned = simd.aligned(len(tables))
-    aligned[:] = tables
-    return aligned
+    tables = [four_nearest(each) for each in (*constellations, None)]
+    return np.stack(tables, out=simd.empty(len(tables), *tables[0].shape))
 
 
 @functools.lru_cache(maxsize=4)

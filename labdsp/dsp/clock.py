@@ -13,6 +13,7 @@ from scipy import special
 
 from labdsp._types import Array, Complex, Real
 from labdsp.dsp.sync import peak_offset
+from labdsp.dsp.wide_fft import ABREAST, fast_size, fft, ifft
 from labdsp.errors import DecodeError, SettingsError
 
 MOST_PPM = 300
@@ -20,7 +21,7 @@ MOST_PPM = 300
 
 _SUB_BANDS = 4
 """On each side of half the symbol rate."""
-_LEAST_BINS = 16
+_LEAST_BINS, _WIDE_BINS = 16, 2048
 _FALSE_ALARMS = 1e-6
 _PADDING = 4
 
@@ -61,19 +62,19 @@ def find_clock(
             f"got {reach:g} and {samples_per_symbol:g}"
         )
     lanes = np.atleast_2d(signal)
-    size = scipy.fft.next_fast_len(max(lanes.shape[1], 1), real=True)
+    size = fast_size(lanes.shape[1])
     nominal = size / samples_per_symbol
     if nominal * reach < _SUB_BANDS * (_LEAST_BINS + 1):
         raise DecodeError(f"the record is too short to find its clock: {nominal:.0f} symbols")
     beats = _beats(lanes, size, round(nominal), reach)
 
     # Frequencies are in cycles over `size` samples, above round(nominal).
-    count = scipy.fft.next_fast_len(_PADDING * beats.shape[1])
+    count = fast_size(_PADDING * beats.shape[1])
     cycles = scipy.fft.fftfreq(count, 1 / beats.shape[1])
     near = np.flatnonzero(
         np.abs(cycles + round(nominal) - nominal) <= MOST_PPM * 1e-6 * nominal + 1
     )
-    power = sum(np.square(np.abs(scipy.fft.fft(beat, count)[near])) for beat in beats)
+    power = sum(np.square(np.abs(fft(beat, count)[near])) for beat in beats)
     if not np.max(power) > special.gammainccinv(len(beats), _FALSE_ALARMS / len(near)):
         raise DecodeError(
             f"no symbol clock within ±{MOST_PPM} ppm of the expected rate: the record holds only "
@@ -91,12 +92,14 @@ def find_clock(
 
 def _beats(lanes: Array, size: int, shift: int, reach: float) -> Complex:
     """(lanes x lanes x sub-bands, instants), each scaled so that noise sums to unit power."""
-    spectrum = scipy.fft.fft(lanes - lanes.mean(axis=1, keepdims=True), size)
-    width = scipy.fft.prev_fast_len(int(shift * reach / _SUB_BANDS))
+    spectrum = fft(lanes - lanes.mean(axis=1, keepdims=True), size)
+    width = int(shift * reach / _SUB_BANDS)
+    step = ABREAST if width > _WIDE_BINS else 1
+    width = step * scipy.fft.prev_fast_len(width // step, real=step > 1)
     # A real signal's sub-bands below half the rate would only repeat those above.
     lowest = -_SUB_BANDS if np.iscomplexobj(lanes) else 0
     bins = (shift + 1) // 2 + np.arange(lowest * width, _SUB_BANDS * width).reshape(-1, width)
-    upper, lower = scipy.fft.ifft(spectrum[:, bins]), scipy.fft.ifft(spectrum[:, bins - shift])
+    upper, lower = ifft(spectrum.take(bins, 1)), ifft(spectrum.take(bins - shift, 1))
     for side in (upper, lower):
         side /= np.maximum(np.linalg.norm(side, axis=-1, keepdims=True), 1e-30)
     return (upper[:, None] * lower.conj()).reshape(-1, width) * width**0.5

@@ -5,6 +5,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from labdsp._types import Array, Complex
+from labdsp.dsp.phase import phasor
 
 POINTS = 64
 """Frequencies of a response."""
@@ -23,10 +24,13 @@ def least_squares(terms: Complex, wanted: Complex, loading: float = 1e-6) -> Com
 
     `loading`, a share of the terms' power, keeps weights from growing where the terms are empty.
     """
-    adjoint = terms.conj().T
-    gram = (adjoint @ terms).astype(np.complex128)
+    # As real numbers the product is symmetric, which halves the work, and needs no conjugate.
+    kind = np.result_type(terms, np.complex64)
+    parts = np.ascontiguousarray(terms, kind).view(np.finfo(kind).dtype)
+    sums = (parts.T @ parts).astype(float)
+    gram = sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
     gram += (loading * gram.diagonal().real.mean() + 1e-30) * np.eye(len(gram))
-    return np.asarray(np.linalg.solve(gram, adjoint @ wanted.T), np.complex64)
+    return np.asarray(np.linalg.solve(gram, (wanted.conj() @ terms).conj().T), np.complex64)
 
 
 def channel_response(signal: Complex, sent: Complex, reach: int = 12) -> Complex:
@@ -48,6 +52,6 @@ def channel_response(signal: Complex, sent: Complex, reach: int = 12) -> Complex
     times = delays[:, None] + np.array([0, 0.5])
     taper = np.sin(np.pi / 2 * np.clip(2 - 2 * np.abs(times) / (reach + 1), 0, 1)) ** 2
     frequency = scipy.fft.fftshift(scipy.fft.fftfreq(POINTS))
-    turns = taper * np.exp(-2j * np.pi * frequency[:, None, None] * times)
+    turns = taper * phasor(-2 * np.pi * frequency[:, None, None] * times)
     impulse = weights.reshape(len(sent), len(delays), len(signal), 2)
     return np.asarray(np.tensordot(turns, impulse, ([1, 2], [1, 3])).swapaxes(1, 2), np.complex64)

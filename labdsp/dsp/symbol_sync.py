@@ -11,6 +11,7 @@ import scipy.fft
 
 from labdsp._types import Complex, Real
 from labdsp.dsp.sync import peak_offset
+from labdsp.dsp.wide_fft import fast_size, fft, ifft
 
 SIGNIFICANT = 35.0
 """A peak counts if its power is this many times the mean; noise gets there once in 10^12 tries."""
@@ -82,9 +83,9 @@ def correlate(signal: Complex, period: Complex, per_symbol: int = 1, start: int 
         signal, count = signal.reshape(*signal.shape[:-1], -1, size).sum(axis=-2), size
     symbols = period.shape[-1]
     if scipy.fft.next_fast_len(symbols) != symbols:  # a large prime factor is slow
-        symbols = scipy.fft.next_fast_len(symbols + count // per_symbol + 1)
-    wanted = np.tile(scipy.fft.fft(period, symbols).conj(), per_symbol)
-    match = scipy.fft.ifft(scipy.fft.fft(signal, per_symbol * symbols) * wanted)
+        symbols = fast_size(symbols + count // per_symbol + 1)
+    wanted = np.tile(fft(period, symbols).conj(), per_symbol)
+    match = ifft(fft(signal, per_symbol * symbols) * wanted)
     if match.shape[-1] > size:
         match[..., -size:][..., :count] += match[..., :count]
     return np.roll(match[..., -size:], start, axis=-1) if start else match[..., -size:]
@@ -120,8 +121,8 @@ def carrier_offset(signal: Complex, sent: Complex) -> float:
 
 def strongest_tone(signals: Complex) -> float:
     """Cycles a sample at the peak of the summed periodograms of (signals, samples)."""
-    size = scipy.fft.next_fast_len(2 * signals.shape[1])
-    power = np.square(np.abs(scipy.fft.fft(signals, size))).sum(axis=0)
+    size = fast_size(2 * signals.shape[1])
+    power = np.square(np.abs(fft(signals, size))).sum(axis=0)
     peak = int(power.argmax())
     offset = peak_offset(*np.sqrt(power.take(peak + np.arange(-1, 2), mode="wrap")))
     return float(scipy.fft.fftfreq(size)[peak] + offset / size)

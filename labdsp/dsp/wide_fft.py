@@ -18,6 +18,8 @@ from labdsp._types import Array, Complex, Integer, Real
 
 ABREAST = LANES // 2
 _LEAST_ROW = ABREAST**2
+_LARGE = 1 << 18
+"""A plan takes as much memory as a row, so few of those from this size on are kept."""
 _CACHED = 256
 """So many vectors are taken through all their remaining stages while they are in the cache."""
 _TILES = 8
@@ -65,9 +67,11 @@ def ifft(rows: Array, size: int | None = None) -> Complex:
 
 
 def _transform_rows(rows: Array, size: int, inverse: bool) -> Complex:
-    if rows.dtype != np.complex64 or size != fast_size(size) or not rows.size:
+    if rows.dtype not in (np.complex64, np.float32) or size != fast_size(size) or not rows.size:
         return np.asarray((scipy.fft.ifft if inverse else scipy.fft.fft)(rows, size))
-    flat = np.ascontiguousarray(rows[..., :size]).reshape(-1, min(size, rows.shape[-1]))
+    flat = np.ascontiguousarray(rows[..., :size], np.complex64).reshape(
+        -1, min(size, rows.shape[-1])
+    )
     out = np.empty((len(flat), size), np.complex64)
     _rows(flat, row_plan(size, inverse), np.float32(1 / size if inverse else 1), out)
     return out.reshape(*rows.shape[:-1], size)
@@ -93,9 +97,12 @@ def transform_columns(
     return out
 
 
-@functools.lru_cache(maxsize=32)
 def row_plan(size: int, inverse: bool = False) -> Plan:
     """For `transform_row`, at a `fast_size`."""
+    return (_small_plan if size < _LARGE else _large_plan)(size, inverse)
+
+
+def _plan(size: int, inverse: bool) -> Plan:
     count = left = size // ABREAST
     radices, places = [], np.zeros(1, np.int64)
     for radix in (5, 3, 4, 2):
@@ -112,6 +119,9 @@ def row_plan(size: int, inverse: bool = False) -> Plan:
         np.tile(np.array([-sign, sign], np.float32), ABREAST),
         np.vander(first, ABREAST, increasing=True).astype(np.complex64),
     )
+
+
+_small_plan, _large_plan = functools.lru_cache(32)(_plan), functools.lru_cache(3)(_plan)
 
 
 @kernel

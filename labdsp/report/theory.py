@@ -58,7 +58,7 @@ def _single_carrier(
         if not capture.reference or len(capture.channels) == 1:
             return {}
         settings = ScCoherentSettings.parse(capture.reference.settings, str(path))
-        patterns = stored_patterns(capture.reference, settings)
+        patterns = stored_patterns(capture.reference)
         # The OSNR counts the noise of both polarizations, however many carry a signal.
         share = max(len(patterns), len(sample.schemes)) / 2
         noise = share * settings.symbol_rate_hz / REFERENCE_BANDWIDTH_HZ / 10 ** (osnr_db / 10)

@@ -7,6 +7,7 @@ import scipy.fft
 
 from labdsp._jit import kernel
 from labdsp._types import Array, Complex, Integer, Mask, Real
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.single_carrier import NoSignalError
 from labdsp.dsp.symbol_sync import correlate
 from labdsp.dsp.sync import peak_offset
@@ -44,7 +45,7 @@ class Stream:
 
     def sent(self, places: Integer) -> Complex:
         """The symbols at these places in the period, as the lanes show them."""
-        values = self.pattern.values[places]
+        values = self.pattern.values.take(places)
         return values.conj() if self.conjugated else values
 
 
@@ -146,7 +147,7 @@ def _stream(name: str, pattern: Pattern, correlations: Complex, delay: int) -> S
     i, q = scipy.fft.fft(correlations.take(delay + np.arange(size) - size // 2, 2, mode="wrap"))
     frequency, lags = scipy.fft.fftfreq(size, 0.5), np.arange(-size, size) / 8
     cross = (q * i.conj()).sum(axis=0) * (np.abs(frequency) < 0.45)
-    match = (np.exp(2j * np.pi * lags[:, None] * frequency) @ cross).imag
+    match = (phasor(2 * np.pi * lags[:, None] * frequency) @ cross).imag
     best = int(np.abs(match[1:-1]).argmax()) + 1
     skew = lags[best] + peak_offset(*np.abs(match[best - 1 : best + 2])) / 8
     return Stream(name, pattern, delay, bool(match[best] < 0), float(skew))
@@ -199,12 +200,8 @@ def matching(outputs: Complex, sent: Complex, trusted: slice, jumps: Mask) -> Ma
     Each of `jumps` starts one. `trusted` gives the gain and the noise.
     """
     gain = np.vdot(sent[trusted], outputs[trusted]) / np.vdot(sent[trusted], sent[trusted])
-    outputs = outputs / gain
-    error = np.square(np.abs(outputs - sent))
-    noise = _LEAST_NOISE + float(error[trusted].mean())
-    wide = noise + 1 - _LEAST_NOISE
-    odds = np.float32(np.log(wide / noise)) + np.square(np.abs(outputs)) / wide - error / noise
-    lost = ~_likeliest(np.where(jumps, np.float32(-3 * _SWITCH), np.fmax(odds, -_WORST)))
+    noise = _LEAST_NOISE + float(np.square(np.abs(outputs[trusted] / gain - sent[trusted])).mean())
+    lost = ~_likeliest(_odds(outputs, 1 / gain, sent, noise, jumps))
     for start, stop in runs(lost):
         lost[max(start - _MARGIN, 0) : stop + _MARGIN] = True
     return ~lost
@@ -213,6 +210,22 @@ def matching(outputs: Complex, sent: Complex, trusted: slice, jumps: Mask) -> Ma
 def runs(mask: Array) -> list[list[int]]:
     """The start and the end of each run of true values."""
     return list(np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist())
+
+
+@kernel
+def _odds(outputs: Complex, scale: complex, sent: Complex, noise: float, jumps: Mask) -> Real:
+    """The log-odds that each output is the symbol that was sent, and not any other."""
+    odds, wide = np.empty(len(outputs), np.float32), noise + 1 - _LEAST_NOISE
+    prior, factor = np.log(wide / noise), np.complex64(scale)
+    for n in range(len(odds)):
+        seen = outputs[n] * factor
+        miss = seen - sent[n]
+        value = (
+            prior + (seen * seen.conjugate()).real / wide - (miss * miss.conjugate()).real / noise
+        )
+        value = value if value > -_WORST else -_WORST
+        odds[n] = -3 * _SWITCH if jumps[n] else value
+    return odds
 
 
 @kernel

@@ -46,7 +46,7 @@ def responses(decoded: Decoded) -> tuple[Complex, int]:
 
 def link_figures(decoded: Decoded, carrier_hz: float, is_blind: bool) -> dict[str, Any]:
     """By their JSON keys; None for what this record cannot tell."""
-    found, phasors = decoded.found, decoded.recovered.phasors[0, decoded.known[0] != 0][::4]
+    found, phasors = decoded.found, decoded.recovered.phasors[0][decoded.known[0] != 0][::4]
     record, acquired, streams = found.record, found.acquired, found.streams
     rate_hz, period = record.symbol_rate_hz, len(streams[0].pattern.values)
     drift_hz = (

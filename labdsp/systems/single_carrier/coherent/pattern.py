@@ -10,7 +10,7 @@ from labdsp.coding.points import MOST_POINTS, Points
 from labdsp.coding.recognise import SAME_POINT, Fit, distinct, label_by_halves, recognise
 from labdsp.errors import SettingsError
 from labdsp.records import Reference
-from labdsp.systems.payload import stored
+from labdsp.systems.payload import shared, stored
 from labdsp.systems.single_carrier.coherent.settings import (
     LEAST_SYMBOLS,
     MOST_SYMBOLS,
@@ -83,8 +83,10 @@ def read_patterns(
     ]
 
 
-def stored_patterns(reference: Reference, settings: ScCoherentSettings) -> list[Pattern]:
+@shared
+def stored_patterns(reference: Reference) -> list[Pattern]:
     """What was sent; nothing for blind decoding."""
+    settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
     if settings.blind:
         return []
     return read_patterns(

@@ -41,7 +41,7 @@ _BLIND = (
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record, and count all of it that matches the reference symbols."""
     settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
-    record = _Pieces(capture, settings, stored_patterns(reference, settings), options)
+    record = _Pieces(capture, settings, stored_patterns(reference), options)
     tallies: dict[str, Tally] = {}
     extras: dict[str, list[dict[str, Any]]] = {}
     figures, weights, warnings, first, left_out = [], [], [], None, 0

@@ -75,11 +75,13 @@ def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> D
     run = _Run(found, known := target * inner, settings)
     jumps = np.zeros(places.shape, bool)
     matched = _matching(found, run.outputs, target, jumps, places)
-    if not matched[:, inner].all():
+    if (inner & ~matched).any():
         found, places, jumps, matched = _follow(found, run.outputs, matched, settings)
         sent = found.sent(places)
         run = _Run(found, known := found.target(sent) * (matched & inner), settings)
-    labels = np.array([x.pattern.labels[row] for x, row in zip(found.streams, places, strict=True)])
+    labels = np.array(
+        [x.pattern.labels.take(row) for x, row in zip(found.streams, places, strict=True)]
+    )
     left_out, taught = ~matched & inner, matched & inner
     if (most := int(taught.sum(axis=1).min())) < _LEAST_MATCHED:
         raise NoSignalError(
@@ -293,7 +295,7 @@ def _finish(
             elif abs(stream.skew) > SLIGHT_SKEW:
                 seen, _ = iq.widely_linear_filter(seen, wanted, used, stream.skew, conjugates=False)
         seen, counted = seen.conj() if stream.conjugated else seen, labels[row] >= 0
-        points = stream.pattern.points.values.astype(np.complex64)[labels[row, counted]]
+        points = stream.pattern.points.values.astype(np.complex64).take(labels[row][counted])
         seen = seen * (np.vdot(points, points) / np.vdot(points, seen[counted]))
         outputs.append(seen if found.trained.has_phase else seen.real)
     return Decoded(found, recovered, np.array(outputs), labels, known, left_out, noises)

@@ -57,7 +57,7 @@ def describe(reference: Reference) -> dict[str, Any]:
     """The settings, with the constellation in place of the files that the symbols came from."""
     settings = ScCoherentSettings.parse(reference.settings)
     facts = settings.model_dump(mode="json", exclude={"symbols", "period_symbols"})
-    if patterns := stored_patterns(reference, settings):
+    if patterns := stored_patterns(reference):
         facts |= {"order": len(patterns[0].points.values), "polarizations": len(patterns)}
     return {"polarizations": 2} | facts
 
@@ -65,7 +65,7 @@ def describe(reference: Reference) -> dict[str, Any]:
 def summarise(transmission: Transmission) -> dict[str, Any]:
     """The constellation and the rate of its data symbols, whose bits count in full if shaped."""
     settings = ScCoherentSettings.parse(transmission.reference.settings)
-    patterns = stored_patterns(transmission.reference, settings)
+    patterns = stored_patterns(transmission.reference)
     shapes = [each.points for each in patterns] or settings.constellations() * 2
     names = (re.sub("(?<=[0-9])(?=[qp][as][mk])", "-", each.name).upper() for each in shapes)
     shares = [float(np.mean(each.labels >= 0)) for each in patterns] or [1.0, 1.0]
