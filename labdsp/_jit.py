@@ -31,8 +31,12 @@ def kernel(function: _Function) -> _Function:
 
 
 def inline(function: _Function) -> _Function:
-    """Compile `function` into the kernels that call it."""
-    compiler = numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")
+    """Compile `function`, which neither makes nor returns arrays, into the kernels that call it.
+
+    It counts no references to its arrays, since that takes longer than most such functions do.
+    """
+    options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
+    compiler = numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)
     return cast(_Function, compiler(function))
 
 

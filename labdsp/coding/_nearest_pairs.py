@@ -159,7 +159,7 @@ def _ratios(near: Real, shares: Real, p: int, llr: Real, first: int) -> None:
         simd.store(llr, first + bit * llr.shape[3], simd.log(one / zero))
 
 
-@kernel
+@inline
 def _weigh(
     near: Real,
     forced: Real,

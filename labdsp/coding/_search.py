@@ -106,7 +106,7 @@ def _quadratic_terms(gram: Real, points: Real, own: Real, cross: Real) -> None:
                 row[i] += weight * inner[i]
 
 
-@kernel
+@inline
 def _decide(
     vectors: _Vectors,
     metric: Real,
@@ -163,7 +163,7 @@ def _nearer(metric: Real, cross: Real, shares: Real, o: int, i: int, v: int) -> 
     return simd.minimum(second, first), share
 
 
-@kernel
+@inline
 def _distances(
     vectors: _Vectors, metric: Real, cross: Real, nearest: Real, edges: Integer, marginal: Real
 ) -> None:
@@ -183,7 +183,7 @@ def _distances(
         _add(marginal, place, simd.load(metric, place))
 
 
-@kernel
+@inline
 def _probabilities(
     vectors: _Vectors,
     metric: Real,
@@ -242,7 +242,7 @@ def _probabilities(
                     _add(marginal, i * block + v, term)
 
 
-@kernel
+@inline
 def _exact_ratios(
     vectors: _Vectors, marginal: Real, bits: Integer, members: Integer, llr: Real, first: int
 ) -> None:
@@ -258,7 +258,7 @@ def _exact_ratios(
             simd.store(llr, first + bits[b, 0] * llr.shape[2] + v, ratio)
 
 
-@kernel
+@inline
 def _max_log_ratios(
     vectors: _Vectors, marginal: Real, bits: Integer, members: Integer, llr: Real, first: int
 ) -> None:

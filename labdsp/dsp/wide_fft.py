@@ -200,7 +200,7 @@ def _five(data: Complex, at: int, gap: int, roots: Complex, root: int, turn: Any
     simd.store(data, at + 4 * gap, _times(even_1 + odd_1, roots[4 * root], turn))
 
 
-@kernel
+@inline
 def _abreast(data: Complex, plan: Plan) -> None:
     """Transform the vectors in place, depth first. They end up at `plan.places`."""
     count = leaf = len(plan.twiddles)
@@ -220,7 +220,7 @@ def _comb(row: Complex, plan: Plan, k: int) -> Any:
     return simd.complex_product(value, simd.load(plan.joins, k * LANES))
 
 
-@kernel
+@inline
 def transform_row(row: Complex, plan: Plan, out: Complex) -> None:
     """Inside a kernel: write the unscaled DFT of `row`, which is overwritten, into `out`."""
     _abreast(row, plan)
