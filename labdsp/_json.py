@@ -15,6 +15,8 @@ def strict_json(value: Any) -> Any:
     """
     if type(value) is float:
         return value if math.isfinite(value) else None
+    if type(value) in (int, str):
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

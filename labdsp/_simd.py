@@ -30,6 +30,8 @@ _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _CONTRACT = ("contract",)
 _EVERY = range(LANES)
+_EXP2 = [1.0, 0.693124193, 0.240240986, 0.055906428, 0.009582853]
+"""The minimax polynomial for 2**x within ±1/2."""
 
 
 class _VectorType(types.Type):
@@ -237,11 +239,12 @@ def exp(typing_context: Any, value: Any) -> Any:
     """e**value for values up to 80, to 1e-5 relative; zero below `EXP_FLOOR`."""
 
     def emit(builder: Any, x: Any) -> Any:
-        exponent = builder.fmul(x, _floats(1 / math.log(2)))
-        whole = _call(builder, "rint", exponent)
-        taylor = [math.log(2) ** n / math.factorial(n) for n in range(6)]
-        fraction = _polynomial(builder, builder.fsub(exponent, whole), taylor)
-        shift = builder.shl(builder.fptosi(whole, _INTEGERS), _integers(23))
+        # Adding 1.5 * 2**23 rounds, and leaves the whole number in the lowest bits.
+        exponent = builder.fmul(x, _floats(1 / math.log(2)), flags=_CONTRACT)
+        rounded = builder.fadd(exponent, _floats(1.5 * 2**23), flags=_CONTRACT)
+        whole = builder.fsub(rounded, _floats(1.5 * 2**23), flags=_CONTRACT)
+        fraction = _polynomial(builder, builder.fsub(exponent, whole, flags=_CONTRACT), _EXP2)
+        shift = builder.shl(builder.bitcast(rounded, _INTEGERS), _integers(23))
         scaled = builder.bitcast(builder.add(builder.bitcast(fraction, _INTEGERS), shift), _FLOATS)
         return _select(builder, x, _floats(EXP_FLOOR), _floats(0), scaled)
 

@@ -54,7 +54,7 @@ class BlockSpectra:
         hop = self.block - 2 * self.block // GUARD_FRACTION
         count, spare = (int(s * self.sample_rate_hz / hop) + 1 for s in (duration_s, margin_s))
         parts = self.bins.reshape(len(self.bins), -1).view(np.float32)
-        energy = np.einsum("bf,bf->b", parts, parts)
+        energy = np.vecdot(parts, parts)
         best = int(np.convolve(energy, np.ones(min(count, len(energy))), "valid").argmax())
         first, stop = max(0, best - spare), min(len(energy), best + count + spare)
         bins = self.bins[first:stop]
@@ -102,8 +102,8 @@ def block_spectra(
     half = min(block // 2, int(highest_hz / sample_rate_hz * block) + 2)
     shape = (-(-length // hop), len(lanes) // 2, 2 * half)
     bins = np.empty(shape, np.complex64)
-    power: Real = np.zeros(shape[1:])
-    mirror: Complex = np.zeros(shape[1:], np.complex128)
+    power: Real = np.zeros(shape[1:], np.float32)
+    mirror: Complex = np.zeros(shape[1:], np.complex64)
     scale = np.asarray(gains, np.float32) / np.float32(np.sqrt(block))
     for p in range(shape[1]):
         i, q = (np.ascontiguousarray(lane) for lane in lanes[2 * p : 2 * p + 2])
@@ -112,16 +112,18 @@ def block_spectra(
             i, q, mean, scale[2 * p :], padding, row_plan(block), p, bins, power[p], mirror[p]
         )
     mirror[:, 1:half] = mirror[:, :half:-1]
-    power /= len(bins)
-    mirror /= len(bins)
+    power, mirror = power.astype(float) / len(bins), mirror.astype(complex) / len(bins)
     return BlockSpectra(bins, block, sample_rate_hz, length, power, mirror)
 
 
 @kernel
 def _mean(lane: Array) -> float:
     result = 0.0
-    for n in range(len(lane)):
-        result += np.float64(lane[n])
+    for first in range(0, len(lane), 1024):  # float32 is twice as fast, and good for so many
+        part, total = lane[first : first + 1024], np.float32(0)
+        for n in range(len(part)):
+            total += np.float32(part[n])
+        result += float(total)
     return result / len(lane)
 
 
@@ -150,7 +152,7 @@ def _transform(
         for k in range(half):
             positive[k] = spectrum[k]
         for k in range(2 * half):
-            power[k] += band[k].real ** 2 + band[k].imag ** 2
+            power[k] += band[k].real * band[k].real + band[k].imag * band[k].imag
         for k in range(half):
             sums[k] += positive[k] * band[np.uint64(half - k)]
 

@@ -11,7 +11,7 @@ from labdsp._jit import kernel
 from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp.downconvert import Baseband
-from labdsp.dsp.phase import phasor
+from labdsp.dsp.phase import correlate_segments, phasor
 from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate
 from labdsp.dsp.wide_fft import ABREAST, ifft, transform_columns
 from labdsp.errors import SettingsError
@@ -166,6 +166,11 @@ def _apply(
             from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[places[k], p]
             for s in range(len(row)):
                 row[s] = from_x * x[s] + from_y * y[s]
+
+
+def by_symbol(left: Complex, right: Complex) -> Complex:
+    """(symbols,): `left` times conj(`right`), summed over (rows, polarizations)."""
+    return correlate_segments(left, right, 1)[0]
 
 
 def correlation(left: Complex, right: Complex, counted: Mask | None = None) -> Complex:

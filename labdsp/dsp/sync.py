@@ -126,15 +126,22 @@ def band_centres(power: Real, frequency_hz: Real, edge_hz: float, limit_hz: floa
     edge = round(edge_hz / spacing_hz)
     width = max(2, edge // 16)
     level = np.log(power + 1e-9 * power.mean())
-    neighbours = np.lib.stride_tricks.sliding_window_view(np.pad(level, 2, "edge"), 5)
     margin = edge + width + 1
-    level = np.pad(np.sort(neighbours, axis=1)[:, 2], margin, "edge")
+    level = _medians_of_five(level).take(np.arange(-margin, len(level) + margin), mode="clip")
     sums = _moving_sum(level, width)
     centres = np.flatnonzero(np.abs(frequency_hz) <= limit_hz)
     low, high = centres + margin - edge, centres + margin + edge
     score = sums[low + 1] - sums[low - width] + sums[high - width] - sums[high + 1]
     peaks = find_peaks(score, max(0.3 * score.max(), 0), width)
     return frequency_hz[centres[peaks[np.argsort(-score[peaks])]]]
+
+
+def _medians_of_five(values: Real) -> Real:
+    padded = values.take(np.arange(-2, len(values) + 2), mode="clip")
+    a, b, c, d, e = (padded[n : n + len(values)] for n in range(5))
+    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
+    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
+    return np.asarray(c.clip(np.minimum(low, high), np.maximum(low, high)))
 
 
 @kernel

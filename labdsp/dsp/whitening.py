@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from labdsp._jit import kernel
 from labdsp._types import Complex
 
 
@@ -13,10 +14,19 @@ def whitening_matrices(covariance: Complex) -> Complex:
     """
     if covariance.shape[-1] == 1:
         return np.asarray(covariance**-0.5)
-    a, b, c, d = (covariance[..., row, column] for row in (0, 1) for column in (0, 1))
-    root = np.sqrt((a * d - b * c).real)
-    adjugate = np.stack([d + root, -b, -c, a + root], axis=-1).reshape(covariance.shape)
-    return np.asarray(adjugate / (root * np.sqrt((a + d).real + 2 * root))[..., None, None])
+    matrices = np.array(covariance, np.result_type(covariance, np.float32), order="C")
+    _whiten(matrices.reshape(-1, 4))
+    return matrices
+
+
+@kernel
+def _whiten(matrices: Complex) -> None:
+    for n in range(len(matrices)):
+        a, b, c, d = matrices[n, 0], matrices[n, 1], matrices[n, 2], matrices[n, 3]
+        root = np.sqrt((a * d - b * c).real)
+        scale = 1 / (root * np.sqrt((a + d).real + 2 * root))
+        matrices[n, 0], matrices[n, 1] = (d + root) * scale, -b * scale
+        matrices[n, 2], matrices[n, 3] = -c * scale, (a + root) * scale
 
 
 def adjoint(matrices: Complex) -> Complex:

@@ -104,7 +104,7 @@ def _align(
     first, scores = pairs[:_ALIGNMENT_PAIRS], []
     for name, (detection, _) in decoded.items():
         bits = functools.partial(bits_of, width=detection.llr.shape[1])
-        belief = bits(detection.words[: len(payload[name]), first]) - 0.5
+        belief = bits(detection.words[: len(payload[name]), first]) - np.float32(0.5)
         scores.append(match_scores(belief, payload[name], places[: len(first)], per_frame, bits))
         if scores[-1].max() > _PLAIN_MATCH * belief.size / 4 and belief.size > _PLAIN_BITS:
             break

@@ -1,5 +1,6 @@
 """The channel and the noise, from training and pilots, and then from decisions."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,8 @@ from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
-from labdsp.dsp.ofdm import apply_matrices, correlation
+from labdsp.dsp.ofdm import apply_matrices, by_symbol, correlation
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.smoothing import local_mean, smooth_response, white_variance
 from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.blind import blind_matches, symmetry
@@ -76,12 +78,12 @@ class ChannelEstimate:
         whiteners = whitening_matrices(product(product(mean, noise), mean))
         return replace(self, whiteners=whiteners, block_symbols=symbols)
 
-    @property
+    @functools.cached_property
     def signal_power(self) -> float:
         """The mean signal power of a subcarrier in one polarization."""
         return float(np.square(np.abs(self.matrices)).mean() * self.matrices.shape[2])
 
-    @property
+    @functools.cached_property
     def noise_power(self) -> float:
         """The mean noise power of a subcarrier in one polarization."""
         return float(_mean_variance(self.noise).mean())
@@ -226,7 +228,7 @@ def refine_with_decisions(
 
 def _mean_variance(noise: Complex) -> Real:
     """(used,): that of one polarization, from covariances (used, outputs, outputs)."""
-    return np.trace(noise, axis1=1, axis2=2).real / noise.shape[1]
+    return np.asarray(np.einsum("kpp->k", noise).real / noise.shape[1])
 
 
 def _smooth(
@@ -268,8 +270,7 @@ def _calibrate_on_pilots(
         columns = np.array([1, np.exp(1j * np.angle((y * x.conj()).sum()))])
 
     expected = apply_matrices(channel * columns, sent)
-    energy = np.square(np.abs(expected)).sum(axis=(0, 1))
-    match = (seen * expected.conj()).sum(axis=(0, 1))
+    energy, match = by_symbol(expected, expected).real, by_symbol(seen, expected)
     size = float(np.abs(match).sum() / energy.sum())
     # Noise adds to |match|.
     size /= 1 + min(estimate.noise_power / (4 * float(energy.mean()) * size**2), 0.1)
@@ -279,7 +280,7 @@ def _calibrate_on_pilots(
     if frame.cells and is_pilot.sum() < _FEWEST_PILOTS:
         return replace(estimate, matrices=matrices / size)
 
-    error = (seen - expected * (size * np.exp(1j * np.angle(match)))) * is_pilot
+    error = (seen - expected * (size * phasor(np.angle(match)))) * is_pilot
     whitener, outputs = whitening_matrices(estimate.noise), seen.shape[1]
     covariance = whitener[rows] @ correlation(error, error) @ whitener[rows]
     # Fitting each symbol's phase took one real degree of freedom from its pilots.

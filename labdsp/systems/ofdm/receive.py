@@ -12,6 +12,7 @@ from labdsp.analysis.counting import Tally
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture
 from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.long_record import PIECE_SAMPLES
 from labdsp.systems.ofdm.budget import budget_figures, budget_warnings
 from labdsp.systems.ofdm.cells import decide_cells
 from labdsp.systems.ofdm.count import codeword_signals, count_codewords, runs
@@ -41,6 +42,8 @@ def receive_frame(
     The record is first taken as sound. Only if that fails are its faults sought, and then the
     count starts afresh, with a new listener from `listen`.
     """
+    if capture.length <= PIECE_SAMPLES:  # one read is faster than several probes and a read
+        capture = capture.cut()
     plan = first_plan(capture, lanes, frame, options)
     try:
         return _receive(plan, payload, listen() if listen else None)

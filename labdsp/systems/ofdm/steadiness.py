@@ -4,7 +4,7 @@ import numpy as np
 
 from labdsp._ranks import median, quantile
 from labdsp._types import Complex, Integer, Mask, Real
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.ofdm import apply_matrices, by_symbol
 from labdsp.dsp.whitening import adjoint, inverse, whitening_matrices
 from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame
@@ -46,9 +46,9 @@ def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Compl
         judged &= sent.any(axis=(0, 1))
         seen = grid[frame.pilot_subcarriers] * sent.any(axis=1, keepdims=True)
         expected = apply_matrices(matrices[frame.rows(frame.pilot_subcarriers)], sent)
-        energy = np.square(np.abs(expected)).sum(axis=(0, 1))[judged] + 1e-30
-        match = np.abs((seen * expected.conj()).sum(axis=(0, 1)))[judged] / energy
-        power = np.square(np.abs(seen)).sum(axis=(0, 1))[judged] / energy
+        energy = by_symbol(expected, expected).real[judged] + 1e-30
+        match = np.abs(by_symbol(seen, expected))[judged] / energy
+        power = by_symbol(seen, seen).real[judged] / energy
         size = quantile(match, 0.6)
         misfit, limit = (power - 2 * size * match) / size**2, _MISFIT
     else:

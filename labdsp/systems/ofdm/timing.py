@@ -1,5 +1,6 @@
 """Where the symbols lie in a record, and how fast the AWG's clock runs."""
 
+import statistics
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -166,7 +167,8 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         if len(symbols) < 2:
             raise DecodeError("the record is too short: it holds the training of only one frame")
         delay_s = training_delays_s(_responses(field, frame, lock, symbols), frame)
-        drift_s, offset_s = np.polyfit(symbols.mean(axis=1) + 0.5, delay_s, 1)
+        middles = symbols.mean(axis=1) + 0.5
+        drift_s, offset_s = statistics.linear_regression(middles.tolist(), delay_s.tolist())
         symbol_s = lock.symbol_s(frame) + drift_s
         lock = replace(
             lock,
@@ -176,7 +178,7 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         )
         if abs(symbol_s / frame.symbol_s - 1) > 1e-3:
             raise DecodeError(SYNC_LOST)
-    slip_s = np.abs(delay_s - offset_s - drift_s * (symbols.mean(axis=1) + 0.5)).max()
+    slip_s = np.abs(delay_s - offset_s - drift_s * middles).max()
     jitter_s = median(np.abs(np.diff(delay_s, 2))) if len(delay_s) > 6 else 0.0
     if slip_s > _SLIP / frame.edge_hz + 3 * jitter_s:
         lock = replace(lock, slip_s=float(slip_s))

@@ -38,10 +38,10 @@ def align_phases(looks: Complex) -> Complex:
     The lasers drift between any two symbols, so each column is aligned alone. On average the
     columns are all turned alike.
     """
-    columns = np.moveaxis(looks.reshape(-1, *looks.shape[2:]), 1, 0)
+    columns = np.ascontiguousarray(looks.reshape(-1, *looks.shape[2:]).swapaxes(0, 1))
     products = columns.conj().swapaxes(1, 2) @ columns
     # Start from the symbol that agrees best with the others, then align with the mean.
-    phasors = np.take_along_axis(products, np.abs(products).sum(axis=1).argmax(1)[:, None, None], 2)
+    phasors = products[np.arange(len(products)), :, np.abs(products).sum(axis=1).argmax(1), None]
     for _ in range(2):
         phasors = products @ np.exp(1j * np.angle(phasors))
     phasors = np.exp(1j * np.angle(phasors[..., 0]))
@@ -94,14 +94,21 @@ class Training:
         match = (looks * self.expected(responses).conj()).sum(axis=(0, 1))
         return np.asarray(looks * np.exp(-1j * np.angle(match)).astype(np.complex64))
 
+    @functools.cached_property
+    def _matching(self) -> Complex:
+        return (self.sent.conj() * self.weights).astype(np.complex64)
+
+    @functools.cached_property
+    def _solver(self) -> Complex:
+        return (self.inverse.swapaxes(1, 2) @ self._matching).astype(np.complex64)
+
     def fit(self, looks: Complex) -> Complex:
         """As `solve`, for looks whose symbols are in phase already."""
-        matching = (self.sent.conj() * self.weights).astype(np.complex64)
         if not self.kernels:
-            solver = (self.inverse.swapaxes(1, 2) @ matching).repeat(looks.shape[1], axis=0)
+            solver = self._solver.repeat(looks.shape[1], axis=0)
             responses = apply_matrices(solver, looks.reshape(-1, *looks.shape[2:]))
             return responses.reshape(*looks.shape[:2], *responses.shape[1:])
-        matched = matching[:, None] @ looks
+        matched = self._matching[:, None] @ looks
         flat = matched.reshape(len(matched), -1)
         matched = np.concatenate([(k @ flat).reshape(matched.shape) for k in self.kernels], 2)
         return np.asarray(self.inverse.swapaxes(1, 2)[:, None] @ matched, np.complex64)
