@@ -23,21 +23,29 @@ _FAR = 1e3
 _LEAST_ODDS = math.exp(-NEGLIGIBLE)
 
 
+@functools.lru_cache(maxsize=4)
+def quick_tables(constellations: tuple[Points, ...]) -> Real:
+    """(kinds, size, size, 16). The last kind holds no symbol. Small tables stay in the cache."""
+    size = min(TABLE_SIZE, 16 << (max(each.bits for each in constellations) + 1) // 2)
+    tables = [_four_nearest(each, size) for each in (*constellations, None)]
+    return np.stack(tables, out=simd.empty(len(tables), *tables[0].shape))
+
+
 @functools.lru_cache(maxsize=32)
-def four_nearest(points: Points | None) -> Real:
-    """(TABLE_SIZE**2, 16): for each square, the x, y and label of four points, and a bound.
+def _four_nearest(points: Points | None, size: int) -> Real:
+    """For each square of the plane: the x, y and label of four points, and a bound.
 
     The bound is the least squared distance from the square to any other point.
     """
     values = np.zeros(1) if points is None else points.values
     values, reach = np.append(values, np.full(4, _FAR)), points.reach if points else 1.0
-    axis = (np.arange(TABLE_SIZE) + 0.5) * (2 * reach / TABLE_SIZE) - reach
+    axis = (np.arange(size) + 0.5) * (2 * reach / size) - reach
     distance = np.abs((axis[:, None] + 1j * axis).astype("c8").reshape(-1, 1) - values.astype("c8"))
     order = np.argpartition(distance, 4, axis=1)[:, :5]
-    fifth = np.take_along_axis(distance, order[:, 4:], 1) - 2**0.5 * reach / TABLE_SIZE
+    fifth = np.take_along_axis(distance, order[:, 4:], 1) - 2**0.5 * reach / size
     chosen = values[order[:, :4]]
     columns = [chosen.real, np.imag(chosen), order[:, :4], np.square(fifth).repeat(4, axis=1)]
-    return np.hstack(columns).astype(np.float32)
+    return np.hstack(columns).astype(np.float32).reshape(size, size, LANES)
 
 
 @kernel
@@ -48,14 +56,17 @@ def search_nearest(
     marked: Mask,
     tables: Real,
     reaches: Real,
-    labels: Real,
+    labels: Integer,
     llr: Real,
     means: Complex,
     spread: Complex,
     pending: Mask,
 ) -> None:
-    """Fill a `PairDetection` of whole vectors, and set `pending` (rows, symbols) if unproven."""
-    count, width, bits = matched.shape[2], labels.shape[2], llr.shape[2]
+    """Fill a `PairDetection`, and set `pending` (rows, symbols) if unproven."""
+    count, bits = matched.shape[2], llr.shape[2]
+    width = -(-count // LANES) * LANES
+    # A row's results, in whole vectors: for X and then Y the label, the mean's parts, the LLRs.
+    results = simd.aligned(2 * (3 + bits) * width).reshape(2, 3 + bits, width)
     near, spare, sums = _vectors(2 * LANES), _vectors(LANES), _vectors(4)
     forced, costs, shares, found = _vectors(4), _vectors(16), _vectors(8), _vectors(11)
     planar, squares = np.zeros((2, 2, width), np.float32), np.zeros((2, width), np.int32)
@@ -71,7 +82,7 @@ def search_nearest(
             for s in range(count):
                 value = direct * mine[s] + crossed * others[s]
                 planar[p, 0, s], planar[p, 1, s] = value.real, value.imag
-            _locate(planar[p], kinds[k, p], reaches, squares[p])
+            _locate(planar[p], kinds[k, p], reaches, tables.shape[1], squares[p])
         sums[:] = 0
         for first in range(0, width, LANES):
             for p in range(2):
@@ -87,13 +98,18 @@ def search_nearest(
                 term = simd.where_less(0, room, term, 0)
                 simd.store(sums, i * LANES, simd.load(sums, i * LANES) + term)
             for p in range(2):
-                at, mean = (2 * k + p) * width + first, (3 + 2 * p) * LANES
-                simd.store(labels, at, simd.load(found, (1 + p) * LANES))
-                low, high = simd.interleave(simd.load(found, mean), simd.load(found, mean + LANES))
-                simd.store(means, 2 * at, low)
-                simd.store(means, 2 * at + LANES, high)
-                if bits:
-                    _ratios(near, shares, p, llr, (2 * k + p) * bits * width + first)
+                at = p * (3 + bits) * width + first
+                for i, source in enumerate((1 + p, 3 + 2 * p, 4 + 2 * p)):
+                    simd.store(results, at + i * width, simd.load(found, source * LANES))
+                _ratios(near, shares, p, results, at + 3 * width)
+        for p in range(2):
+            for s in range(count):
+                labels[k, p, s] = np.int32(results[p, 0, s])
+            for s in range(count):
+                means[k, p, s] = complex(results[p, 1, s], results[p, 2, s])
+            for bit in range(bits):
+                for s in range(count):
+                    llr[k, p, bit, s] = results[p, 3 + bit, s]
         for s in range(count):
             pending[k, s] = not slack[s] > 0
         spread[k, 0, 0], spread[k, 1, 1] = sums[0].sum(), sums[1].sum()
@@ -106,16 +122,16 @@ def _vectors(count: int) -> Real:
 
 
 @kernel
-def _locate(planar: Real, kinds: Integer, reaches: Real, squares: Integer) -> None:
+def _locate(planar: Real, kinds: Integer, reaches: Real, size: int, squares: Integer) -> None:
     """The row of the tables for each cell, from its real and imaginary parts."""
-    middle, last, zero = np.float32(TABLE_SIZE / 2), np.float32(TABLE_SIZE - 1), np.float32(0)
-    squares[:] = (len(reaches) - 1) * TABLE_SIZE**2
+    middle, last, zero = np.float32(size / 2), np.float32(size - 1), np.float32(0)
+    squares[:] = (len(reaches) - 1) * size**2
     for kind in range(len(reaches) - 1):
-        scale, base = np.float32(middle / reaches[kind]), np.int32(kind * TABLE_SIZE**2)
+        scale, base = np.float32(middle / reaches[kind]), np.int32(kind * size**2)
         for s in range(len(kinds)):
             x, y = planar[0, s] * scale + middle, planar[1, s] * scale + middle
             x, y = min(x, last) if x > zero else zero, min(y, last) if y > zero else zero
-            square = np.int32(base + np.int32(x) * TABLE_SIZE + np.int32(y))
+            square = np.int32(base + np.int32(x) * size + np.int32(y))
             squares[s] = square if kinds[s] == kind else squares[s]
 
 
@@ -145,9 +161,9 @@ def _shuffle(source: Real, first: int, target: Real, at: int) -> None:
 
 
 @inline
-def _ratios(near: Real, shares: Real, p: int, llr: Real, first: int) -> None:
+def _ratios(near: Real, shares: Real, p: int, results: Real, first: int) -> None:
     """One polarization's LLRs. The labels in `near` are used up, from their highest bit down."""
-    for bit in range(llr.shape[2] - 1, -1, -1):
+    for bit in range(results.shape[1] - 4, -1, -1):
         zero = one = simd.splat(_LEAST_ODDS)
         worth = np.float32(1 << bit)
         for i in range(4):
@@ -156,7 +172,7 @@ def _ratios(near: Real, shares: Real, p: int, llr: Real, first: int) -> None:
             zero += simd.where_less(label, worth, share, 0)
             one += simd.where_less(label, worth, 0, share)
             simd.store(near, at, simd.where_less(label, worth, label, label - worth))
-        simd.store(llr, first + bit * llr.shape[3], simd.log(one / zero))
+        simd.store(results, first + bit * results.shape[2], simd.log(one / zero))
 
 
 @inline

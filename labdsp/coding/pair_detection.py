@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Mask, Real
-from labdsp.coding._nearest_pairs import NEGLIGIBLE, four_nearest, search_nearest
+from labdsp.coding._nearest_pairs import NEGLIGIBLE, quick_tables, search_nearest
 from labdsp.coding.points import TABLE_SIZE, Points, look_up
 
 NO_SYMBOL = -1
@@ -60,27 +59,19 @@ def detect_pairs(
         with_llr: Whether to give each bit's log-likelihood ratio.
     """
     bits = max(each.bits for each in constellations) * with_llr
-    rows, count = len(matched), matched.shape[2]
-    labels = simd.empty(rows, 2, simd.padded(count))
-    llr = simd.empty(rows, 2, bits, labels.shape[2])
-    means, spread = (
-        simd.empty(*labels.shape, dtype=np.complex64),
+    result = PairDetection(
+        np.empty(matched.shape, np.int16),
+        np.empty((len(matched), 2, bits, matched.shape[2]), np.float32),
+        np.empty(matched.shape, np.complex64),
         np.empty(gram.shape, np.complex128),
     )
     matched = np.ascontiguousarray(matched, np.complex64)
     gram, kinds = np.ascontiguousarray(gram, np.complex128), np.ascontiguousarray(kinds, np.int8)
-    packed, pending = _pack(constellations), np.empty((rows, count), bool)
-    quick, result = _quick_tables(constellations), (labels, llr, means, spread)
+    packed, pending = _pack(constellations), np.empty(matched.shape[::2], bool)
+    quick = quick_tables(constellations)
     search_nearest(matched, gram, kinds, marked, quick, packed[-1], *result, pending)
     _search(matched, gram, kinds, marked, pending, *packed, *result)
-    own = np.s_[..., :count]
-    return PairDetection(labels[own].astype(np.int16), llr[own], means[own], spread)
-
-
-@functools.lru_cache(maxsize=4)
-def _quick_tables(constellations: tuple[Points, ...]) -> Real:
-    tables = [four_nearest(each) for each in (*constellations, None)]
-    return np.stack(tables, out=simd.empty(len(tables), *tables[0].shape))
+    return result
 
 
 @functools.lru_cache(maxsize=4)
@@ -110,7 +101,7 @@ def _search(
     counts: Integer,
     tables: Integer,
     reaches: Real,
-    labels: Real,
+    labels: Integer,
     llr: Real,
     means: Complex,
     spread: Complex,

@@ -4,12 +4,14 @@ A *grid* is complex64 (FFT bins, polarizations, symbols), so that subcarrier k i
 negative k as well. Its transform along the first axis holds each symbol's *window* of samples.
 """
 
+import itertools
+
 import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._simd import LANES
-from labdsp._types import Complex, Integer, Mask, Real
+from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.phase import correlate_segments, phasor
 from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate
@@ -166,6 +168,14 @@ def _apply(
             from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[places[k], p]
             for s in range(len(row)):
                 row[s] = from_x * x[s] + from_y * y[s]
+
+
+def take_symbols(cells: Array, places: Integer) -> Array:
+    """Those `places` of a repeating (..., symbols). Whole runs are copied, unlike in `take`."""
+    places = places % cells.shape[-1]
+    edges = np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1).tolist()
+    runs = [cells[..., places[a] : places[a] + b - a] for a, b in itertools.pairwise(edges)]
+    return np.concatenate(runs or [cells[..., :0]], axis=-1)
 
 
 def by_symbol(left: Complex, right: Complex) -> Complex:

@@ -105,7 +105,8 @@ def _where_expected(
     starts = starts[starts > lock.padding_s * rate_hz - spread].astype(int) - reach
     if len(set(frame.steps)) > 1 or len(starts) < 4 or 3 * width > step:
         return None
-    excerpts = field.samples[:, (starts[:, None] + np.arange(width)).ravel().clip(0, length - 1)]
+    places = (starts[:, None] + np.arange(width)).ravel()
+    excerpts = np.array([lane.take(places, mode="clip") for lane in field.samples])
     metric = sync.training_metric(excerpts, shapes, spread, apart=True)
     rows = np.resize(metric, (len(starts), width))[:, : 2 * reach - spread]
     usual = float(median(rows))

@@ -90,25 +90,26 @@ def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Com
     """The mean of what was sent (used, polarizations, symbols), and its summed covariance."""
     assert frame.cells is not None
     gains, count = frame.cells.gains, frame.polarizations
-    sent = decided.detection.means[:, :count] * gains[..., None].astype(np.complex64)
+    sent = apply_matrices(gains[..., None] * np.eye(count, 2), decided.detection.means)
     spread = decided.detection.spread[:, :count, :count] * gains[:, :, None] * gains[:, None].conj()
     _add_known(sent, np.ascontiguousarray(frame.known, np.complex64), symbols)
     return sent, spread
 
 
-def _add_known(values: Complex, known: Complex, symbols: Integer) -> None:
-    """Add cells (used, polarizations, symbols of a frame), most of which are zero."""
-    places = symbols % known.shape[2]
-    order = np.argsort(places)
-    _add_sparse(values, known, order, np.searchsorted(places[order], range(known.shape[2] + 1)))
-
-
 @kernel
-def _add_sparse(values: Complex, known: Complex, order: Integer, edges: Integer) -> None:
-    for k, p, place in np.ndindex(known.shape):
-        if known[k, p, place] != 0:
-            for n in range(edges[place], edges[place + 1]):
-                values[k, p, order[n]] += known[k, p, place]
+def _add_known(values: Complex, known: Complex, symbols: Integer) -> None:
+    """Add cells (used, polarizations, symbols of a frame). Most rows have only their training."""
+    places = symbols % known.shape[2]
+    stops = np.append(np.flatnonzero(places[1:] != places[:-1] + 1) + 1, len(places))
+    for k, p in np.ndindex(known.shape[:2]):
+        lit, first = known.shape[2], 0
+        while lit and known[k, p, lit - 1] == 0:
+            lit -= 1
+        for stop in stops:
+            start = places[first]
+            for n in range(min(stop - first, lit - start)):
+                values[k, p, np.uint64(first + n)] += known[k, p, np.uint64(start + n)]
+            first = stop
 
 
 def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:

@@ -9,6 +9,7 @@ from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import CERTAIN, agreement_sums
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
+from labdsp.dsp.ofdm import take_symbols
 from labdsp.systems.ofdm.cells import DecidedCells, zero_forced
 from labdsp.systems.ofdm.frame import Frame
 
@@ -46,7 +47,7 @@ def count_cells(
     total = ErrorCount(int((numbers * cells.bits).sum()), blocks.errors, blocks.squares)
 
     error, energy = _energies(zero_forced(decided, frame), sent, cells.table, cells.kinds, is_data)
-    expected, loss = agreement_sums(_agreement(detection.llr, sent, is_data, cells.bits))
+    expected, loss = _soft_sums(detection.llr, sent, is_data, cells.bits)
     predicted = expected
     if expected < FEW_ERRORS:
         kinds = np.pad(cells.kinds, [(0, 0), (0, 2 - count)], constant_values=NO_SYMBOL)
@@ -92,17 +93,24 @@ def _look_up(values: Complex, labels: Integer, points: Complex) -> None:
 
 
 @kernel
-def _agreement(llr: Real, sent: Integer, is_data: Mask, bits: Integer) -> Real:
-    """(bits of all subcarriers, symbols): the LLRs, positive where right or not counted."""
-    agreement, row = np.empty((bits.sum(), sent.shape[2]), np.float32), 0
+def _soft_sums(llr: Real, sent: Integer, is_data: Mask, bits: Integer) -> tuple[float, float]:
+    """`agreement_sums` over the cells that count."""
+    agreement, expected, loss = np.empty(llr.shape[2:], np.float32), 0.0, 0.0
     for k, p in np.ndindex(bits.shape):
         for bit in range(bits[k, p]):
-            for s in range(sent.shape[2]):
-                value = llr[k, p, bit, s]
-                value = value if sent[k, p, s] >> bit & 1 else -value
-                agreement[row, s] = value if is_data[k, p, s] else CERTAIN
-            row += 1
-    return agreement
+            ratios, labels, counts, mask = (
+                llr[k, p, bit],
+                sent[k, p],
+                is_data[k, p],
+                np.int16(1 << bit),
+            )
+            for s in range(len(labels)):
+                value = ratios[s]
+                value = value if labels[s] & mask else -value
+                agreement[bit, s] = value if counts[s] else CERTAIN
+        doubt, lost = agreement_sums(agreement[: bits[k, p]])
+        expected, loss = expected + doubt, loss + lost
+    return expected, loss
 
 
 def cell_signals(
@@ -136,7 +144,7 @@ def _align(
     """
     assert frame.cells is not None
     cells, size = frame.cells, frame.frame_symbols
-    is_data = cells.is_counted.take(symbols % size, axis=2)
+    is_data = take_symbols(cells.is_counted, symbols)
     means, places = decided.detection.means[:, : frame.polarizations], symbols % size
     alike: dict[bytes, list[tuple[Mask, Integer]]] = {}
     for number in np.unique(symbols // size) if labels.shape[2] > size else ():
@@ -149,7 +157,7 @@ def _align(
         scores = match_scores(beliefs, labels, places[first], size, cells.points)
         for (own, _), best in zip(frames, scores.argmax(axis=1), strict=True):
             places[own] += size * best
-    sent = labels.take(places, axis=2)
+    sent = take_symbols(labels, places)
     _check_related(*_beliefs(means, sent, cells.table, cells.kinds, is_data))
     is_data &= counted
     if combine and frame.hermitian:

@@ -10,6 +10,7 @@ from labdsp._types import Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL
 from labdsp.coding.points import Points
 from labdsp.coding.pt_codes import Code
+from labdsp.dsp.ofdm import take_symbols
 
 DATA = "data"
 """The name under which a frame's `Cells` are counted."""
@@ -62,7 +63,7 @@ class Cells:
 
     def points(self, labels: Integer) -> Complex:
         """The constellations' points for labels (used, polarizations, symbols)."""
-        return self.table[self.kinds[..., None], labels]
+        return self.table.take(self.kinds[..., None].astype(int) * self.table.shape[1] + labels)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -190,7 +191,7 @@ class Frame:
         """(used, polarizations, symbols): the constellation of each of `cells`."""
         assert self.cells is not None
         kinds = np.where(self.is_known, NO_SYMBOL, self.cells.kinds[..., None]).astype(np.int8)
-        return kinds.take(symbols % self.frame_symbols, axis=2)
+        return take_symbols(kinds, symbols)
 
     def on_one_lane(self) -> "Frame":
         """As a real lane holds it: the upper sideband, and a mirror that adds nothing."""

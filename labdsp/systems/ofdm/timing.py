@@ -162,7 +162,7 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     Example:
         `lock = track_clock(field, frame, lock)`
     """
-    for count in (max(3, _FIRST_SYMBOLS // frame.frame_symbols), None):
+    for count in (max(3, _FIRST_SYMBOLS // frame.frame_symbols), None)[lock.has_clock :]:
         symbols = _training_symbols(field, frame, lock)[:count]
         if len(symbols) < 2:
             raise DecodeError("the record is too short: it holds the training of only one frame")

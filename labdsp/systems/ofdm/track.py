@@ -77,7 +77,7 @@ def _anchored_phase(
     expected = ofdm.apply_matrices(
         channel.matrices, frame.known.take(symbols[trained], 2, mode="wrap")
     )
-    anchors = (grid[frame.subcarriers][:, :, trained] * expected.conj()).sum(axis=(0, 1))
+    anchors = ofdm.by_symbol(np.compress(trained, grid, axis=2)[frame.subcarriers], expected)
     match[trained] = size * np.exp(1j * order * np.angle(anchors)) * (anchors != 0)
 
     bursts = np.split(match, np.flatnonzero(np.diff(symbols) > 1) + 1)
