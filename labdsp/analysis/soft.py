@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from labdsp import _simd as simd
-from labdsp._jit import kernel
+from labdsp._jit import inline, kernel
 from labdsp._simd import LANES
-from labdsp._types import Integer, Real
+from labdsp._types import Integer, Mask, Real
 from labdsp.errors import SettingsError
 
-CERTAIN = np.float32(1e4)
+_CERTAIN = np.float32(1e4)
 _AT_ONCE = 64 * LANES
 
 
-def soft_sums(llr: Real, sent: Integer, places: Integer | None = None) -> tuple[float, float]:
+def soft_sums(llr: Real, sent: Integer, counted: Mask | None = None) -> tuple[float, float]:
     """The errors that a decoder expects of itself, and the information that it delivers.
 
     The first is the sum over bits of the less likely value's probability, and does not use
@@ -24,73 +24,60 @@ def soft_sums(llr: Real, sent: Integer, places: Integer | None = None) -> tuple[
     Args:
         llr: (rows, bits, words), ln(P(1)/P(0)).
         sent: (rows, words), each word's first bit most significant.
-        places: (words,), where these lie along the last axis of `llr`, if it holds others too.
+        counted: (words,), which to count; by default all.
     """
-    if places is None:
-        starts, edges = np.zeros(1, np.int64), np.array([0, llr.shape[-1]])
-    else:  # the words lie in a few long runs, which can be read straight through
-        places = np.arange(llr.shape[-1])[places]
-        edges = np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1)
-        starts = places[edges[:-1]]
-    if llr.ndim != 3 or sent.shape != (llr.shape[0], edges[-1] if len(edges) else 0):
+    if llr.ndim != 3 or sent.shape != llr.shape[::2]:
         raise SettingsError(f"LLRs {llr.shape} do not match words {sent.shape}")
+    counted = np.ones(sent.shape[1], bool) if counted is None else counted
     llr, sent = llr.astype(np.float32, copy=False), np.ascontiguousarray(sent, np.int32)
-    expected, loss = _sums(llr, sent, starts, edges)
-    return expected, sent.size * llr.shape[1] - loss / math.log(2)
+    expected, loss = _sums(llr, sent, counted)
+    return expected, int(counted.sum()) * len(llr) * llr.shape[1] - loss
+
+
+@kernel
+def _sums(llr: Real, sent: Integer, counted: Mask) -> tuple[float, float]:
+    agreement = np.empty(llr.shape[1:], np.float32)
+    expected = loss = 0.0
+    for row in range(len(llr)):
+        for bit in range(len(agreement)):
+            ratios = np.ascontiguousarray(llr[row, bit])  # which copies only what is strided
+            agree(ratios, sent[row], len(agreement) - 1 - bit, counted, agreement[bit])
+        doubt, lost = agreement_sums(agreement)
+        expected, loss = expected + doubt, loss + lost
+    return expected, loss
+
+
+@inline
+def agree(llr: Real, words: Integer, bit: int, counted: Mask, agreement: Real) -> None:
+    """Inside a kernel: one bit's LLRs, made positive where right, and certain where not counted."""
+    mask = np.int32(1 << bit)
+    for n in range(len(agreement)):
+        value = llr[n]
+        value = value if np.int32(words[n]) & mask else -value
+        agreement[n] = value if counted[n] else _CERTAIN
 
 
 @kernel
 def agreement_sums(agreement: Real) -> tuple[float, float]:
-    """The errors expected and the bits of information lost, for LLRs that are positive if right.
-
-    `agreement` is C-contiguous float32. A value of `CERTAIN` adds to neither.
-    """
-    flat, part = agreement.ravel(), simd.aligned(_AT_ONCE + LANES)
-    expected = loss = 0.0
-    for first in range(0, len(flat), _AT_ONCE):
-        source = flat[first : first + _AT_ONCE]
-        for n in range(len(source)):
-            part[n] = source[n]
-        doubt, surprise = _of_agreement(part, len(source))
+    """The errors expected and the bits of information lost, for LLRs from `agree`."""
+    flat, tail = agreement.ravel(), np.full(LANES, _CERTAIN, np.float32)
+    whole = len(flat) - len(flat) % LANES
+    tail[: len(flat) - whole] = flat[whole:]
+    expected, loss = _of_agreement(tail, 0, LANES)
+    for first in range(0, whole, _AT_ONCE):
+        doubt, surprise = _of_agreement(flat, first, min(first + _AT_ONCE, whole))
         expected, loss = expected + doubt, loss + surprise
     return expected, loss / math.log(2)
 
 
-@kernel
-def _sums(llr: Real, sent: Integer, starts: Integer, edges: Integer) -> tuple[float, float]:
-    agreement = simd.aligned(_AT_ONCE + LANES)
-    expected = loss = 0.0
-    for row in range(len(llr)):
-        for bit in range(llr.shape[1]):
-            held, shift = 0, np.int32(llr.shape[1] - 1 - bit)
-            for run in range(len(edges) - 1):
-                first, stop = edges[run], edges[run + 1]
-                while first < stop:
-                    count = min(stop - first, _AT_ONCE - held)
-                    source, words = (
-                        llr[row, bit, starts[run] + first - edges[run] :],
-                        sent[row, first:],
-                    )
-                    for n in range(count):
-                        agreement[np.uint64(held + n)] = (
-                            source[n] if words[n] >> shift & 1 else -source[n]
-                        )
-                    first, held = first + count, held + count
-                    if held == _AT_ONCE or first == edges[-1]:
-                        doubt, surprise = _of_agreement(agreement, held)
-                        expected, loss, held = expected + doubt, loss + surprise, 0
-    return expected, loss
-
-
-@kernel
-def _of_agreement(agreement: Real, count: int) -> tuple[float, float]:
+@inline
+def _of_agreement(agreement: Real, first: int, stop: int) -> tuple[float, float]:
     """One logarithm serves all, since each lane's product has at most 64 factors of up to 2."""
-    simd.store(agreement, count, simd.splat(CERTAIN))
     doubt, wrong, product = simd.splat(0), simd.splat(0), simd.splat(1)
-    for n in range(0, count, LANES):
+    for n in range(first, stop, LANES):
         value = simd.load(agreement, n)
         odds = simd.exp(0 - simd.absolute(value))
         doubt += odds / (1 + odds)
         wrong += simd.minimum(value, 0)
         product *= 1 + odds
-    return simd.total(doubt), simd.total(simd.log(product) - wrong)
+    return np.float64(simd.total(doubt)), np.float64(simd.total(simd.log(product) - wrong))

@@ -90,7 +90,9 @@ def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Com
     """The mean of what was sent (used, polarizations, symbols), and its summed covariance."""
     assert frame.cells is not None
     gains, count = frame.cells.gains, frame.polarizations
-    sent = apply_matrices(gains[..., None] * np.eye(count, 2), decided.detection.means)
+    sent = apply_matrices(
+        gains[..., None] * np.eye(count, 2, dtype=complex), decided.detection.means
+    )
     spread = decided.detection.spread[:, :count, :count] * gains[:, :, None] * gains[:, None].conj()
     _add_known(sent, np.ascontiguousarray(frame.known, np.complex64), symbols)
     return sent, spread

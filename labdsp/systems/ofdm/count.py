@@ -4,7 +4,9 @@ import functools
 
 import numpy as np
 
+from labdsp import _simd as simd
 from labdsp._jit import kernel
+from labdsp._simd import LANES
 from labdsp._types import Array, Integer, Mask, Real
 from labdsp.analysis.alignment import check_match, match_scores, unrelated
 from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
@@ -59,20 +61,20 @@ def count_codewords(
     That allows for the share of the noise that the estimates have `fitted`.
     """
     pairs, places = align(decoded, frame, payload, symbols, counted)
+    is_counted, everywhere = np.zeros(len(symbols) // 2, bool), np.zeros(len(symbols) // 2, int)
+    is_counted[pairs], everywhere[pairs] = True, places
     tallies = {}
     for name, (detection, channel) in decoded.items():
         code = frame.schemes[name].code
-        sent = _sent(payload[name], places, len(channel))
-        errors = np.bitwise_count(detection.words.take(pairs, axis=1) ^ sent)
+        sent = _sent(payload[name], everywhere, len(channel))
+        errors = np.bitwise_count(detection.words ^ sent).compress(is_counted, axis=1)
         count = ErrorCount.of_blocks(errors, code.bits)
-        expected, information = soft_sums(detection.llr, sent, pairs)
+        expected, information = soft_sums(detection.llr, sent, is_counted)
         predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
-        snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * sent.size
-        error, energy = _symbol_errors(seen[name], code, pairs, sent) if seen else (0.0, 0.0)
-        error /= 1 - float(np.mean(fitted))
-        tallies[name] = Tally(
-            count, sent.size, expected, information, predicted, snr, error, energy
-        )
+        snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * errors.size
+        error, energy = _symbol_errors(seen[name], code, sent, is_counted) if seen else (0.0, 0.0)
+        sums = (expected, information, predicted, snr, error / (1 - float(np.mean(fitted))), energy)
+        tallies[name] = Tally(count, errors.size, *sums)
         _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
     return tallies
 
@@ -142,48 +144,43 @@ def _sent(words: Integer, places: Integer, rows: int) -> Integer:
 
 
 def _symbol_errors(
-    seen: Observation, code: Code, pairs: Integer, sent: Integer
+    seen: Observation, code: Code, sent: Integer, is_counted: Mask
 ) -> tuple[float, float]:
     """The energies of the least-squares symbols' errors, and of the symbols that were sent."""
-    is_counted = np.zeros(seen.received.shape[2] // 2, np.float32)
-    is_counted[pairs] = 1
     levels, weights = code.constellation.by_label.astype(np.float32), equaliser(code, seen.channel)
-    return _energies(seen.received.view(np.float32), weights, pairs, is_counted, sent, levels)
+    weights = weights.reshape(len(weights), -1, code.axes)
+    return _energies(seen.received.view(np.float32), weights, sent, is_counted, levels)
 
 
 @kernel
 def _energies(
-    samples: Real, weights: Real, pairs: Integer, is_counted: Real, sent: Integer, levels: Real
+    samples: Real, weights: Real, sent: Integer, is_counted: Mask, levels: Real
 ) -> tuple[float, float]:
     """Equalise (rows, outputs, 4 * codewords), and sum the squared errors and levels."""
-    outputs, axes, width = weights.shape[1], weights.shape[3], int(np.log2(len(levels)))
-    count, mask = len(is_counted), np.int32(len(levels) - 1)
-    planar, errors = np.empty((4 * outputs, count), np.float32), np.empty(count, np.float32)
-    words = np.zeros(count, np.int32)
+    (parts, axes), bits = weights.shape[1:], int(np.log2(len(levels)))
+    count, width = len(is_counted), -(-len(is_counted) // LANES) * LANES
+    planar, labels = np.zeros((parts, width), np.float32), np.zeros(width, np.float32)
+    counts, mask = np.zeros(width, np.float32), np.int32(len(levels) - 1)
+    counts[:count] = is_counted
     error = energy = 0.0
     for row in range(len(samples)):
-        for n in range(len(pairs)):
-            words[np.uint64(pairs[n])] = sent[row, n]
-        for r in range(outputs):
+        for r in range(samples.shape[1]):
             spread_codewords(samples[row, r], planar[4 * r :])
         for axis in range(axes):
-            shift = np.int32(width * (axes - 1 - axis))
-            row_error = row_energy = np.float32(0)
-            for label in range(len(levels)):  # a choice is vectorised, where a look-up is not
-                wanted, level = np.int32(label), levels[label]
-                for n in range(count):
-                    errors[n] = level if np.int32(words[n] >> shift & mask) == wanted else errors[n]
+            shift = np.int32(bits * (axes - 1 - axis))
             for n in range(count):
-                row_energy += errors[n] * errors[n] * is_counted[n]
-            for r in range(outputs):
-                (a, b, c, d), parts = weights[row, r, :, axis], planar[4 * r :]
-                for n in range(count):
-                    errors[n] -= (
-                        a * parts[0, n] + b * parts[1, n] + c * parts[2, n] + d * parts[3, n]
-                    )
-            for n in range(count):
-                row_error += errors[n] * errors[n] * is_counted[n]
-            error, energy = error + float(row_error), energy + float(row_energy)
+                labels[n] = np.int32(sent[row, n] >> shift & mask)
+            errors, energies = simd.splat(0), simd.splat(0)
+            for n in range(0, width, LANES):
+                level = simd.splat(levels[0])
+                for label in range(1, len(levels)):
+                    level = simd.where_less(simd.load(labels, n), label, level, levels[label])
+                miss = level
+                for i in range(parts):
+                    miss -= simd.load(planar, i * width + n) * weights[row, i, axis]
+                errors += miss * miss * simd.load(counts, n)
+                energies += level * level * simd.load(counts, n)
+            error, energy = error + simd.total(errors), energy + simd.total(energies)
     return error, energy
 
 

@@ -7,7 +7,7 @@ from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.analysis.alignment import check_match, match_scores, unrelated
 from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.analysis.soft import CERTAIN, agreement_sums
+from labdsp.analysis.soft import agree, agreement_sums
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
 from labdsp.dsp.ofdm import take_symbols
 from labdsp.systems.ofdm.cells import DecidedCells, zero_forced
@@ -98,16 +98,7 @@ def _soft_sums(llr: Real, sent: Integer, is_data: Mask, bits: Integer) -> tuple[
     agreement, expected, loss = np.empty(llr.shape[2:], np.float32), 0.0, 0.0
     for k, p in np.ndindex(bits.shape):
         for bit in range(bits[k, p]):
-            ratios, labels, counts, mask = (
-                llr[k, p, bit],
-                sent[k, p],
-                is_data[k, p],
-                np.int16(1 << bit),
-            )
-            for s in range(len(labels)):
-                value = ratios[s]
-                value = value if labels[s] & mask else -value
-                agreement[bit, s] = value if counts[s] else CERTAIN
+            agree(llr[k, p, bit], sent[k, p], bit, is_data[k, p], agreement[bit])
         doubt, lost = agreement_sums(agreement[: bits[k, p]])
         expected, loss = expected + doubt, loss + lost
     return expected, loss

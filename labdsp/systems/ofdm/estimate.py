@@ -214,8 +214,8 @@ def refine_with_decisions(
     data = ~frame.is_training(symbols)
     error = grid - expected
     residual, cross, own = (
-        correlation(*pair, data)[frame.subcarriers]
-        for pair in ((error, error), (grid, expected), (expected, expected))
+        correlation(left, right, data)[frame.subcarriers]
+        for left, right in ((error, error), (grid, expected), (expected, expected))
     )
     if _mean_variance(residual).mean() / data.sum() < _SOUND_DECISIONS * estimate.noise_power:
         return estimate

@@ -62,7 +62,7 @@ def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Compl
     if bad.any():
         lost = np.interp(np.arange(len(symbols)), np.flatnonzero(judged), bad) > 0
         lost = np.convolve(lost, np.ones(2 * _GUARD + 1))[_GUARD:-_GUARD] > 0
-        raise LostSymbolsError(lost, median(power[bad]) < 0.7 * median(power[~bad]))
+        raise LostSymbolsError(lost, bool(median(power[bad]) < 0.7 * median(power[~bad])))
 
 
 def _bad_stretches(misfit: Real, limit: float) -> Mask:

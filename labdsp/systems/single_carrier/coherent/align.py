@@ -201,7 +201,7 @@ def matching(outputs: Complex, sent: Complex, trusted: slice, jumps: Mask) -> Ma
     """
     gain = np.vdot(sent[trusted], outputs[trusted]) / np.vdot(sent[trusted], sent[trusted])
     noise = _LEAST_NOISE + float(np.square(np.abs(outputs[trusted] / gain - sent[trusted])).mean())
-    lost = ~_likeliest(_odds(outputs, 1 / gain, sent, noise, jumps))
+    lost = ~_likeliest(_odds(outputs, complex(1 / gain), sent, noise, jumps))
     for start, stop in runs(lost):
         lost[max(start - _MARGIN, 0) : stop + _MARGIN] = True
     return ~lost
