@@ -4,16 +4,13 @@ A *grid* is complex64 (FFT bins, polarizations, symbols), so that subcarrier k i
 negative k as well. Its transform along the first axis holds each symbol's *window* of samples.
 """
 
-import itertools
-
 import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import kernel
-from labdsp._simd import LANES
-from labdsp._types import Array, Complex, Integer, Mask, Real
+from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.downconvert import Baseband
-from labdsp.dsp.phase import correlate_segments, phasor
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate
 from labdsp.dsp.wide_fft import ABREAST, ifft, transform_columns
 from labdsp.errors import SettingsError
@@ -134,94 +131,3 @@ def _cut(
                     simd.store(spare, 0, values)
                     for i in range(len(starts) - s):
                         windows[n, p, first + s + i] = spare[i]
-
-
-def apply_matrices(matrices: Complex, grid: Complex, bins: Integer | None = None) -> Complex:
-    """`matrices @ grid[bins]` for one matrix a bin, as complex64 (bins, outputs, symbols)."""
-    bins = np.arange(len(grid))[slice(None) if bins is None else bins]
-    if matrices.ndim != 3 or matrices.shape[::2] != (len(bins), grid.shape[1]):
-        raise SettingsError(f"cannot apply {matrices.shape} to {len(bins)} bins of {grid.shape}")
-    matrices, grid = (np.ascontiguousarray(x, np.complex64) for x in (matrices, grid))
-    if grid.shape[1] != 2:
-        return np.asarray(matrices @ grid[bins])
-    result = np.empty((len(bins), matrices.shape[1], grid.shape[2]), np.complex64)
-    _apply(matrices, grid, bins, result, np.arange(len(bins)))
-    return result
-
-
-def apply_into(matrices: Complex, values: Complex, grid: Complex, bins: Integer) -> None:
-    """`grid[bins] = matrices @ values`, with no array in between."""
-    matrices, values = (np.ascontiguousarray(x, np.complex64) for x in (matrices, values))
-    if values.shape[1] == 2:
-        _apply(matrices, values, np.arange(len(bins)), grid, bins)
-    else:
-        grid[bins] = matrices @ values
-
-
-@kernel
-def _apply(
-    matrices: Complex, grid: Complex, bins: Integer, result: Complex, places: Integer
-) -> None:
-    for k in range(len(bins)):
-        x, y = grid[bins[k], 0], grid[bins[k], 1]
-        for p in range(matrices.shape[1]):
-            from_x, from_y, row = matrices[k, p, 0], matrices[k, p, 1], result[places[k], p]
-            for s in range(len(row)):
-                row[s] = from_x * x[s] + from_y * y[s]
-
-
-def take_symbols(cells: Array, places: Integer) -> Array:
-    """Those `places` of a repeating (..., symbols). Whole runs are copied, unlike in `take`."""
-    places = places % cells.shape[-1]
-    edges = np.flatnonzero(np.diff(places, prepend=-2, append=-2) != 1).tolist()
-    runs = [cells[..., places[a] : places[a] + b - a] for a, b in itertools.pairwise(edges)]
-    return np.concatenate(runs or [cells[..., :0]], axis=-1)
-
-
-def by_symbol(left: Complex, right: Complex) -> Complex:
-    """(symbols,): `left` times conj(`right`), summed over (rows, polarizations)."""
-    return correlate_segments(left, right, 1)[0]
-
-
-def correlation(left: Complex, right: Complex, counted: Mask | None = None) -> Complex:
-    """(rows, i, j): the sum over the counted symbols of `left[:, i]` times conj(`right[:, j]`)."""
-    left, right = (np.ascontiguousarray(x, np.complex64) for x in (left, right))
-    weights = np.ones(left.shape[2], np.float32) if counted is None else counted.astype(np.float32)
-    sums = np.empty((*left.shape[:2], right.shape[1]), np.complex128)
-    _correlation(left.view(np.float32), right.view(np.float32), weights.repeat(2), sums)
-    return sums
-
-
-@kernel
-def _correlation(left: Real, right: Real, weights: Real, sums: Complex) -> None:
-    width = len(weights)
-    whole, signs = width - width % LANES, simd.interleave(simd.splat(-1), simd.splat(1))[0]
-    for k, i, j in np.ndindex(sums.shape):
-        here, there = (k * left.shape[1] + i) * width, (k * right.shape[1] + j) * width
-        real, imaginary = simd.splat(0), simd.splat(0)
-        for n in range(0, whole, LANES):
-            a, b = simd.load(left, here + n) * simd.load(weights, n), simd.load(right, there + n)
-            real, imaginary = real + a * b, imaginary + a * simd.swap_pairs(b)
-        total = complex(simd.total(real), simd.total(imaginary * signs))
-        for n in range(whole, width, 2):
-            value = complex(left[k, i, n], left[k, i, n + 1]) * weights[n]
-            total += value * complex(right[k, j, n], -right[k, j, n + 1])
-        sums[k, i, j] = total
-
-
-def error_power(grid: Complex, expected: Complex) -> Real:
-    """(bins,): the mean of |grid - expected|^2 on each bin."""
-    seen = np.ascontiguousarray(grid, np.complex64).reshape(len(grid), -1)
-    wanted = np.ascontiguousarray(expected, np.complex64).reshape(seen.shape)
-    power = np.empty(len(grid))
-    _error_power(seen.view(np.float32), wanted.view(np.float32), power)
-    return power
-
-
-@kernel
-def _error_power(seen: Real, wanted: Real, power: Real) -> None:
-    for k in range(len(power)):
-        energy = np.float32(0)
-        for n in range(seen.shape[1]):
-            energy += (seen[k, n] - wanted[k, n]) ** 2
-        power[k] = 2 * energy / seen.shape[1]

@@ -9,7 +9,6 @@ import numpy as np
 
 from labdsp.errors import DecodeError
 from labdsp.records import Capture
-from labdsp.systems.result import Signals
 
 PIECE_SAMPLES = 1 << 22
 """The usual length of a piece."""
@@ -49,15 +48,3 @@ def distinct(warnings: Iterable[str]) -> tuple[str, ...]:
     for warning in warnings:
         kinds.setdefault(re.sub(r"\d[\d.e+-]*", "", warning), warning)
     return tuple(kinds.values())
-
-
-def joined(pieces: Iterable[Signals]) -> Signals:
-    """The arrays of successive pieces end to end, with the channel of the first."""
-    parts = list(pieces)
-    llr, sent_bits, symbols = (
-        {name: np.concatenate([part[name] for part in kind]) for name in kind[0]}
-        for kind in zip(*((part.llr, part.sent_bits, part.symbols) for part in parts), strict=True)
-    )
-    phases = [part.phase_rad for part in parts if part.phase_rad is not None]
-    phase_rad = np.concatenate(phases) if phases else None
-    return Signals(llr, sent_bits, symbols, parts[0].channel, phase_rad)

@@ -38,6 +38,15 @@ def test_soft_sums_equal_their_definitions():
     assert soft_sums(llr, sent) == pytest.approx(wanted, rel=1e-4)
 
 
+def test_soft_sums_of_a_long_record_leave_out_what_is_not_counted():
+    rng = np.random.default_rng(2)
+    llr, counted = rng.normal(0.5, 1, (1, 1, 100_003)), rng.random(100_003) < 0.7
+    kept = llr[..., counted]
+    wanted = special.expit(-np.abs(kept)).sum(), np.sum(1 - np.log2(1 + np.exp(-kept)))
+    llr[..., ~counted] = np.nan
+    assert soft_sums(llr, np.ones((1, 100_003), int), counted) == pytest.approx(wanted, rel=1e-4)
+
+
 @pytest.mark.parametrize("true_db", [0.5, 3.0, 10.0])
 def test_pdl_of_noisy_matrices_is_unbiased(true_db):
     rng = np.random.default_rng(2)

@@ -4,8 +4,8 @@ from scipy.special import logsumexp
 from scipy.stats import ortho_group, unitary_group
 
 from labdsp.analysis.soft import soft_sums
-from labdsp.coding.constellation import Constellation
 from labdsp.coding._pruning import LLR_LIMIT
+from labdsp.coding.constellation import Constellation
 from labdsp.coding.detection import detect, detect_soft
 from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
 from labdsp.errors import SettingsError
@@ -27,11 +27,17 @@ def exhaustive_distances(code, received, channel):
     return (np.abs(y[:, :, None] - images[:, None]) ** 2).sum(axis=(3, 4))
 
 
-@pytest.mark.parametrize(("outputs", "gain"), [(2, 1.0), (2, 6.0), (4, 2.0)])
+@pytest.mark.parametrize(
+    ("outputs", "gain", "is_long"),
+    [(2, 1.0, False), (2, 6.0, False), (4, 2.0, False), (2, 3.0, True)],
+)
 @pytest.mark.parametrize("name", CODES)
-def test_every_detector_agrees_with_exhaustive_search(name, outputs, gain):
+def test_every_detector_agrees_with_exhaustive_search(name, outputs, gain, is_long):
+    """Many codewords a channel are searched in wider blocks than few."""
     code, rng = CODES[name], np.random.default_rng(5)
     channels, count = (8, 37) if code.bits <= 8 else (2, 5)
+    if is_long:
+        channels, count = 1, 171
     channel = gain * gaussian(rng, channels, outputs, 2)
     sent = code.encode(rng.integers(2**code.bits, size=(channels, count)))
     received = channel @ sent + gaussian(rng, channels, outputs, 2 * count)

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from labdsp.dsp import ofdm
 from labdsp.dsp.block_spectra import block_spectra
 from labdsp.dsp.dispersion import dispersion_response, estimate_delay_and_dispersion
-from labdsp.dsp.downconvert import downconvert
+from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
-from labdsp.dsp.phase import diffusion_rate, smooth_random_walk
+from labdsp.dsp.phase import diffusion_rate, phasor, smooth_random_walk
 from labdsp.dsp.resample import REAL_BAND, resample
 from labdsp.dsp.smoothing import smooth_response
 from labdsp.dsp.whitening import whitening_matrices
@@ -62,6 +62,33 @@ def test_delay_and_dispersion_are_recovered(delay_s, dispersion_s2):
     found = estimate_delay_and_dispersion(response, 46.875e6)
     assert found[0] == pytest.approx(delay_s, abs=1e-13)
     assert found[1] == pytest.approx(dispersion_s2, abs=1e-23)
+
+
+@given(st.floats(1e-3, 1e7))
+def test_phasors_stay_accurate_at_any_angle(reach):
+    phase_rad = np.random.default_rng(0).uniform(-reach, reach, (3, 37))
+    np.testing.assert_allclose(phasor(phase_rad), np.exp(1j * phase_rad), atol=2e-7)
+
+
+@given(st.integers(1, 150), st.floats(-0.25, 0.25))
+def test_windows_cut_from_a_tone_are_that_tone(count, cycles):
+    tone = np.exp(2j * np.pi * cycles * np.arange(4000)).astype(np.complex64)
+    starts_s = 10.3 + 21.7 * np.arange(count)
+    windows = ofdm.cut_windows(
+        Baseband(np.array([tone, 2 * tone]), 1.0, 0.0), starts_s, 0.8, 12, 0.01
+    )
+    wanted = np.exp(2j * np.pi * (cycles - 0.01) * (starts_s + np.arange(12)[:, None] / 0.8))
+    np.testing.assert_allclose(windows / [[1], [2]], np.stack([wanted] * 2, axis=1), atol=0.01)
+
+
+@pytest.mark.parametrize("padding", [1, 300, 2000])
+def test_padding_is_silence_at_the_lanes_mean(padding):
+    lanes = np.random.default_rng(0).integers(-50, 100, (2, 3001), np.int8)
+    padded = np.pad(lanes - lanes.mean(axis=1, keepdims=True), [(0, 0), (padding, padding)])
+    found = block_spectra(list(lanes), np.ones(2), 1.0, 0.3, 10.0, padding)
+    wanted = block_spectra(list(padded), np.ones(2), 1.0, 0.3, 10.0)
+    assert found.length == wanted.length
+    np.testing.assert_allclose(found.bins, wanted.bins, atol=1e-3)
 
 
 def test_the_smoother_solves_its_least_squares_problem():

@@ -26,9 +26,9 @@ from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import Lock, synchronise
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.lanes import RawLanes, select_lanes
-from labdsp.systems.long_record import PIECE_SAMPLES, distinct, joined, piece_of, spans
+from labdsp.systems.long_record import PIECE_SAMPLES, distinct, piece_of, spans
 from labdsp.systems.payload import AfterFec, stored
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 
 _LEAST_SNR = 1e-6
 _EXCESS = 2.0
@@ -73,7 +73,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         figures,
         distinct(warnings),
         first.panels,
-        lambda: joined(each.signals(name) for each in (record() if tallies[1:] else [first])),
+        lambda: Signals.joined([x.signals(name) for x in (record() if tallies[1:] else [first])]),
     )
     return fec.added_to(result)
 

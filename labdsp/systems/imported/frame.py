@@ -94,10 +94,15 @@ def restore(reference: Reference) -> tuple[Frame, Integer]:
 
 
 def _oversampling(frame: Frame) -> int:
-    """A wide band narrows the skirt of the filter against aliasing, which then rings for longer."""
+    """A wide band can do without, if its prefix outlasts the ringing of a steeper filter.
+
+    That leaves errors near -52 dB, which cost 16-QAM 0.004 dB, but denser constellations more.
+    """
+    assert frame.cells is not None
     edge = frame.edge_hz / frame.sample_rate_hz
-    is_spared = (1 - 2 * FLAT * edge) * frame.cyclic_prefix / 2 > 1
-    return 1 if is_spared else math.ceil(edge / _WIDEST_BAND)
+    if (1 - 2 * FLAT * edge) * frame.cyclic_prefix / 2 > 1 and frame.cells.bits.max() <= 4:
+        return 1
+    return math.ceil(edge / _WIDEST_BAND)
 
 
 def _split_and_delayed(frame: Frame, labels: Integer, delay_s: float) -> tuple[Frame, Integer]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from labdsp._types import Complex, Integer
 from labdsp.coding.points import Points
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.grids import apply_matrices
 from labdsp.systems.ofdm.frame import Frame
 
 _RADII, _REACH = 256, 2.0

@@ -7,7 +7,7 @@ import numpy as np
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL, PairDetection, detect_pairs
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.grids import apply_matrices
 from labdsp.dsp.whitening import inverse, product, whitening_matrices
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
@@ -119,5 +119,6 @@ def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:
     assert frame.cells is not None
     is_data = np.zeros((len(decided.gram), 2), bool)
     is_data[:, : frame.polarizations] = frame.cells.kinds != NO_SYMBOL
-    gram = np.where(is_data[:, :, None] & is_data[:, None], decided.gram, np.eye(2))
-    return apply_matrices(np.linalg.pinv(gram)[:, : frame.polarizations], decided.matched)
+    gram = np.where(is_data[:, :, None] & is_data[:, None], decided.gram, np.eye(2, dtype=complex))
+    inverses = np.asarray(np.linalg.pinv(gram), np.complex64)
+    return apply_matrices(inverses[:, : frame.polarizations], decided.matched)

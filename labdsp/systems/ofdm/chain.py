@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.dsp import ofdm
+from labdsp.dsp import grids, ofdm
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.dsp.iq import LaneErrors
 from labdsp.systems.lanes import RawLanes
@@ -179,7 +179,7 @@ def _when_still(
     else:
         result = refine(windows, frame, symbols, first, combine)
     assert result.expected is not None
-    residual = ofdm.error_power(result.grid, result.expected)[frame.subcarriers]
+    residual = grids.error_power(result.grid, result.expected)[frame.subcarriers]
     judged = result.channel if frame.cells else channel
     return replace(
         result,
@@ -210,7 +210,7 @@ def _when_turning(
             break
         assert result.expected is not None
         inverse = np.linalg.pinv(result.channel.matrices)
-        decided = ofdm.apply_matrices(inverse, result.expected, frame.subcarriers)
+        decided = grids.apply_matrices(inverse, result.expected, frame.subcarriers)
         decided = modulator.mix(decided, frame) if modulator and modulator.matters else decided
         steady = ofdm.to_grid(derotate(record.windows, result.phase_rad), overwrite=True)
         motion = refit(motion, steady, frame, times, decided)

@@ -8,7 +8,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.coding.detection import Detection, detect, detect_soft
 from labdsp.coding.pt_codes import Code
-from labdsp.dsp.ofdm import apply_into, apply_matrices
+from labdsp.dsp.grids import apply_into, apply_matrices
 from labdsp.dsp.whitening import product, whitening_matrices
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame, Scheme

@@ -9,7 +9,7 @@ from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
-from labdsp.dsp.ofdm import apply_matrices, by_symbol, correlation
+from labdsp.dsp.grids import apply_matrices, by_symbol, correlation
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.smoothing import local_mean, smooth_response, white_variance
 from labdsp.dsp.whitening import product, whitening_matrices

@@ -10,7 +10,7 @@ from labdsp._types import Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL
 from labdsp.coding.points import Points
 from labdsp.coding.pt_codes import Code
-from labdsp.dsp.ofdm import take_symbols
+from labdsp.dsp.grids import take_symbols
 
 DATA = "data"
 """The name under which a frame's `Cells` are counted."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.grids import apply_matrices
 from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.training import training_of

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Array, Integer, Mask
+from labdsp._types import Integer, Mask
 from labdsp.analysis.counting import Tally
 from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture
@@ -125,24 +125,20 @@ def _signals(
     record: Iterable[tuple[Piece, Mask]], frame: Frame, payload: Payload, combine: bool
 ) -> Signals:
     """The arrays of what `_count` counts."""
-    parts: list[dict[str, tuple[Array, ...]]] = []
-    channels, phases = [], []
+    parts = []
     for piece, fresh in record:
         found, symbols = piece.equalised, piece.record.symbols
         if frame.cells:
             cells = decide_cells(found.grid, frame, symbols, found.channel, combine, True)
-            parts.append({DATA: cell_signals(cells, frame, payload[DATA], symbols, fresh, combine)})
+            arrays = {DATA: cell_signals(cells, frame, payload[DATA], symbols, fresh, combine)}
         else:
             seen = observe(found.grid, frame, found.channel, combine)
             decoded = decode_seen(seen, frame, found.channel)
-            parts.append(codeword_signals(decoded, seen, frame, payload, symbols, fresh))
-        channels.append(found.matrices)
-        phases.append(found.phase_rad.mean(axis=0)[fresh.repeat(len(symbols) // len(fresh))])
-    llr, sent, points = (
-        {name: np.concatenate([part[name][n] for part in parts]) for name in parts[0]}
-        for n in range(3)
-    )
-    return Signals(llr, sent, points, channels[0], np.concatenate(phases))
+            arrays = codeword_signals(decoded, seen, frame, payload, symbols, fresh)
+        llr, sent, points = ({name: each[n] for name, each in arrays.items()} for n in range(3))
+        phase_rad = found.phase_rad.mean(axis=0)[fresh.repeat(len(symbols) // len(fresh))]
+        parts.append(Signals(llr, sent, points, found.matrices, phase_rad))
+    return Signals.joined(parts)
 
 
 def _count(

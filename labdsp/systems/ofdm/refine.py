@@ -6,7 +6,7 @@ import numpy as np
 
 from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.pdl import pdl_db
-from labdsp.dsp import ofdm
+from labdsp.dsp import grids, ofdm
 from labdsp.dsp.whitening import adjoint
 from labdsp.systems.ofdm.cells import believed, decide_cells, is_modelled
 from labdsp.systems.ofdm.decode import remodulate, unmodelled
@@ -103,7 +103,7 @@ def refine_unmixed(
         predictor, shrink = modulator.shared_noise(first.channel.noise, frame, channel.matrices)
         mirrors = frame.subcarriers[mirror_rows(frame)]
         residual = (result.grid[mirrors] - result.expected[mirrors]).conj()
-        result.grid[frame.subcarriers] -= ofdm.apply_matrices(predictor, residual)
+        result.grid[frame.subcarriers] -= grids.apply_matrices(predictor, residual)
         channel = replace(channel, noise=shrink @ channel.noise @ adjoint(shrink))
     return replace(result, channel=channel)
 
@@ -136,7 +136,7 @@ def _with_cells(
             decide_cells(grid, frame, symbols, channel, combine), frame, symbols
         )
         if not frame.is_real:
-            ofdm.apply_into(channel.matrices, sent, expected, frame.subcarriers)
+            grids.apply_into(channel.matrices, sent, expected, frame.subcarriers)
             tracking = (frame, phase_rad.mean(axis=0), channel.noise_power, symbols)
             phase_rad, share = fine_phase(windows, expected, *tracking)
             grid = ofdm.to_grid(derotate(windows, phase_rad), overwrite=True)
@@ -147,5 +147,5 @@ def _with_cells(
         change = abs(channel.noise_power / before.noise_power - 1)
         if moved < SETTLED * channel.noise_power and change < 10 * SETTLED:
             break
-    ofdm.apply_into(channel.matrices, sent, expected, frame.subcarriers)
+    grids.apply_into(channel.matrices, sent, expected, frame.subcarriers)
     return Equalised(grid, channel, phase_rad, (), expected, fitted + share)

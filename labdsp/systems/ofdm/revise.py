@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from labdsp._types import Complex
-from labdsp.dsp import iq, ofdm
+from labdsp.dsp import grids, iq, ofdm
 from labdsp.dsp.iq import LaneErrors
 from labdsp.systems.ofdm import front_end
 from labdsp.systems.ofdm.chain import Synchronised
@@ -46,7 +46,7 @@ def _revised_offsets(record: Synchronised, equalised: Equalised, frame: Frame) -
     tone = derotate(cut_offset(frame, record.lock, record.symbols), equalised.phase_rad)
     tone = ofdm.to_grid(tone, overwrite=True)
     own, seen, explained = (
-        ofdm.correlation(each, tone)[frame.subcarriers].sum(axis=(0, 2))
+        grids.correlation(each, tone)[frame.subcarriers].sum(axis=(0, 2))
         for each in (tone, equalised.grid, equalised.expected)
     )
     energy = own[0].real + 1e-3 * frame.fft_size * len(record.symbols)

@@ -4,7 +4,7 @@ import numpy as np
 
 from labdsp._ranks import median, quantile
 from labdsp._types import Complex, Integer, Mask, Real
-from labdsp.dsp.ofdm import apply_matrices, by_symbol
+from labdsp.dsp.grids import apply_matrices, by_symbol
 from labdsp.dsp.whitening import adjoint, inverse, whitening_matrices
 from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.dsp import ofdm, phase
+from labdsp.dsp import grids, ofdm, phase
 from labdsp.systems.ofdm.blind import blind_matches, symmetry
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
@@ -27,7 +27,7 @@ def phase_evidence(
         matches = blind_matches(grid, frame, symbols, channel.matrices, channel.noise_power)
         return frame.subcarriers, matches.sum(axis=1), symmetry(frame)
     matrices = channel.matrices[frame.rows(frame.pilot_subcarriers)]
-    expected = ofdm.apply_matrices(matrices, frame.known_pilots(symbols))
+    expected = grids.apply_matrices(matrices, frame.known_pilots(symbols))
     return frame.pilot_subcarriers, (grid[frame.pilot_subcarriers] * expected.conj()).sum(1), 1
 
 
@@ -74,10 +74,10 @@ def _anchored_phase(
     noise = np.square((evidence * np.exp(-1j * np.angle(match))).imag[:, ~trained]).sum(0).mean()
     if order == 1:
         noise = max(noise, size * channel.noise_power / 2)
-    expected = ofdm.apply_matrices(
+    expected = grids.apply_matrices(
         channel.matrices, frame.known.take(symbols[trained], 2, mode="wrap")
     )
-    anchors = ofdm.by_symbol(np.compress(trained, grid, axis=2)[frame.subcarriers], expected)
+    anchors = grids.by_symbol(np.compress(trained, grid, axis=2)[frame.subcarriers], expected)
     match[trained] = size * np.exp(1j * order * np.angle(anchors)) * (anchors != 0)
 
     bursts = np.split(match, np.flatnonzero(np.diff(symbols) > 1) + 1)

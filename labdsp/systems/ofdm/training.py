@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.dsp.ofdm import apply_matrices
+from labdsp.dsp.grids import apply_matrices
 from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame
 

@@ -8,7 +8,7 @@ import numpy as np
 from labdsp._types import Integer
 from labdsp.records import Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.long_record import distinct, joined
+from labdsp.systems.long_record import distinct
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.turbo_pmd import count
 from labdsp.systems.turbo_pmd.block import BlockFormat, History
@@ -54,7 +54,9 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
 
     def signals() -> Signals:
         again = ((each, _iterate(each, block, data)) for each in pieces(capture, frame, options))
-        return joined(_signals(*x, line_bits, data) for x in (again if sfo_ppm[1:] else [first]))
+        return Signals.joined(
+            [_signals(*x, line_bits, data) for x in (again if sfo_ppm[1:] else [first])]
+        )
 
     shown = functools.partial(panels, *first, line_bits)
     return Result(schemes, figures, distinct(warnings), shown, signals)

@@ -68,6 +68,17 @@ def test_two_polarizations(name, tmp_path):
     assert result["cfo_hz"] == pytest.approx(3e8, abs=1e6)
 
 
+@pytest.mark.parametrize(("fill", "prefix"), [(0.8, 18), (0.86, 40)])
+def test_a_wide_band_at_its_own_rate_has_no_ringing_or_aliased_noise(fill, prefix, tmp_path):
+    rng = np.random.default_rng(0)
+    foreign = foreign_waveform(rng, fill=fill, prefix=prefix)
+    capture, _ = coherent(foreign, imported(foreign, tmp_path), rng, snr_db=38, linewidth_hz=0)
+    result = labdsp.process(capture).to_json()
+    assert result["schemes"]["data"]["snr_db"] == pytest.approx(38, abs=0.2)
+    edges = np.array(result["subcarrier_snr_db"])[[0, 1, -2, -1]]
+    assert edges.mean() == pytest.approx(38, abs=0.5)
+
+
 @pytest.mark.parametrize("pilots", ["random", "none"])
 @pytest.mark.parametrize("bits", range(1, 11))
 def test_every_constellation_gives_its_textbook_ber(bits, pilots, tmp_path):
