@@ -81,7 +81,7 @@ def command(*arguments):
 def length_rows(name, files, longest):
     short, long = (functools.partial(labdsp.process, files[n * SHORT_SAMPLES]) for n in (1, 10))
     # The best of a few short runs would be luckier than that of a few long ones, so ten are timed.
-    ten, one = best_times(lambda: [short().figures for _ in range(10)], long, repeats=2)
+    ten, one = best_times(lambda: [short().figures for _ in range(10)], long, repeats=5)
     baseline = f"{ten * 100:.0f} ms for 2 M samples"
     yield Row(f"{name}: time for ten times the record", 10 * one / ten, "times", baseline, 11)
     if sys.platform != "linux":

@@ -62,7 +62,8 @@ def agreement_sums(agreement: Real) -> tuple[float, float]:
     """The errors expected and the bits of information lost, for LLRs from `agree`."""
     flat, tail = agreement.ravel(), np.full(LANES, _CERTAIN, np.float32)
     whole = len(flat) - len(flat) % LANES
-    tail[: len(flat) - whole] = flat[whole:]
+    for n in range(whole, len(flat)):
+        tail[n - whole] = flat[n]
     expected, loss = _of_agreement(tail, 0, LANES)
     for first in range(0, whole, _AT_ONCE):
         doubt, surprise = _of_agreement(flat, first, min(first + _AT_ONCE, whole))

@@ -71,7 +71,9 @@ def search_nearest(
     forced, costs, shares, found = _vectors(4), _vectors(16), _vectors(8), _vectors(11)
     planar, squares = np.zeros((2, 2, width), np.float32), np.zeros((2, width), np.int32)
     weights, slack = np.zeros(width, np.float32), np.empty(width, np.float32)
-    weights[:count], margin = marked, _MARGINS[int(bits > 0)]
+    margin = _MARGINS[int(bits > 0)]
+    for s in range(count):
+        weights[s] = marked[s]
     for k in range(len(matched)):
         gain_x, gain_y, cross = gram[k, 0, 0].real, gram[k, 1, 1].real, gram[k, 0, 1]
         over = 1 / (gain_x * gain_y - abs(cross) ** 2)

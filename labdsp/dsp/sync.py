@@ -72,7 +72,8 @@ def _shares(signal: Complex, explained: Real, spans: Integer) -> Real:
     for lane in range(len(signal)):
         for n in range(signal.shape[1]):
             running[n + 1] += signal[lane, n].real ** 2 + signal[lane, n].imag ** 2
-    running = running.cumsum()
+    for n in range(signal.shape[1]):
+        running[n + 1] += running[n]
     for t in range(len(explained)):
         energy = running[spans[t, 1] + 1 :][: len(shares)] - running[spans[t, 0] :][: len(shares)]
         floor = 1e-9 * energy.max() + 1e-38

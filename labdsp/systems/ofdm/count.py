@@ -161,7 +161,8 @@ def _energies(
     count, width = len(is_counted), -(-len(is_counted) // LANES) * LANES
     planar, labels = np.zeros((parts, width), np.float32), np.zeros(width, np.float32)
     counts, mask = np.zeros(width, np.float32), np.int32(len(levels) - 1)
-    counts[:count] = is_counted
+    for n in range(count):
+        counts[n] = is_counted[n]
     error = energy = 0.0
     for row in range(len(samples)):
         for r in range(samples.shape[1]):
