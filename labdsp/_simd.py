@@ -157,6 +157,21 @@ def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
+    """Start to fetch the cache line at `offset`, which may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, values), byte)
+        builder.call(function, [address, word(0), word(2), word(1)])  # read, to level 2, data
+        return context.get_dummy_value()
+
+    return (types.void(array, offset), generate) if _holds_floats(array) else None
+
+
+@intrinsic
 def splat(typing_context: Any, value: Any) -> Any:
     """`value` in every lane."""
     return _lanewise(lambda builder, x: x, value)

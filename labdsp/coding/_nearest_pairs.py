@@ -89,6 +89,11 @@ def search_nearest(
         for first in range(0, width, LANES):
             for p in range(2):
                 _look_up(tables, squares, p, first, spare, near)
+                for at in (2 * first, 2 * first + LANES):
+                    simd.prefetch(matched, 2 * (2 * k + 2 + p) * count + at)
+                    simd.prefetch(means, 2 * (2 * k + p) * count + at)
+                for bit in range(bits):
+                    simd.prefetch(llr, ((2 * k + p) * bits + bit) * count + first)
             for i in range(4):
                 simd.store(forced, i * LANES, simd.load(planar, i * width + first))
             _weigh(near, forced, gain_x, gain_y, cross, costs, shares, found)

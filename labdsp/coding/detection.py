@@ -1,5 +1,6 @@
 """Exact maximum-likelihood detection of polarization-time codes."""
 
+import functools
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -91,6 +92,7 @@ def _padded(count: int) -> int:
     return simd.padded(count, len(WIDE) * LANES if count > _WIDE_FROM else 2 * LANES)
 
 
+@functools.lru_cache(maxsize=32)
 def _is_worth_pruning(code: Code) -> bool:
     steps = np.diff(code.constellation.levels)
     terms = sum(part.edges[0] * (part.edges[-1] - part.edges[0]) for part in search_plan(code))

@@ -8,6 +8,7 @@ import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import kernel
+from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.phase import phasor
@@ -117,14 +118,18 @@ def _cut(
     for first in range(0, count, _SYMBOLS_AT_ONCE):
         starts = positions[first : first + _SYMBOLS_AT_ONCE]
         places[:] = fine_place(starts[0])
+        ahead, lines = 2 * int(starts[-1]), int(step * _SYMBOLS_AT_ONCE / 7) + 1
         for n in range(size):
             offset, real, imaginary = n * step, within[n].real, within[n].imag
             turn, _ = simd.interleave(simd.splat(real), simd.splat(imaginary))
             for s in range(len(starts)):
                 places[s] = fine_place(starts[s] + offset)
+            for line in range(n * lines, (n + 1) * lines):
+                simd.prefetch(signal, ahead + line * LANES)
             for s in range(0, len(starts), ABREAST):
                 phasors = simd.complex_product(simd.load(across, 2 * (first + s)), turn)
                 values = simd.complex_product(interpolate(signal, places, s, bank), phasors)
+                simd.prefetch(windows, 2 * (((n + 4) * lanes + p) * count + first + s))
                 if s + ABREAST <= len(starts):
                     simd.store(windows, 2 * ((n * lanes + p) * count + first + s), values)
                 else:

@@ -17,7 +17,8 @@ from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
 from labdsp.records import Capture, Reference
 from labdsp.systems import get_system
-from labdsp.systems.interface import ReceiverOptions, System
+from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.payload import shared
 from labdsp.systems.receiver_settings import dotted, with_receiver_settings
 from labdsp.systems.result import Result
 
@@ -105,14 +106,16 @@ def _settings(capture: Capture, reference: Reference | None, job: Job) -> Row:
         with contextlib.suppress(LabdspError):  # a lab's own receiver needs no system of ours
             system = get_system(reference.system)
             used = with_receiver_settings(system, reference, job.options.settings)
-            settings = _describe(system, used)
+            settings = _describe(used)
         found["transmitter"] = _scalars(settings)
     if capture.simulated and isinstance(link := capture.metadata.get("link"), Mapping):
         found["simulation"] = _scalars(link)
     return found
 
 
-def _describe(system: System, reference: Reference) -> Mapping[str, Any]:
+@shared
+def _describe(reference: Reference) -> Mapping[str, Any]:
+    system = get_system(reference.system)
     if system.describe:
         return system.describe(reference)
     # With today's defaults, so that a file from before a setting existed is like a newer one.
