@@ -25,7 +25,7 @@ LINK = {
 }
 
 
-def passes(settings, link, transmission=None):
+def passes(settings, link, transmission=None, count=BATCH):
     capture = labdsp.simulate(
         transmission or labdsp.transmit(settings), link, rng=np.random.default_rng(0)
     )
@@ -36,10 +36,10 @@ def passes(settings, link, transmission=None):
         labdsp.write_capture(path, capture)
 
         def batch():
-            assert all(row["ok"] for row in Batch.of_paths([path] * BATCH, Job(path), workers=1))
+            assert all(row["ok"] for row in Batch.of_paths([path] * count, Job(path), workers=1))
 
         times = best_times(batch, *[lambda: scipy.fft.fft(blocks)] * 3, repeats=3)
-    taken, one_pass = times[0] / BATCH, min(times[1:])
+    taken, one_pass = times[0] / count, min(times[1:])
     return taken / one_pass, "passes", f"{taken * 1e3:.0f} ms; a pass takes {one_pass * 1e3:.1f} ms"
 
 
@@ -57,6 +57,9 @@ def run():
     for qam, osnr_db, most in ((16, 19, 12), (64, 26, 50)):
         taken = passes({"qam": qam}, LINK | {"osnr_db": osnr_db})
         yield Row(f"The same with {qam}-QAM", *taken, at_most=most)
+    for name, link in (("an OSNR of 14 dB", {"osnr_db": 14}), ("20 dB of PDL", {"pdl_db": 20})):
+        taken = passes({"qam": 64}, LINK | {"osnr_db": 26} | link, count=1)
+        yield Row(f"64-QAM at {name}, where little can be pruned", *taken)
     taken = passes({}, LINK | {"osnr_db": 19}, imported())
     yield Row("An imported 16-QAM frame", *taken, at_most=10)
     turning = LINK | {"sop_rad_s": 1e6}

@@ -106,7 +106,7 @@ def _whole_search(
     channels, _, width = matched.shape
     words = np.zeros((channels, width), np.float32)
     llr = simd.empty(channels, 0 if mode == HARD else code.bits, width)
-    vectors = WIDE if counts.mean() > _WIDE_FROM else NARROW
+    vectors = WIDE if counts.sum() > _WIDE_FROM * len(counts) else NARROW
     for part in search_plan(code):
         search(vectors, matched, gram, counts, *part, mode, words, llr)
     return words, llr

@@ -118,7 +118,8 @@ def _cut(
     for first in range(0, count, _SYMBOLS_AT_ONCE):
         starts = positions[first : first + _SYMBOLS_AT_ONCE]
         places[:] = fine_place(starts[0])
-        ahead, lines = 2 * int(starts[-1]), int(step * _SYMBOLS_AT_ONCE / 7) + 1
+        # The next symbols' samples are fetched meanwhile, a few cache lines in each step.
+        ahead, lines = 2 * int(starts[-1]), int(step * _SYMBOLS_AT_ONCE / ABREAST) + 2
         for n in range(size):
             offset, real, imaginary = n * step, within[n].real, within[n].imag
             turn, _ = simd.interleave(simd.splat(real), simd.splat(imaginary))

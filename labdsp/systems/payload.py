@@ -37,7 +37,7 @@ def shared(restore: Callable[[Reference], _Restored]) -> Callable[[Reference], _
     last: dict[str, _Restored] = {}
 
     def restore_once(reference: Reference) -> _Restored:
-        restored = last[reference.digest] if reference.digest in last else restore(reference)
+        restored = last.get(reference.digest) or restore(reference)
         last.clear()
         last[reference.digest] = restored
         return restored
