@@ -13,10 +13,6 @@ def strict_json(value: Any) -> Any:
     >>> strict_json({"a": np.array([1.5, np.nan]), "b": np.int8(2)})
     {'a': [1.5, None], 'b': 2}
     """
-    if type(value) is float:
-        return value if math.isfinite(value) else None
-    if type(value) in (int, str):
-        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

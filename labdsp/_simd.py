@@ -17,7 +17,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from labdsp._jit import kernel
 from labdsp._types import Array, Real
@@ -48,6 +48,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, _FLOATS)
 
 
+@register_jitable
 def padded(count: int, lanes: int = LANES) -> int:
     """`count` rounded up to whole vectors."""
     return -(-count // lanes) * lanes
@@ -65,6 +66,12 @@ def aligned(count: int) -> Real:
     floats = np.empty(count + LANES, np.float32)
     first = -(np.int64(floats.ctypes.data) // 4) % LANES
     return floats[first : first + count]
+
+
+@kernel
+def rows(count: int, width: int) -> Real:
+    """Inside a kernel: an `aligned` (count, width)."""
+    return aligned(count * width).reshape(count, width)
 
 
 def _floats(value: float) -> Any:

@@ -64,11 +64,12 @@ def search_nearest(
 ) -> None:
     """Fill a `PairDetection`, and set `pending` (rows, symbols) if unproven."""
     count, bits = matched.shape[2], llr.shape[2]
-    width = -(-count // LANES) * LANES
+    width = simd.padded(count, LANES)
     # A row's results, in whole vectors: for X and then Y the label, the mean's parts, the LLRs.
     results = simd.aligned(2 * (3 + bits) * width).reshape(2, 3 + bits, width)
-    near, spare, sums = _vectors(2 * LANES), _vectors(LANES), _vectors(4)
-    forced, costs, shares, found = _vectors(4), _vectors(16), _vectors(8), _vectors(11)
+    near, spare, sums = simd.rows(2 * LANES, LANES), simd.rows(LANES, LANES), simd.rows(4, LANES)
+    forced, costs = simd.rows(4, LANES), simd.rows(16, LANES)
+    shares, found = simd.rows(8, LANES), simd.rows(11, LANES)
     planar, squares = np.zeros((2, 2, width), np.float32), np.zeros((2, width), np.int32)
     weights, slack = np.zeros(width, np.float32), np.empty(width, np.float32)
     margin = _MARGINS[int(bits > 0)]
@@ -121,11 +122,6 @@ def search_nearest(
             pending[k, s] = not slack[s] > 0
         spread[k, 0, 0], spread[k, 1, 1] = sums[0].sum(), sums[1].sum()
         spread[k, 0, 1] = complex(sums[2].sum(), sums[3].sum())
-
-
-@kernel
-def _vectors(count: int) -> Real:
-    return simd.aligned(count * LANES).reshape(count, LANES)
 
 
 @kernel

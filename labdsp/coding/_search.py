@@ -41,8 +41,8 @@ def search(
     outer, groups, hypotheses = edges[0], len(edges) - 1, len(points)
     own = np.empty(hypotheses, np.float32)
     cross = np.empty((outer, hypotheses - outer), np.float32)
-    metric, marginal = _rows(hypotheses, block), _rows(hypotheses, block)
-    nearest, scratch = _rows(outer * groups, block), _rows(hypotheses + groups + 4, block)
+    metric, marginal = simd.rows(hypotheses, block), simd.rows(hypotheses, block)
+    nearest, scratch = simd.rows(outer * groups, block), simd.rows(hypotheses + groups + 4, block)
     for c in range(len(matched)):
         if counts[c]:
             _quadratic_terms(gram[c], points, own, cross)
@@ -62,15 +62,10 @@ def search(
             first = c * llr.shape[1] * width + n
             if mode == EXACT:
                 _probabilities(vectors, metric, cross, nearest, edges, scratch, marginal)
-                _exact_ratios(vectors, marginal, bits, members, llr, first)
+                _ratios(vectors, marginal, True, bits, members, llr, first)
             elif mode == MAX_LOG:
                 _distances(vectors, metric, cross, nearest, edges, marginal)
-                _max_log_ratios(vectors, marginal, bits, members, llr, first)
-
-
-@kernel
-def _rows(count: int, block: int) -> Real:
-    return simd.aligned(count * block).reshape(count, block)
+                _ratios(vectors, marginal, False, bits, members, llr, first)
 
 
 @inline
@@ -243,33 +238,28 @@ def _probabilities(
 
 
 @inline
-def _exact_ratios(
-    vectors: _Vectors, marginal: Real, bits: Integer, members: Integer, llr: Real, first: int
+def _ratios(
+    vectors: _Vectors,
+    marginal: Real,
+    is_exact: bool,
+    bits: Integer,
+    members: Integer,
+    llr: Real,
+    first: int,
 ) -> None:
+    """Each bit's LLRs, from the sums of probabilities, or else from the least distances."""
     block = len(vectors) * LANES
     for b in range(len(bits)):
         start, half = bits[b, 1], (bits[b, 2] - bits[b, 1]) // 2
         for v in range(0, block, LANES):
-            zero, one = simd.splat(0), simd.splat(0)
+            zero = one = simd.splat(0 if is_exact else np.inf)
             for m in range(start, start + half):
-                zero += simd.load(marginal, members[np.uint64(m)] * block + v)
-                one += simd.load(marginal, members[np.uint64(m + half)] * block + v)
-            ratio = simd.minimum(simd.maximum(simd.log(one / zero), -LLR_LIMIT), LLR_LIMIT)
+                with_zero = simd.load(marginal, members[np.uint64(m)] * block + v)
+                with_one = simd.load(marginal, members[np.uint64(m + half)] * block + v)
+                zero = zero + with_zero if is_exact else simd.minimum(with_zero, zero)
+                one = one + with_one if is_exact else simd.minimum(with_one, one)
+            if is_exact:
+                ratio = simd.minimum(simd.maximum(simd.log(one / zero), -LLR_LIMIT), LLR_LIMIT)
+            else:
+                ratio = zero - one
             simd.store(llr, first + bits[b, 0] * llr.shape[2] + v, ratio)
-
-
-@inline
-def _max_log_ratios(
-    vectors: _Vectors, marginal: Real, bits: Integer, members: Integer, llr: Real, first: int
-) -> None:
-    block = len(vectors) * LANES
-    for b in range(len(bits)):
-        start, half = bits[b, 1], (bits[b, 2] - bits[b, 1]) // 2
-        for v in range(0, block, LANES):
-            zero, one = simd.splat(np.inf), simd.splat(np.inf)
-            for m in range(start, start + half):
-                zero = simd.minimum(simd.load(marginal, members[np.uint64(m)] * block + v), zero)
-                one = simd.minimum(
-                    simd.load(marginal, members[np.uint64(m + half)] * block + v), one
-                )
-            simd.store(llr, first + bits[b, 0] * llr.shape[2] + v, zero - one)

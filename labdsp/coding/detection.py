@@ -138,7 +138,7 @@ def _match(received: Real, channel: Complex, basis: Complex, matched: Real, gram
     """Reduce ||Y - HX||^2 to s' gram s + s' matched, for real symbols s."""
     outputs, (axes, width) = received.shape[1], matched.shape[1:]
     response = np.empty((axes, 4 * outputs), np.float32)
-    planar = simd.aligned(4 * outputs * width).reshape(4 * outputs, width)
+    planar = simd.rows(4 * outputs, width)
     planar[:] = 0
     for c in range(len(received)):
         for a in range(axes):

@@ -119,16 +119,13 @@ class Code:
 @kernel
 def _encode(words: Integer, halves: Complex, shift: int, symbols: Complex) -> None:
     for row in range(words.shape[0]):
-        for n in range(words.shape[1]):
-            high, low = (
-                np.uint64(words[row, n] >> shift),
-                np.uint64(words[row, n] & (1 << shift) - 1),
-            )
-            for p in range(2):
-                # Both slots are read before either is written, so that they move as one.
-                first = halves[0, high, p, 0] + halves[1, low, p, 0]
-                second = halves[0, high, p, 1] + halves[1, low, p, 1]
-                symbols[row, p, 2 * n], symbols[row, p, 2 * n + 1] = first, second
+        for index in range(words.shape[1]):
+            high, low = words[row, index] >> shift, words[row, index] & ((1 << shift) - 1)
+            for polarization in range(2):
+                for slot in range(2):
+                    symbols[row, polarization, 2 * index + slot] = (
+                        halves[0, high, polarization, slot] + halves[1, low, polarization, slot]
+                    )
 
 
 def _uncoded(s: Complex) -> Complex:

@@ -58,9 +58,8 @@ def estimate_delay_and_dispersion(response: Complex, spacing_hz: float) -> tuple
 def _tone_frequency(tone: Complex) -> float:
     """Radians a sample, from the interpolated peak of the periodogram."""
     size = 1 << (8 * len(tone)).bit_length()
-    magnitude = np.abs(fft((tone / (np.abs(tone).max() or 1)).astype(np.complex64), size)).astype(
-        float
-    )
+    scaled = (tone / (np.abs(tone).max() or 1)).astype(np.complex64)
+    magnitude = np.abs(fft(scaled, size)).astype(float)
     peak = int(magnitude.argmax())
     place = peak + peak_offset(*magnitude[[peak - 1, peak, (peak + 1) % size]])
     return float(2 * np.pi * ((place / size + 0.5) % 1 - 0.5))

@@ -32,12 +32,9 @@ def training_metric(
     size = fast_size(min(samples, 4 * length))
     unit = templates / np.linalg.norm(templates, axis=1 if apart else None, keepdims=True)
     wanted = fft(unit.astype(np.complex64), size).conj() / np.float32(size)
-    signal, plans = (
-        np.ascontiguousarray(signal, np.complex64),
-        (row_plan(size), row_plan(size, True)),
-    )
+    signal = np.ascontiguousarray(signal, np.complex64)
     explained = np.zeros((len(templates), samples - length + 1), np.float32)
-    _add_matches(signal, wanted, length, *plans, explained)
+    _add_matches(signal, wanted, length, row_plan(size), row_plan(size, inverse=True), explained)
     spans = [np.flatnonzero(each)[[0, -1]] if apart else (0, length - 1) for each in templates]
     return _moving_sum(_shares(signal, explained, np.array(spans)), spread)
 

@@ -126,13 +126,11 @@ def codeword_signals(
     signals: dict[str, tuple[Array, ...]] = {}
     for name, scheme in frame.schemes.items():
         detection, channel = decoded[name]
+        points = equalised_symbols(seen[name], scheme.code).swapaxes(0, 1)[pairs]
         signals[name] = (
             detection.llr[..., pairs].transpose(2, 0, 1).ravel(),
             bits_of(_sent(payload[name], places, len(channel)).T, scheme.code.bits).ravel(),
-            equalised_symbols(seen[name], scheme.code)
-            .swapaxes(0, 1)[pairs]
-            .ravel()
-            .view(np.complex64),
+            points.ravel().view(np.complex64),
         )
     return signals
 
@@ -158,7 +156,7 @@ def _energies(
 ) -> tuple[float, float]:
     """Equalise (rows, outputs, 4 * codewords), and sum the squared errors and levels."""
     (parts, axes), bits = weights.shape[1:], int(np.log2(len(levels)))
-    count, width = len(is_counted), -(-len(is_counted) // LANES) * LANES
+    count, width = len(is_counted), simd.padded(len(is_counted), LANES)
     planar, labels = np.zeros((parts, width), np.float32), np.zeros(width, np.float32)
     counts, mask = np.zeros(width, np.float32), np.int32(len(levels) - 1)
     for n in range(count):

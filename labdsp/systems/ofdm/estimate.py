@@ -184,9 +184,8 @@ def fit_to_decisions(
 
     error = apply_matrices(matrices, sent)
     error -= seen
-    covariance = correlation(error, error, data) + matrices @ spread @ matrices.conj().swapaxes(
-        1, 2
-    )
+    covariance = correlation(error, error, data)
+    covariance += matrices @ spread @ matrices.conj().swapaxes(1, 2)
     fitted = np.minimum(left / variance, 1) * frame.polarizations / count
     noise = _local_covariance(
         covariance / (data.sum() * (1 - fitted))[:, None, None], frame, int(data.sum())
@@ -213,12 +212,10 @@ def refine_with_decisions(
         return estimate
     data = ~frame.is_training(symbols)
     error = grid - expected
-    residual, cross, own = (
-        correlation(left, right, data)[frame.subcarriers]
-        for left, right in ((error, error), (grid, expected), (expected, expected))
-    )
-    if _mean_variance(residual).mean() / data.sum() < _SOUND_DECISIONS * estimate.noise_power:
+    residual = _mean_variance(correlation(error, error, data)[frame.subcarriers]).mean()
+    if residual / data.sum() < _SOUND_DECISIONS * estimate.noise_power:
         return estimate
+    cross, own = (correlation(x, expected, data)[frame.subcarriers] for x in (grid, expected))
     matrices = cross @ np.linalg.pinv(own) @ assumed
     variance = _mean_variance(estimate.noise) / data.sum()
     matrices, left, *_ = _smooth(matrices, frame, variance)

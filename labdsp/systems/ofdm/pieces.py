@@ -75,18 +75,21 @@ def _with_pauses(plan: Plan) -> Iterator[Piece]:
     """Pieces overlap by a frame, so that each burst is whole in one of them; some hold none."""
     overlap = plan.samples(plan.frame.duration_s + _OVERLAP_SYMBOLS * plan.frame.symbol_s)
     count = -(-(plan.stop - plan.first) // max(_BURST_SAMPLES, 4 * overlap))
+    if count == 1:
+        yield from _either_sense(plan, plan.first, plan.stop)
+        return
     ends = np.linspace(plan.first, plan.stop, count + 1).astype(int).tolist()
     failures, held, lit = [], None, np.inf
     for start, stop in itertools.pairwise(ends):
         first = max(plan.first, start - overlap)
         samples = plan.capture.cut(first, stop).samples
-        power = _peak_power(samples[:, start - first :], overlap) if count > 1 else 1.0
+        power = _peak_power(samples[:, start - first :], overlap)
         try:
             if not power:
                 raise NoFrameError("no signal found: every lane is constant")
             for piece in _either_sense(plan, first, stop):
                 yield from filter(None, [held])
-                held, lit = piece, min(lit, _peak_power(samples, overlap) if count > 1 else 1.0)
+                held, lit = piece, min(lit, _peak_power(samples, overlap))
         except NoFrameError as failure:
             failures.append((power, failure))
     if held is None:
