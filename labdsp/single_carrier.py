@@ -5,7 +5,8 @@ docs/systems/sc-coherent.md chains them as `labdsp.process` does.
 
 from labdsp.dsp.cpe import blind_phase_search, phase_factors
 from labdsp.dsp.response import channel_response
-from labdsp.dsp.single_carrier import baseband, tune
+from labdsp.dsp.single_carrier.sampling import baseband
+from labdsp.dsp.single_carrier.tuning import tune
 from labdsp.systems.single_carrier.coherent.align import find_streams
 from labdsp.systems.single_carrier.coherent.equalise import equalise, track, train
 from labdsp.systems.single_carrier.coherent.iq import widely_linear_filter

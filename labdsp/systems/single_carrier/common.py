@@ -11,7 +11,8 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.pulses import shape_periodic
-from labdsp.dsp.single_carrier import LEAST_SYMBOLS, Acquired, Record
+from labdsp.dsp.single_carrier.record import LEAST_SYMBOLS, Record
+from labdsp.dsp.single_carrier.sampling import Acquired
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.files import SettingsWithFiles

@@ -16,7 +16,8 @@ from labdsp.coding import differential
 from labdsp.dsp.butterfly import Equalised
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.response import channel_response
-from labdsp.dsp.single_carrier import baseband, tune
+from labdsp.dsp.single_carrier.sampling import baseband
+from labdsp.dsp.single_carrier.tuning import tune
 from labdsp.dsp.symbol_sync import find_symbols
 from labdsp.errors import DecodeError
 from labdsp.records import Capture, Reference

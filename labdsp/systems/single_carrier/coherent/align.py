@@ -8,7 +8,7 @@ import scipy.fft
 from labdsp._jit import kernel
 from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.dsp.phase import phasor
-from labdsp.dsp.single_carrier import NoSignalError
+from labdsp.dsp.single_carrier.record import NoSignalError
 from labdsp.dsp.symbol_sync import correlate
 from labdsp.dsp.sync import peak_offset
 from labdsp.systems.single_carrier.coherent.pattern import Pattern

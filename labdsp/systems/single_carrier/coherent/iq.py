@@ -4,7 +4,8 @@ import numpy as np
 
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.response import least_squares, windows
-from labdsp.dsp.single_carrier import Acquired, Record, sampled_like
+from labdsp.dsp.single_carrier.record import Record
+from labdsp.dsp.single_carrier.sampling import Acquired, sampled_like
 from labdsp.systems.single_carrier.coherent.equalise import Trained
 
 _PULSE_REACH = 24

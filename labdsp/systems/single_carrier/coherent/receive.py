@@ -12,7 +12,7 @@ from labdsp._types import Array
 from labdsp.analysis.counting import SchemeResult, Tally, bits_of, count_symbols
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.coding.points import Points
-from labdsp.dsp.single_carrier import NoSignalError
+from labdsp.dsp.single_carrier.record import NoSignalError
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.result import Result, Signals

@@ -6,7 +6,7 @@ import numpy as np
 
 from labdsp._types import Array, Complex, Integer, Mask
 from labdsp.dsp.cpe import phase_factors
-from labdsp.dsp.single_carrier import NoSignalError
+from labdsp.dsp.single_carrier.record import NoSignalError
 from labdsp.errors import DecodeError
 from labdsp.systems.single_carrier.coherent import align, blind, iq
 from labdsp.systems.single_carrier.coherent.equalise import Recovered, equalise, nearest, track

@@ -9,7 +9,9 @@ import scipy.fft
 
 from labdsp._types import Complex, Integer
 from labdsp.coding.points import Points
-from labdsp.dsp.single_carrier import Acquired, Record, baseband, candidates, tune
+from labdsp.dsp.single_carrier.record import Record
+from labdsp.dsp.single_carrier.sampling import Acquired, baseband
+from labdsp.dsp.single_carrier.tuning import candidates, tune
 from labdsp.errors import DecodeError
 from labdsp.systems.single_carrier.coherent import blind, iq
 from labdsp.systems.single_carrier.coherent.align import Stream, find_streams
