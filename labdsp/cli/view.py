@@ -25,8 +25,8 @@ Port = Annotated[
 NoBrowser = Annotated[
     bool, typer.Option("--no-browser", help="Print the page's address, and open no browser.")
 ]
-_LAST_LOOK_S = 3.0
-"""Time enough for an open page to learn how the run ended."""
+_BROWSER_START_S = 2.0
+"""A short run may end before the browser is up."""
 
 
 def view(
@@ -49,7 +49,8 @@ def view(
 def beside_run(folder: Path, port: int, no_browser: bool) -> Iterator[None]:
     """Serve the page meanwhile, from a process of its own so that it cannot hold up the bench.
 
-    On a terminal the page outlasts the run, until the operator ends it.
+    On a terminal the page outlasts the run, until the operator ends it. Otherwise it lasts until
+    an open page has shown how the run ended.
     """
     import multiprocessing
 
@@ -85,9 +86,10 @@ def beside_run(folder: Path, port: int, no_browser: bool) -> Iterator[None]:
         with contextlib.suppress(KeyboardInterrupt):
             if is_attended:
                 output.note(f"The page stays at {url} until you press Ctrl-C.")
-            time.sleep(_LAST_LOOK_S)
-            while is_attended and process.is_alive():
-                time.sleep(1)
+            else:
+                ours.close()
+            while process.is_alive():
+                process.join(1)
         ours.close()
         process.terminate()
         process.join()
@@ -103,7 +105,10 @@ def _serve_for_parent(folder: Path, port: int, pipe: Any) -> None:
     threading.Thread(target=server.serve_forever, daemon=True).start()
     pipe.send(server.url)
     with contextlib.suppress(EOFError, OSError):
-        pipe.recv()  # ends with the parent, however that ends
+        pipe.recv()  # ends with the run, however that ends
+    time.sleep(_BROWSER_START_S)
+    server.view.wait_for_page()
+    os._exit(0)  # a thread may be inside the compiler, which Python's own shutdown can crash
 
 
 def _server(folder: Path, port: int) -> "Server":

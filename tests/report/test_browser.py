@@ -1,5 +1,6 @@
 """The live page in a real browser."""
 
+import re
 import signal
 import subprocess
 import sys
@@ -104,6 +105,7 @@ def test_a_running_campaign_is_followed_until_it_is_stopped(tmp_path, page):
     taken = len(list((tmp_path / "p/captures").glob("*.h5")))
     until(lambda: "viewer has ended" in page.text("#trouble"))
     assert page.text("#count") == f"{taken} of 900 captures"
+    assert sum(map(int, re.findall(r"\d+", page.text("#states")))) == taken
     page.check_that_it_kept_to(url)
 
 

@@ -18,6 +18,7 @@ from labdsp.errors import LabdspError
 from labdsp.report.live import chart, view
 from labdsp.report.live.server import Server
 from labdsp.results.job import bare_row
+from labdsp.results.status import published
 from tests.browser import until
 from tests.synthetic_results import BITS, make_rows, store_rows
 
@@ -182,6 +183,36 @@ def test_it_follows_a_folder_from_empty_and_when_its_results_are_replaced(tmp_pa
         until(lambda n=count: ask("/status") and ask("/overview")["states"] == {"decoded": n})
     (tmp_path / "results.jsonl").unlink()
     until(lambda: ask("/status") and ask("/overview")["states"] == {"not decoded": 4})
+
+
+@pytest.mark.parametrize("query", [{}, {"resting": True}])
+def test_the_status_that_tells_of_a_runs_end_has_all_its_captures(tmp_path, rng, serve, query):
+    ask, rows = serve(tmp_path), make_rows({"a": [9] * 5}, rng, soft=False)
+    with published(tmp_path, planned=9, taken=0):
+        assert ask("/status", **query)["run"]["state"] == "running"
+        store_rows(tmp_path, rows)
+    last = ask("/status", **query)
+    assert (last["run"]["state"], last["captures"]) == ("finished", 5)
+    assert ask("/overview")["states"] == {"decoded": 5}
+    assert ask("/status")["version"] == last["version"]  # it is read once
+
+
+def test_the_viewer_waits_for_an_open_page_to_draw_but_not_for_a_closed_one(
+    tmp_path, serve, monkeypatch
+):
+    ask = serve(tmp_path)
+    ask.server.view.wait_for_page()  # none has been opened
+    monkeypatch.setattr(view, "_PAGE_CLOSED_S", 600)
+    ask("/status")
+    waiting = threading.Thread(target=ask.server.view.wait_for_page, daemon=True)
+    waiting.start()
+    ask("/status")
+    waiting.join(0.3)
+    assert waiting.is_alive()  # the page is drawing
+    until(lambda: ask("/status") and not waiting.is_alive())
+    monkeypatch.setattr(view, "_PAGE_CLOSED_S", 0.1)
+    ask("/status")
+    ask.server.view.wait_for_page()
 
 
 def test_a_capture_is_plotted_as_it_was_decoded_and_a_dark_one_too(cli, tmp_path, capture, serve):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import threading
+import time
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,8 @@ from labdsp.results.status import LIVE_STATES, read_status
 
 _MOST_LISTED = 10
 _PAGE_OPEN_S = 1.5
+_PAGE_CLOSED_S = 15.0
+"""A page asks every second, or as soon as it has drawn. One that is silent this long is closed."""
 _REMEMBERED_CAPTURES = 4
 
 
@@ -33,7 +36,9 @@ class View:
     """
 
     def __init__(self, folder: Path) -> None:
+        self._read_after = read_status(folder)
         self._watcher = Watcher(folder, _prepare)
+        self._looks, self._open_until = 0, time.monotonic()
         self.folder = self._watcher.folder
         self._decoding, self._is_warm = threading.Lock(), False
         self._remembered = functools.lru_cache(_REMEMBERED_CAPTURES)(self._decode)
@@ -41,11 +46,18 @@ class View:
     def status(self, *, is_resting: bool = False) -> dict[str, Any]:
         """How the run is going, and the `version` of the results. It is cheap to ask often.
 
-        For a page that `is_resting`, and so would not draw them, no new results are read.
+        For a page that `is_resting`, and so would not draw them, no new results are read. But the
+        answer that tells of a run's end has all that the run left.
         """
-        run, snapshot = read_status(self.folder), self._watcher.snapshot
+        self._looks, self._open_until = self._looks + 1, time.monotonic() + _PAGE_CLOSED_S
+        run = read_status(self.folder)
+        is_live = run is not None and run["state"] in LIVE_STATES
+        if not is_live and run != self._read_after:
+            self._watcher.catch_up()
+            self._read_after = run
+        snapshot = self._watcher.snapshot
         if not is_resting:
-            self._watcher.poll(is_live=run is not None and run["state"] in LIVE_STATES)
+            self._watcher.poll(is_live=is_live)
         if not self._is_warm and snapshot.campaign.whole.rows:
             self._is_warm, first = True, snapshot.campaign.whole.rows[0]["file"]
             later = threading.Timer(_PAGE_OPEN_S, self._warm_up, [first])
@@ -59,6 +71,12 @@ class View:
             "run": run,
             "problem": self._watcher.problem,
         }
+
+    def wait_for_page(self) -> None:
+        """Return when an open page has drawn a status from after this call, or none is open."""
+        drawn = self._looks + 2  # a page asks again only when it has drawn the answer before
+        while self._looks < drawn and time.monotonic() < self._open_until:
+            time.sleep(0.05)
 
     def overview(self, pick: Pick) -> dict[str, Any]:
         """The counts, the failures and warnings, what can be picked, and the charts."""

@@ -82,6 +82,11 @@ class Watcher:
         if is_due and self._lock.acquire(blocking=False):
             threading.Thread(target=self._read_again, daemon=True).start()
 
+    def catch_up(self) -> None:
+        """Read the folder now, whatever that costs."""
+        self._lock.acquire()
+        self._read_again()
+
     def job(self, name: str) -> Job:
         """What decodes this capture as it was decoded for its figures."""
         with self._lock:
@@ -98,6 +103,7 @@ class Watcher:
         return stamps
 
     def _read_again(self) -> None:
+        """The caller has taken the lock, and this releases it."""
         try:
             now = self._stamps()
             for name in self._seen.keys() & {JOURNAL, INVENTORY}:
