@@ -5,6 +5,9 @@ state their vectors. LLVM maps the type onto whatever the processor has (AVX-512
 Vectors support + - * / with each other and with scalars. `load` and `store` take a C-contiguous
 float32 or complex64 array and a flat offset counted in float32, and check no bounds.
 
+A *block* is several vectors in one value. It keeps the processor busy where each step must wait
+for the last, and works in every operation that treats each lane alone.
+
 This leans on numba's internals, so pyproject.toml allows no numba newer than the one last tested.
 """
 
@@ -26,8 +29,6 @@ LANES = 16
 EXP_FLOOR = -80.0
 """`exp` is exactly zero below this, which keeps slow subnormal numbers out of the sums."""
 
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
-_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _CONTRACT = ("contract",)
 _EVERY = range(LANES)
 _EXP2 = [1.0, 0.693124193, 0.240240986, 0.055906428, 0.009582853]
@@ -35,8 +36,9 @@ _EXP2 = [1.0, 0.693124193, 0.240240986, 0.055906428, 0.009582853]
 
 
 class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"float32x{LANES}")
+    def __init__(self, lanes: int = LANES) -> None:
+        super().__init__(name=f"float32x{lanes}")
+        self.lanes, self.machine_type = lanes, ir.VectorType(ir.FloatType(), lanes)
 
 
 _vector = _VectorType()
@@ -45,7 +47,7 @@ _vector = _VectorType()
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _FLOATS)
+        super().__init__(manager, numba_type, numba_type.machine_type)
 
 
 @register_jitable
@@ -74,42 +76,43 @@ def rows(count: int, width: int) -> Real:
     return aligned(count * width).reshape(count, width)
 
 
-def _floats(value: float) -> Any:
-    return ir.Constant(_FLOATS, [value] * LANES)
+def _filled(like: Any, value: float) -> Any:
+    return ir.Constant(like.type, [value] * like.type.count)
 
 
-def _integers(value: int) -> Any:
-    return ir.Constant(_INTEGERS, [value] * LANES)
+def _as_integers(builder: Any, value: Any) -> Any:
+    return builder.bitcast(value, ir.VectorType(ir.IntType(32), value.type.count))
 
 
 def _shuffle(builder: Any, value: Any, lanes: list[int], second: Any = None) -> Any:
-    return builder.shuffle_vector(value, second or value, ir.Constant(_INTEGERS, lanes))
+    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    return builder.shuffle_vector(value, second or value, mask)
 
 
-def _widen(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
-    if numba_type == _vector:
+def _widen(context: Any, builder: Any, value: Any, numba_type: Any, wanted: Any) -> Any:
+    if numba_type == wanted:
         return value
     scalar = context.cast(builder, value, numba_type, types.float32)
-    return _shuffle(
-        builder, builder.insert_element(_floats(0), scalar, ir.IntType(32)(0)), [0] * LANES
-    )
+    first = builder.insert_element(wanted.machine_type(None), scalar, ir.IntType(32)(0))
+    return _shuffle(builder, first, [0] * wanted.lanes)
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
     """Signature and code generator of `emit(builder, *vectors)`, with scalars broadcast."""
+    kind = next((each for each in operands if isinstance(each, _VectorType)), _vector)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(_widen(context, builder, *pair, kind) for pair in pairs))
 
-    return _vector(*operands), generate
+    return kind(*operands), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any = _vector) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     offset = context.cast(builder, values[1], signature.args[1], types.intp)
     first = builder.gep(builder.bitcast(data, ir.FloatType().as_pointer()), [offset])
-    return builder.bitcast(first, _FLOATS.as_pointer())
+    return builder.bitcast(first, kind.machine_type.as_pointer())
 
 
 def _holds_floats(array: Any) -> bool:
@@ -117,17 +120,17 @@ def _holds_floats(array: Any) -> bool:
 
 
 def _call(builder: Any, name: str, value: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    signature, name = ir.FunctionType(value.type, [value.type]), f"{name}.v{value.type.count}f32"
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}")
     return builder.call(function, [value])
 
 
 def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
     """Horner's rule, lowest power first."""
-    result = _floats(coefficients[-1])
+    result = _filled(x, coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         product = builder.fmul(result, x, flags=_CONTRACT)
-        result = builder.fadd(product, _floats(coefficient), flags=_CONTRACT)
+        result = builder.fadd(product, _filled(x, coefficient), flags=_CONTRACT)
     return result
 
 
@@ -153,14 +156,26 @@ def load(typing_context: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
-    """Write 16 floats at `offset`."""
+def load_block(typing_context: Any, array: Any, offset: Any, vectors: Any) -> Any:
+    """The block at `offset`, of as many vectors as the tuple `vectors` has items."""
+    kind = _VectorType(len(vectors) * LANES)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        return builder.load(_address(context, builder, signature, values, kind), align=4)
+
+    return (kind(array, offset, vectors), generate) if _holds_floats(array) else None
+
+
+@intrinsic
+def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write a vector or a block at `offset`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, signature, values, value), align=4)
         return context.get_dummy_value()
 
-    return (types.void(array, offset, _vector), generate) if _holds_floats(array) else None
+    is_fit = _holds_floats(array) and isinstance(value, _VectorType)
+    return (types.void(array, offset, value), generate) if is_fit else None
 
 
 @intrinsic
@@ -182,6 +197,17 @@ def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
 def splat(typing_context: Any, value: Any) -> Any:
     """`value` in every lane."""
     return _lanewise(lambda builder, x: x, value)
+
+
+@intrinsic
+def splat_block(typing_context: Any, value: Any, vectors: Any) -> Any:
+    """`value` in every lane of a block, which is sized as in `load_block`."""
+    kind = _VectorType(len(vectors) * LANES)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _widen(context, builder, values[0], value, kind)
+
+    return kind(value, vectors), generate
 
 
 @intrinsic
@@ -262,13 +288,14 @@ def exp(typing_context: Any, value: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         # Adding 1.5 * 2**23 rounds, and leaves the whole number in the lowest bits.
-        exponent = builder.fmul(x, _floats(1 / math.log(2)), flags=_CONTRACT)
-        rounded = builder.fadd(exponent, _floats(1.5 * 2**23), flags=_CONTRACT)
-        whole = builder.fsub(rounded, _floats(1.5 * 2**23), flags=_CONTRACT)
+        exponent = builder.fmul(x, _filled(x, 1 / math.log(2)), flags=_CONTRACT)
+        rounded = builder.fadd(exponent, _filled(x, 1.5 * 2**23), flags=_CONTRACT)
+        whole = builder.fsub(rounded, _filled(x, 1.5 * 2**23), flags=_CONTRACT)
         fraction = _polynomial(builder, builder.fsub(exponent, whole, flags=_CONTRACT), _EXP2)
-        shift = builder.shl(builder.bitcast(rounded, _INTEGERS), _integers(23))
-        scaled = builder.bitcast(builder.add(builder.bitcast(fraction, _INTEGERS), shift), _FLOATS)
-        return _select(builder, x, _floats(EXP_FLOOR), _floats(0), scaled)
+        bits = _as_integers(builder, rounded)
+        shift = builder.shl(bits, _filled(bits, 23))
+        scaled = builder.bitcast(builder.add(_as_integers(builder, fraction), shift), x.type)
+        return _select(builder, x, _filled(x, EXP_FLOOR), _filled(x, 0), scaled)
 
     return _lanewise(emit, value)
 
@@ -279,13 +306,13 @@ def log(typing_context: Any, value: Any) -> Any:
 
     def emit(builder: Any, x: Any) -> Any:
         # x = 2**n * m with m within a factor sqrt(2) of 1, and ln m = 2 atanh((m - 1)/(m + 1)).
-        bits = builder.bitcast(x, _INTEGERS)
-        root_half = _integers(0x3F3504F3)
-        n = builder.ashr(builder.sub(bits, root_half), _integers(23))
-        m = builder.bitcast(builder.sub(bits, builder.shl(n, _integers(23))), _FLOATS)
-        s = builder.fdiv(builder.fsub(m, _floats(1)), builder.fadd(m, _floats(1)))
+        bits = _as_integers(builder, x)
+        root_half = _filled(bits, 0x3F3504F3)
+        n = builder.ashr(builder.sub(bits, root_half), _filled(bits, 23))
+        m = builder.bitcast(builder.sub(bits, builder.shl(n, _filled(bits, 23))), x.type)
+        s = builder.fdiv(builder.fsub(m, _filled(x, 1)), builder.fadd(m, _filled(x, 1)))
         series = _polynomial(builder, builder.fmul(s, s), [2, 2 / 3, 2 / 5, 2 / 7])
-        whole = builder.fmul(builder.sitofp(n, _FLOATS), _floats(math.log(2)))
+        whole = builder.fmul(builder.sitofp(n, x.type), _filled(x, math.log(2)))
         return builder.fadd(whole, builder.fmul(s, series))
 
     return _lanewise(emit, value)
@@ -324,7 +351,8 @@ def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
         return _lanewise(emit, a, b)
 
     def implement(a, b):  # type: ignore[no-untyped-def]  # numba matches it to the lambda
-        return (lambda a, b: apply(a, b)) if _vector in (a, b) else None
+        is_ours = isinstance(a, _VectorType) or isinstance(b, _VectorType)
+        return (lambda a, b: apply(a, b)) if is_ours else None
 
     for each in operators:
         overload(each)(implement)
