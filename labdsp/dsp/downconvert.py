@@ -60,7 +60,6 @@ def downconvert(
     gentle: bool = False,
     spans_s: Real | None = None,
     pulse: Callable[[Real], Real] | None = None,
-    closed_hz: float = np.inf,
 ) -> Baseband:
     """Correct the lanes, centre the band, remove dispersion and lower the rate.
 
@@ -78,7 +77,6 @@ def downconvert(
         spans_s: (spans, 2), the start and end of the only stretches that are wanted. The rest of
             the field may then be zero.
         pulse: A further filter, by the frequency from the centre in Hz.
-        closed_hz: Close the filter by this distance from the centre, if it would close later.
 
     Returns:
         The field, whose `samples` are complex64 (polarizations, samples) at its `sample_rate_hz`.
@@ -87,7 +85,6 @@ def downconvert(
         `field = downconvert(spectra, errors, lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)`
     """
     closed, band = (_GENTLE_SKIRT, _GENTLE_BAND) if gentle else (SKIRT, COMPLEX_BAND)
-    closed = min(closed, closed_hz / edge_hz)
     wanted = edge_hz / band / spectra.spacing_hz
     size = GUARD_FRACTION * scipy.fft.next_fast_len(
         max(int(np.ceil(wanted / GUARD_FRACTION)), 2), True

@@ -9,7 +9,6 @@ import numpy as np
 
 from labdsp._types import Array, Integer
 from labdsp.coding.points import POINTS_NAMES, Points, named_points
-from labdsp.dsp.downconvert import FLAT
 from labdsp.errors import SettingsError
 from labdsp.records import Reference
 from labdsp.systems.ofdm.frame import Cells, Frame
@@ -81,7 +80,7 @@ def restore(reference: Reference) -> tuple[Frame, Integer]:
         frame, labels = _split_and_delayed(frame, labels, delay_s)
     lit = frame.known[:, :, frame.training_places].any(axis=(0, 1))
     is_unbroken = set(frame.steps) == {frame.frame_symbols * frame.symbol_samples}
-    factor = _oversampling(frame)
+    factor = math.ceil(frame.edge_hz / frame.sample_rate_hz / _WIDEST_BAND)
     return replace(
         frame,
         sample_rate_hz=frame.sample_rate_hz * factor,
@@ -91,18 +90,6 @@ def restore(reference: Reference) -> tuple[Frame, Integer]:
         training_places=frame.training_places[lit],
         steps=() if is_unbroken else tuple(step * factor for step in frame.steps),
     ), labels
-
-
-def _oversampling(frame: Frame) -> int:
-    """A wide band can do without, if its prefix outlasts the ringing of a steeper filter.
-
-    That leaves errors near -52 dB, which cost 16-QAM 0.004 dB, but denser constellations more.
-    """
-    assert frame.cells is not None
-    edge = frame.edge_hz / frame.sample_rate_hz
-    if (1 - 2 * FLAT * edge) * frame.cyclic_prefix / 2 > 1 and frame.cells.bits.max() <= 4:
-        return 1
-    return math.ceil(edge / _WIDEST_BAND)
 
 
 def _split_and_delayed(frame: Frame, labels: Integer, delay_s: float) -> tuple[Frame, Integer]:

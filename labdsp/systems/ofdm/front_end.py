@@ -6,7 +6,7 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp import iq
 from labdsp.dsp.block_spectra import BlockSpectra, block_spectra
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
-from labdsp.dsp.downconvert import FLAT, SKIRT, Baseband, downconvert
+from labdsp.dsp.downconvert import SKIRT, Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
@@ -95,11 +95,7 @@ def tune(
 ) -> Baseband:
     """The field around the lock's carrier, without its dispersion."""
     tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    # Noise from further out would alias into the band, or beside it where its floor is measured.
-    closed_hz = frame.sample_rate_hz - FLAT * frame.edge_hz if frame.cells else np.inf
-    return downconvert(
-        spectra, errors, *tuning, until_s, gentle=frame.may_burst, closed_hz=closed_hz
-    )
+    return downconvert(spectra, errors, *tuning, until_s, gentle=frame.may_burst)
 
 
 def is_circular(frame: Frame, carrier_hz: float) -> bool:
