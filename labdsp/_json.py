@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+_PLAIN = {float, int, str}
+
 
 def strict_json(value: Any) -> Any:
     """`value` in plain Python types, with None for NaN and infinity.
@@ -13,6 +15,8 @@ def strict_json(value: Any) -> Any:
     >>> strict_json({"a": np.array([1.5, np.nan]), "b": np.int8(2)})
     {'a': [1.5, None], 'b': 2}
     """
+    if type(value) in _PLAIN:  # most are, and the tests below are slow
+        return None if type(value) is float and not math.isfinite(value) else value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

@@ -28,7 +28,7 @@ def match_scores(
     `values` turns a part of `period` (..., places) into signs or points, shaped as `belief`.
     Several beliefs may be stacked, and then each has its row of scores.
     """
-    size, scores = period.shape[-1], []
+    size, scores, belief = period.shape[-1], [], np.ascontiguousarray(belief)
     for at in range(0, size, step):
         sent = values(period.take((at + places) % size, -1))
         rows = belief.reshape(*belief.shape[: belief.ndim - sent.ndim], -1)

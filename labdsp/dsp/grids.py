@@ -59,28 +59,64 @@ def by_symbol(left: Complex, right: Complex) -> Complex:
     return correlate_segments(left, right, 1)[0]
 
 
-def correlation(left: Complex, right: Complex, counted: Mask | None = None) -> Complex:
-    """(rows, i, j): the sum over the counted symbols of `left[:, i]` times conj(`right[:, j]`)."""
-    left, right = (np.ascontiguousarray(x, np.complex64) for x in (left, right))
-    weights = np.ones(left.shape[2], np.float32) if counted is None else counted.astype(np.float32)
-    sums = np.empty((*left.shape[:2], right.shape[1]), np.complex128)
-    _correlation(left.view(np.float32), right.view(np.float32), weights.repeat(2), sums)
+def correlation(
+    left: Complex, right: Complex, counted: Mask | None = None, bins: Integer | None = None
+) -> Complex:
+    """(rows, i, j): `left[bins, i]` times conj(`right[:, j]`), summed over counted symbols."""
+    bins = np.arange(len(left))[slice(None) if bins is None else bins]
+    sums = np.empty((len(bins), left.shape[1], right.shape[1]), np.complex128)
+    _correlation(_parts(left), bins, _parts(right), _weights(counted, left.shape[2]), sums)
     return sums
 
 
+def error_correlation(
+    matrices: Complex, sent: Complex, grid: Complex, bins: Integer, counted: Mask
+) -> Complex:
+    """The `correlation` of `grid[bins] - matrices @ sent` with itself, with no array in between."""
+    matrices, sent, grid = (np.ascontiguousarray(x, np.complex64) for x in (matrices, sent, grid))
+    sums = np.empty((len(bins), grid.shape[1], grid.shape[1]), np.complex128)
+    _error_correlation(matrices, sent, grid, bins, _weights(counted, grid.shape[2]), sums)
+    return sums
+
+
+def _parts(values: Complex) -> Real:
+    return np.ascontiguousarray(values, np.complex64).view(np.float32)
+
+
+def _weights(counted: Mask | None, count: int) -> Real:
+    return (np.ones(count) if counted is None else counted).astype(np.float32).repeat(2)
+
+
 @kernel
-def _correlation(left: Real, right: Real, weights: Real, sums: Complex) -> None:
+def _error_correlation(
+    matrices: Complex, sent: Complex, grid: Complex, bins: Integer, weights: Real, sums: Complex
+) -> None:
+    errors, only = np.empty((1, *grid.shape[1:]), np.complex64), np.zeros(1, np.int64)
+    for k in range(len(bins)):
+        x, y = sent[k, 0], sent[k, -1]
+        for p in range(grid.shape[1]):
+            from_x, from_y = matrices[k, p, 0], matrices[k, p, -1] * np.float32(sent.shape[1] - 1)
+            seen, error = grid[bins[k], p], errors[0, p]
+            for s in range(len(error)):
+                error[s] = seen[s] - (from_x * x[s] + from_y * y[s])
+        _correlation(
+            errors.view(np.float32), only, errors.view(np.float32), weights, sums[k : k + 1]
+        )
+
+
+@kernel
+def _correlation(left: Real, bins: Integer, right: Real, weights: Real, sums: Complex) -> None:
     width = len(weights)
     whole, signs = width - width % LANES, simd.interleave(simd.splat(-1), simd.splat(1))[0]
     for k, i, j in np.ndindex(sums.shape):
-        here, there = (k * left.shape[1] + i) * width, (k * right.shape[1] + j) * width
+        here, there = (bins[k] * left.shape[1] + i) * width, (k * right.shape[1] + j) * width
         real, imaginary = simd.splat(0), simd.splat(0)
         for n in range(0, whole, LANES):
             a, b = simd.load(left, here + n) * simd.load(weights, n), simd.load(right, there + n)
             real, imaginary = real + a * b, imaginary + a * simd.swap_pairs(b)
         total = complex(simd.total(real), simd.total(imaginary * signs))
         for n in range(whole, width, 2):
-            value = complex(left[k, i, n], left[k, i, n + 1]) * weights[n]
+            value = complex(left[bins[k], i, n], left[bins[k], i, n + 1]) * weights[n]
             total += value * complex(right[k, j, n], -right[k, j, n + 1])
         sums[k, i, j] = total
 

@@ -10,10 +10,11 @@ from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Real
+from labdsp.dsp.columns import transform_columns
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import COMPLEX_TAPS, complex_filter_bank, fine_place, interpolate
-from labdsp.dsp.wide_fft import ABREAST, ifft, transform_columns
+from labdsp.dsp.wide_fft import ABREAST, ifft
 from labdsp.errors import SettingsError
 
 _SYMBOLS_AT_ONCE = 64

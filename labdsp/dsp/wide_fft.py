@@ -22,8 +22,6 @@ _LARGE = 1 << 18
 """A plan takes as much memory as a row, so few of those from this size on are kept."""
 _CACHED = 256
 """So many vectors are taken through all their remaining stages while they are in the cache."""
-_TILES = 8
-"""Vectors taken from a row at once. Rows lie far apart, so each visit to one is slow."""
 _ROOT_HALF, _SINE_THIRD = np.float32(0.5**0.5), np.float32(0.75**0.5)
 _COS_1, _COS_2 = np.cos(np.array([0.4, 0.8]) * np.pi).astype(np.float32)
 _SIN_1, _SIN_2 = np.sin(np.array([0.4, 0.8]) * np.pi).astype(np.float32)
@@ -75,26 +73,6 @@ def _transform_rows(rows: Array, size: int, inverse: bool) -> Complex:
     out = np.empty((len(flat), size), np.complex64)
     _rows(flat, row_plan(size, inverse), np.float32(1 / size if inverse else 1), out)
     return out.reshape(*rows.shape[:-1], size)
-
-
-def transform_columns(
-    values: Complex, *, inverse: bool = False, out: Complex | None = None
-) -> Complex:
-    """The unitary DFT along the first axis. `out`, which may be `values`, is used if it can be."""
-    size, width = len(values), values[0].size
-    is_smooth = size == scipy.fft.next_fast_len(size, True)
-    if not is_smooth or width < ABREAST or values.dtype != np.complex64:
-        return (scipy.fft.ifft if inverse else scipy.fft.fft)(values, axis=0, norm="ortho")
-    values = np.ascontiguousarray(values)
-    if out is None or (out.shape, out.dtype, out.flags.c_contiguous) != (
-        values.shape,
-        values.dtype,
-        True,
-    ):
-        out = np.empty_like(values)
-    plan = row_plan(size * ABREAST, inverse)
-    _columns(values.reshape(size, width), plan, out.reshape(size, width))
-    return out
 
 
 def row_plan(size: int, inverse: bool = False) -> Plan:
@@ -201,8 +179,8 @@ def _five(data: Complex, at: int, gap: int, roots: Complex, root: int, turn: Any
 
 
 @inline
-def _abreast(data: Complex, plan: Plan) -> None:
-    """Transform the vectors in place, depth first. They end up at `plan.places`."""
+def transform_abreast(data: Complex, plan: Plan) -> None:
+    """Inside a kernel: transform vectors in place, depth first. They end up at `plan.places`."""
     count = leaf = len(plan.twiddles)
     for radix in plan.radices:
         leaf //= radix if leaf > _CACHED else 1
@@ -223,7 +201,7 @@ def _comb(row: Complex, plan: Plan, k: int) -> Any:
 @inline
 def transform_row(row: Complex, plan: Plan, out: Complex) -> None:
     """Inside a kernel: write the unscaled DFT of `row`, which is overwritten, into `out`."""
-    _abreast(row, plan)
+    transform_abreast(row, plan)
     count, turn = len(plan.twiddles), simd.load(plan.turn, 0)
     for start in range(0, count, ABREAST):
         k = min(start, count - ABREAST)
@@ -260,29 +238,3 @@ def _rows(rows: Complex, plan: Plan, scale: np.float32, out: Complex) -> None:
             parts[n] = source[n] * scale
         parts[given:] = 0
         transform_row(work, plan, out[r])
-
-
-@kernel
-def _columns(values: Complex, plan: Plan, out: Complex) -> None:
-    size, width = values.shape
-    count, pitch = max(1, min(_TILES, 4096 // size)), (size + 1) * LANES
-    tiles, last = work_row(count * pitch // 2), work_row(size * ABREAST)
-    scale, end = np.float32(size**-0.5), width - ABREAST
-    # The last tile may overlap its neighbour, so it is read before anything is written.
-    for n in range(size):
-        simd.store(last, n * LANES, simd.load(values, 2 * (n * width + end)))
-    for first in range(0, end, count * ABREAST):
-        taken = min(count, -((first - end) // ABREAST))
-        for n in range(size):
-            for t in range(taken):
-                vector = simd.load(values, 2 * (n * width + first) + t * LANES)
-                simd.store(tiles, t * pitch + n * LANES, vector)
-        for t in range(taken):
-            _abreast(tiles[t * pitch // 2 :], plan)
-        for n in range(size):
-            for t in range(taken):
-                vector = simd.load(tiles, t * pitch + plan.places[n]) * scale
-                simd.store(out, 2 * (n * width + first) + t * LANES, vector)
-    _abreast(last, plan)
-    for n in range(size):
-        simd.store(out, 2 * (n * width + end), simd.load(last, plan.places[n]) * scale)

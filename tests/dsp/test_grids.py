@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labdsp.dsp.grids import apply_into, by_symbol, correlation, take_symbols
+from labdsp.dsp.grids import apply_into, by_symbol, correlation, error_correlation, take_symbols
 
 
 def noise(seed, *shape):
@@ -17,6 +17,12 @@ def test_sums_and_products_equal_numpys(count, polarizations):
     np.testing.assert_allclose(correlation(left, right, counted), wanted, atol=1e-4)
 
     matrices, grid, bins = noise(2, 5, 2, polarizations), noise(3, 8, 2, count), np.arange(-2, 3)
+    wanted = np.einsum("kis,kjs,s->kij", grid[bins], right.conj(), counted)
+    np.testing.assert_allclose(correlation(grid, right, counted, bins), wanted, atol=1e-4)
+    error = grid[bins] - matrices @ right
+    wanted = np.einsum("kis,kjs,s->kij", error, error.conj(), counted)
+    found = error_correlation(matrices, right, grid, bins, counted)
+    np.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-4)
     apply_into(matrices, right, grid, bins)
     np.testing.assert_allclose(grid[bins], matrices @ right, atol=1e-5)
     wanted = np.einsum("kps,kps->s", left, grid[bins].conj())

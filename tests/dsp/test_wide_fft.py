@@ -2,24 +2,11 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from labdsp.dsp.wide_fft import fast_size, fft, ifft, transform_columns
+from labdsp.dsp.wide_fft import fast_size, fft, ifft
 
 
 def noise(*shape):
     return np.random.default_rng(0).standard_normal((*shape, 2), np.float32).view("c8")[..., 0]
-
-
-@given(
-    st.sampled_from([1, 2, 4, 8, 14, 24, 32, 45, 250, 256, 2048]),
-    st.integers(1, 21),
-    st.booleans(),
-    st.booleans(),
-)
-def test_columns_equal_numpys_transform(size, width, inverse, in_place):
-    values = noise(size, 2, width)
-    wanted = (np.fft.ifft if inverse else np.fft.fft)(values.astype(complex), axis=0, norm="ortho")
-    result = transform_columns(values, inverse=inverse, out=values if in_place else None)
-    np.testing.assert_allclose(result, wanted, atol=3e-6)
 
 
 @given(st.integers(1, 40_000), st.floats(0.3, 1.2), st.booleans(), st.booleans())

@@ -30,7 +30,7 @@ from labdsp.systems.ofdm.timing import (
     responses_in,
     track_clock,
 )
-from labdsp.systems.ofdm.track import derotate, frequency_wander, pilot_phase
+from labdsp.systems.ofdm.track import derotate, frequency_wander, pilot_phase, steady_grid
 
 _WANDER_ROUNDS = 4
 _MOTION_ROUNDS = 5
@@ -212,7 +212,7 @@ def _when_turning(
         inverse = np.linalg.pinv(result.channel.matrices)
         decided = grids.apply_matrices(inverse, result.expected, frame.subcarriers)
         decided = modulator.mix(decided, frame) if modulator and modulator.matters else decided
-        steady = ofdm.to_grid(derotate(record.windows, result.phase_rad), overwrite=True)
+        steady = steady_grid(record.windows, result.phase_rad)
         motion = refit(motion, steady, frame, times, decided)
     if share > _MOTION[1]:
         raise checks.DriftError(checks.TOO_FAST)

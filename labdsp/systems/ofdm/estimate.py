@@ -9,7 +9,7 @@ from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp.dispersion import dispersion_response
-from labdsp.dsp.grids import apply_matrices, by_symbol, correlation
+from labdsp.dsp.grids import apply_matrices, by_symbol, correlation, error_correlation
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.smoothing import local_mean, smooth_response, white_variance
 from labdsp.dsp.whitening import product, whitening_matrices
@@ -150,7 +150,7 @@ def _local_covariance(covariance: Complex, frame: Frame, samples: int) -> Comple
 
 def fit_to_decisions(
     estimate: ChannelEstimate,
-    seen: Complex,
+    grid: Complex,
     sent: Complex,
     spread: Complex,
     modelled: Mask,
@@ -163,7 +163,7 @@ def fit_to_decisions(
 
     Args:
         estimate: The one with which the cells were decided.
-        seen: (used, outputs, symbols).
+        grid: (FFT bins, outputs, symbols).
         sent: (used, polarizations, symbols), the mean of what the receiver believes was sent.
         spread: (used, polarizations, polarizations), its covariance, summed over the symbols.
         modelled: (symbols,), those that tell H.
@@ -177,14 +177,13 @@ def fit_to_decisions(
     # The earlier estimate holds where a subcarrier never shows one of the polarizations.
     prior = 1e-4 * _mean_variance(gram)[:, None, None] + 1e-30
     inverse = np.linalg.inv(gram + prior * np.eye(frame.polarizations))
-    matrices = (correlation(seen, sent, modelled) + prior * estimate.matrices) @ inverse
+    cross = correlation(grid, sent, modelled, frame.subcarriers)
+    matrices = (cross + prior * estimate.matrices) @ inverse
     shape = _mean_variance(inverse)
     variance = _mean_variance(estimate.noise) * shape
     matrices, left, dispersion_s2, _ = _smooth(matrices, frame, variance, variance)
 
-    error = apply_matrices(matrices, sent)
-    error -= seen
-    covariance = correlation(error, error, data)
+    covariance = error_correlation(matrices, sent, grid, frame.subcarriers, data)
     covariance += matrices @ spread @ matrices.conj().swapaxes(1, 2)
     fitted = np.minimum(left / variance, 1) * frame.polarizations / count
     noise = _local_covariance(

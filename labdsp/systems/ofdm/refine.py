@@ -19,7 +19,7 @@ from labdsp.systems.ofdm.estimate import (
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.modulator import ModulatorErrors, mirror_rows
 from labdsp.systems.ofdm.polarization import Motion
-from labdsp.systems.ofdm.track import derotate, fine_phase
+from labdsp.systems.ofdm.track import derotate, fine_phase, steady_grid
 
 _DECISION_ROUNDS = 12
 SETTLED = 0.005
@@ -72,7 +72,10 @@ class Equalised:
 def refine(
     windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
 ) -> Equalised:
-    """Decide the data of `first`, and track the phase of `windows` within each symbol."""
+    """Decide the data of `first`, and track the phase of `windows` within each symbol.
+
+    The grid of `first` is overwritten.
+    """
     return (_with_cells if frame.cells else _with_codewords)(
         windows, frame, symbols, first, combine
     )
@@ -92,7 +95,7 @@ def refine_unmixed(
     """
     result = first
     for _ in range(2):
-        grid = ofdm.to_grid(derotate(windows, result.phase_rad), overwrite=True)
+        grid = steady_grid(windows, result.phase_rad)
         grid = modulator.undo(grid, frame, result.channel.matrices)
         unmixed = derotate(ofdm.to_windows(grid), -result.phase_rad)
         start = Equalised(grid, result.channel, np.atleast_2d(result.phase_rad).mean(axis=0), ())
@@ -115,7 +118,7 @@ def _with_codewords(
     expected = remodulate(first.grid, frame, symbols, first.channel, combine)
     noise_power = first.channel.noise_power
     phase_rad, fitted = fine_phase(windows, expected, frame, first.phase_rad, noise_power, symbols)
-    grid = ofdm.to_grid(derotate(windows, phase_rad, out=first.grid), overwrite=True)
+    grid = steady_grid(windows, phase_rad, out=first.grid)
 
     channel = estimate_channel(grid, frame, symbols)
     channel = refine_with_decisions(channel, grid, expected, first.channel.matrices, frame, symbols)
@@ -139,9 +142,9 @@ def _with_cells(
             grids.apply_into(channel.matrices, sent, expected, frame.subcarriers)
             tracking = (frame, phase_rad.mean(axis=0), channel.noise_power, symbols)
             phase_rad, share = fine_phase(windows, expected, *tracking)
-            grid = ofdm.to_grid(derotate(windows, phase_rad), overwrite=True)
-        before, seen = channel, grid[frame.subcarriers]
-        channel, fitted = fit_to_decisions(before, seen, sent, spread, modelled, data, frame)
+            grid = steady_grid(windows, phase_rad, out=grid)
+        before = channel
+        channel, fitted = fit_to_decisions(before, grid, sent, spread, modelled, data, frame)
         channel = replace(channel, noise=channel.noise / (1 - share))
         moved = np.square(np.abs(channel.matrices - before.matrices)).sum(axis=2).mean()
         change = abs(channel.noise_power / before.noise_power - 1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from labdsp._types import Complex
-from labdsp.dsp import grids, iq, ofdm
+from labdsp.dsp import grids, iq
 from labdsp.dsp.iq import LaneErrors
 from labdsp.systems.ofdm import front_end
 from labdsp.systems.ofdm.chain import Synchronised
@@ -13,9 +13,9 @@ from labdsp.systems.ofdm.clock import refine_clock
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.refine import SETTLED, Equalised
 from labdsp.systems.ofdm.timing import cut_offset, cut_symbols
-from labdsp.systems.ofdm.track import derotate
+from labdsp.systems.ofdm.track import steady_grid
 
-_IMAGE_SYMBOLS = 256
+_FIRST_SYMBOLS = 256
 
 
 def revise(record: Synchronised, equalised: Equalised, frame: Frame) -> Synchronised:
@@ -42,17 +42,25 @@ def _revised_offsets(record: Synchronised, equalised: Equalised, frame: Frame) -
     """A short record's mean holds some signal, and removing it left a tone on one subcarrier."""
     if frame.is_real or abs(record.lock.carrier_hz) > frame.edge_hz:
         return record.offsets
+    left = np.zeros(0, complex)
+    # The first symbols show well enough that there is none, as there seldom is in a long record.
+    for count in sorted({min(_FIRST_SYMBOLS, len(record.symbols)), len(record.symbols)}):
+        tone = cut_offset(frame, record.lock, record.symbols[:count])
+        tone = steady_grid(tone, equalised.phase_rad[..., :count], out=tone)[frame.subcarriers]
+        residual = _residual(equalised, frame, count)
+        energy = np.square(np.abs(tone)).sum() + 1e-3 * frame.fft_size * count
+        left = grids.correlation(residual, tone).sum(axis=(0, 2)) / energy
+        gain = np.square(np.abs(left)).sum() * energy / equalised.channel.noise_power
+        if gain <= 10 + SETTLED * residual.size:
+            return record.offsets
+    return record.offsets + left
+
+
+def _residual(equalised: Equalised, frame: Frame, count: int) -> Complex:
+    """(used, outputs, symbols): what the decisions leave unexplained of the first symbols."""
     assert equalised.expected is not None
-    tone = derotate(cut_offset(frame, record.lock, record.symbols), equalised.phase_rad)
-    tone = ofdm.to_grid(tone, overwrite=True)
-    own, seen, explained = (
-        grids.correlation(each, tone)[frame.subcarriers].sum(axis=(0, 2))
-        for each in (tone, equalised.grid, equalised.expected)
-    )
-    energy = own[0].real + 1e-3 * frame.fft_size * len(record.symbols)
-    left, cells = (seen - explained) / energy, len(frame.subcarriers) * equalised.grid[0].size
-    gain = np.square(np.abs(left)).sum() * energy / equalised.channel.noise_power
-    return record.offsets + left if gain > 10 + SETTLED * cells else record.offsets
+    first = np.s_[frame.subcarriers, :, :count]
+    return equalised.grid[first] - equalised.expected[first]
 
 
 def _revised_errors(record: Synchronised, equalised: Equalised, frame: Frame) -> LaneErrors:
@@ -60,15 +68,14 @@ def _revised_errors(record: Synchronised, equalised: Equalised, frame: Frame) ->
     lock, errors, channel = record.lock, record.errors, equalised.channel
     if frame.is_real or not front_end.is_circular(frame, lock.carrier_hz):
         return errors
-    assert equalised.expected is not None
-    symbols, early = record.symbols[:_IMAGE_SYMBOLS], np.s_[..., :_IMAGE_SYMBOLS]
+    symbols = record.symbols[:_FIRST_SYMBOLS]
     until_s = lock.starts_s(frame, symbols)[-1] + 3 * frame.symbol_s
     field = front_end.tune(record.spectra, frame, lock, errors.mirroring(), until_s)
-    windows = derotate(cut_symbols(field, frame, lock, symbols), equalised.phase_rad[early])
-    residual = (equalised.grid[early] - equalised.expected[early])[frame.subcarriers]
+    windows = cut_symbols(field, frame, lock, symbols)
+    image = steady_grid(windows, equalised.phase_rad[..., : len(symbols)], out=windows)
+    residual = _residual(equalised, frame, len(symbols))
     frequency_hz = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
-    image = ofdm.to_grid(windows)[frame.subcarriers]
-    better = iq.refine_from_residuals(errors, residual, image, frequency_hz)
+    better = iq.refine_from_residuals(errors, residual, image[frame.subcarriers], frequency_hz)
     front_end.check_errors(better)
     leak = better.correction(frequency_hz)[1] - errors.correction(frequency_hz)[1]
     gain = np.square(np.abs(leak)).mean() * channel.signal_power / channel.noise_power

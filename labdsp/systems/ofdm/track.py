@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.dsp import grids, ofdm, phase
+from labdsp.dsp import columns, grids, phase
 from labdsp.systems.ofdm.blind import blind_matches, symmetry
 from labdsp.systems.ofdm.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
@@ -166,7 +166,7 @@ def fine_phase(
     """
     places = _segment_places(frame)
     segments = len(places)
-    match = phase.correlate_segments(windows, ofdm.to_windows(expected), segments)
+    match = columns.correlate_with_inverse(windows, expected, segments)
     match *= np.exp(-1j * common_rad).astype(np.complex64)
     symbols = np.arange(len(common_rad)) if symbols is None else symbols
     overall = common_rad + np.angle(match.sum(axis=0))
@@ -224,3 +224,9 @@ def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Co
     target = None if out is None else out.reshape(shape, copy=False)
     turned = phase.turn_rows(values.reshape(shape), phase.phasor(-phase_rad), target)
     return turned.reshape(values.shape)
+
+
+def steady_grid(windows: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:
+    """The grid of `derotate(windows, phase_rad)`. It may take the memory of `out`."""
+    turns = phase.phasor(-np.atleast_2d(phase_rad))
+    return columns.transform_columns(windows, turns=turns, out=out)
