@@ -26,6 +26,7 @@ def transform_columns(
     *,
     inverse: bool = False,
     turns: Complex | None = None,
+    bins: int | None = None,
     out: Complex | None = None,
 ) -> Complex:
     """The unitary DFT along the first axis of (samples, ..., symbols).
@@ -34,36 +35,47 @@ def transform_columns(
         values: What is transformed.
         inverse: Whether to transform back.
         turns: (segments, symbols), what equal segments of each column are first multiplied by.
+        bins: Keep only so many, those nearest to zero. Negative indices still work.
         out: Holds the result if it can. It may be `values`.
     """
-    if not _is_fast(values):
+    size, kept = len(values), _kept(bins or len(values), len(values))
+    if not _is_fast(size, values):
         if turns is not None:
             parts = values.reshape(len(turns), -1, values.shape[-1])
             values = turn_rows(parts, turns).reshape(values.shape)
-        return (scipy.fft.ifft if inverse else scipy.fft.fft)(values, axis=0, norm="ortho")
-    fits = out is not None and (out.shape, out.dtype) == (values.shape, values.dtype)
+        result = (scipy.fft.ifft if inverse else scipy.fft.fft)(values, axis=0, norm="ortho")
+        return result[kept] if len(kept) < size else result
+    shape = (len(kept), *values.shape[1:])
+    fits = out is not None and (out.shape, out.dtype) == (shape, values.dtype)
     if out is None or not (fits and out.flags.c_contiguous):
-        out = np.empty(values.shape, np.complex64)
+        out = np.empty(shape, np.complex64)
     if turns is not None:
         spread = np.broadcast_to(turns, (*values.shape[1:-1], len(turns), values.shape[-1]))
         turns = _flat(np.moveaxis(spread, -2, 0))
-    plan = row_plan(len(values) * ABREAST, inverse)
-    _columns(_flat(values), _NONE if turns is None else turns, plan, _NONE, _flat(out))
+    plan, turns = row_plan(size * ABREAST, inverse), _NONE if turns is None else turns
+    _columns(_flat(values), turns, plan, plan.places[kept], _NONE, _flat(out))
     return out
 
 
 def correlate_with_inverse(windows: Complex, grid: Complex, segments: int) -> Complex:
-    """`correlate_segments` of `windows` with the inverse transform of `grid`."""
-    if not _is_fast(grid):
-        return correlate_segments(windows, transform_columns(grid, inverse=True), segments)
+    """`correlate_segments` of `windows` with the inverse transform of `grid`, of any `bins`."""
+    size = len(windows)
+    if not _is_fast(size, grid):
+        whole = np.zeros((size, *grid.shape[1:]), grid.dtype)
+        whole[_kept(len(grid), size)] = grid
+        return correlate_segments(windows, transform_columns(whole, inverse=True), segments)
     sums = np.empty((segments, *grid.shape[1:]), np.complex64)
-    plan = row_plan(len(grid) * ABREAST, inverse=True)
-    _columns(_flat(grid), _NONE, plan, _flat(windows.reshape(grid.shape)), _flat(sums))
+    plan, others = row_plan(size * ABREAST, inverse=True), windows.reshape(size, *grid.shape[1:])
+    _columns(_flat(grid), _NONE, plan, plan.places, _flat(others), _flat(sums))
     return np.asarray(sums.sum(axis=1))
 
 
-def _is_fast(values: Complex) -> bool:
-    is_smooth = len(values) == scipy.fft.next_fast_len(len(values), True)
+def _kept(bins: int, size: int) -> Integer:
+    return np.concatenate([np.arange(bins - bins // 2), np.arange(size - bins // 2, size)])
+
+
+def _is_fast(size: int, values: Complex) -> bool:
+    is_smooth = size == scipy.fft.next_fast_len(size, True)
     return is_smooth and values[0].size >= ABREAST and values.dtype == np.complex64
 
 
@@ -72,42 +84,49 @@ def _flat(values: Complex) -> Complex:
 
 
 @kernel
-def _columns(values: Complex, turns: Complex, plan: Plan, others: Complex, out: Complex) -> None:
-    """Given `others`, `out` gets their sums with the result's conjugate, segment by segment."""
-    size, width = values.shape
+def _columns(
+    values: Complex, turns: Complex, plan: Plan, places: Integer, others: Complex, out: Complex
+) -> None:
+    """Write the results at `places`; or, given `others`, their sums with the results' conjugate."""
+    size, width = len(plan.places), values.shape[1]
     count, pitch = max(2, min(_TILES, 8192 // size)), (size + 1) * ABREAST
     tiles, sums = work_row(count * pitch).reshape(count, pitch), work_row(count * ABREAST)
     # The last tile may overlap its neighbour. Batches count from the end, so both are in one.
     starts = 2 * np.minimum(np.arange(0, width, ABREAST), width - ABREAST)
     for stop in range((len(starts) - 1) % count + 1, len(starts) + 1, count):
         batch = starts[max(0, stop - count) : stop]
-        _fetch(values, turns, batch, tiles)
+        _fetch(values, turns, batch, size, tiles)
         for t in range(len(batch)):
             transform_abreast(tiles[t], plan)
         if len(others):
-            _correlate(tiles, plan.places, others, batch, sums, out)
+            _correlate(tiles, places, others, batch, sums, out)
         else:
             scale = np.float32(size**-0.5)
-            for n in range(size):
+            for n in range(len(places)):
                 for t in range(len(batch)):
-                    vector = simd.load(tiles, 2 * t * pitch + plan.places[n]) * scale
+                    vector = simd.load(tiles, 2 * t * pitch + places[n]) * scale
                     simd.prefetch(out, 2 * (n + _AHEAD) * width + batch[t])
                     simd.store(out, 2 * n * width + batch[t], vector)
 
 
 @inline
-def _fetch(values: Complex, turns: Complex, batch: Integer, tiles: Complex) -> None:
-    size, width = values.shape
-    length = size // max(len(turns), 1)
-    for first in range(0, size, length):
+def _fetch(values: Complex, turns: Complex, batch: Integer, size: int, tiles: Complex) -> None:
+    """Where `values` has fewer rows than `size`, zeros go into the middle."""
+    (rows, width), pitch = values.shape, 2 * tiles.shape[1]
+    middle, length = rows - rows // 2, rows // max(len(turns), 1)
+    for t in range(len(batch)):
+        for n in range(middle, middle + size - rows):
+            simd.store(tiles, t * pitch + n * LANES, simd.splat(0))
+    for first in range(0, rows, length):
         own = 2 * (first // length) * width
         for n in range(first, first + length):
+            place = (n if n < middle else n + size - rows) * LANES
             for t in range(len(batch)):
                 vector = simd.load(values, 2 * n * width + batch[t])
                 simd.prefetch(values, 2 * (n + _AHEAD) * width + batch[t])
                 if len(turns):
                     vector = simd.complex_product(vector, simd.load(turns, own + batch[t]))
-                simd.store(tiles, 2 * t * tiles.shape[1] + n * LANES, vector)
+                simd.store(tiles, t * pitch + place, vector)
 
 
 @inline

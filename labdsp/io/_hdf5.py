@@ -2,8 +2,10 @@
 
 import contextlib
 import io
+import itertools
 import json
 import math
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from labdsp._types import Array
 from labdsp._version import __version__
 from labdsp.errors import FileError
 from labdsp.io.atomic import open_atomically
@@ -25,6 +28,8 @@ _KINDS = {CAPTURE_FORMAT: "capture", TRANSMIT_FORMAT: "transmit file"}
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _IMPORT = "`labdsp import` converts a scope's or MATLAB's file"
 _COMPRESS_ABOVE_BYTES = 1 << 18
+_inflated: deque[tuple[object, Array]] = deque(maxlen=4)
+"""The last compressed arrays, each after all that its file held of it."""
 
 
 class _Shielded:
@@ -199,9 +204,32 @@ def read_reference(group: h5py.Group) -> Reference:
         data = h5py.h5o.open(stored.id, name)
         if isinstance(data, h5py.h5d.DatasetID):
             _check_whole(data, f"/reference/{name.decode()}")
-            arrays[name.decode()] = array = np.empty(data.shape, data.dtype)
-            data.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
+            arrays[name.decode()] = _read(data)
 
     h5py.h5o.visit(stored.id, collect)
     settings = json.loads(text(attribute(stored, "settings")))
     return Reference(text(attribute(stored, "system")), settings, arrays)
+
+
+def _read(data: h5py.h5d.DatasetID) -> Array:
+    """A batch's captures hold the same payload, and it is inflated only for the first."""
+    array = np.empty(data.shape, data.dtype)
+    stored = _as_stored(data) if array.nbytes > _COMPRESS_ABOVE_BYTES else None
+    for earlier, values in tuple(_inflated):
+        if earlier == stored:
+            return values.copy()
+    data.read(h5py.h5s.ALL, h5py.h5s.ALL, array)
+    if stored:
+        _inflated.append((stored, array.copy()))
+    return array
+
+
+def _as_stored(data: h5py.h5d.DatasetID) -> object:
+    """All that decides the values of a dataset in chunks; None for any other."""
+    layout = data.get_create_plist()
+    if layout.get_layout() != h5py.h5d.CHUNKED:
+        return None
+    steps, filters = layout.get_chunk(), map(layout.get_filter, range(layout.get_nfilters()))
+    starts = (range(0, size, step) for size, step in zip(data.shape, steps, strict=True))
+    chunks = map(data.read_direct_chunk, itertools.product(*starts))
+    return data.shape, data.get_type().encode(), steps, *filters, *chunks

@@ -51,7 +51,7 @@ def decide_cells(
     gains = np.where(cells.gains == 0, 1, cells.gains)
     weights = (channel.matrices * gains[:, None]).conj().swapaxes(1, 2)
     weights = weights @ np.linalg.inv(channel.noise)
-    both = np.pad(weights, [(0, 0), (0, 2 - count), (0, 0)])
+    both = np.concatenate([weights, np.zeros_like(weights[:, : 2 - count])], axis=1)
     matched = apply_matrices(both, grid, frame.subcarriers)
     _add_known(matched, apply_matrices(-weights @ channel.matrices, frame.known), symbols)
     gram = np.tile(np.eye(2, dtype=complex), (len(gains), 1, 1))

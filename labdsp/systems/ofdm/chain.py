@@ -7,6 +7,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import grids, ofdm
 from labdsp.dsp.block_spectra import BlockSpectra
+from labdsp.dsp.columns import transform_columns
 from labdsp.dsp.iq import LaneErrors
 from labdsp.systems.lanes import RawLanes
 from labdsp.systems.ofdm import bursts, checks, front_end
@@ -53,6 +54,7 @@ class Synchronised:
         windows: complex64 (FFT size, outputs, symbols).
         offsets: (outputs,), the DC offset that decisions showed, and that `windows` are without.
         lane_delay_s: How late the Y lanes were found to be, beyond any delay that was given.
+        bins: How many FFT bins `equalise` keeps, those nearest to the carrier. By default, all.
     """
 
     spectra: BlockSpectra
@@ -63,6 +65,7 @@ class Synchronised:
     windows: Complex
     offsets: Complex | float = 0.0
     lane_delay_s: float = 0.0
+    bins: int | None = None
 
 
 def lock_on(
@@ -162,14 +165,14 @@ def _when_still(
     record: Synchronised, frame: Frame, modulator: ModulatorErrors | None, combine: bool
 ) -> Equalised:
     symbols, windows, sent = record.symbols, record.windows, _as_sent(frame, modulator)
-    grid, channel, common_rad = _from_known_symbols(windows, sent, symbols)
+    grid, channel, common_rad = _from_known_symbols(windows, sent, symbols, record.bins)
     removed_rad: Real | float = 0.0
     for _ in range(_WANDER_ROUNDS):
         wander_rad = frequency_wander(common_rad, frame, symbols)
         if wander_rad is None:
             break
         windows, removed_rad = derotate(windows, wander_rad), removed_rad + wander_rad
-        grid, channel, common_rad = _from_known_symbols(windows, sent, symbols)
+        grid, channel, common_rad = _from_known_symbols(windows, sent, symbols, record.bins)
     checks.check_channel(channel, frame)
     check_symbols(grid, sent, symbols, channel.matrices)
 
@@ -232,9 +235,9 @@ def _as_sent(frame: Frame, modulator: ModulatorErrors | None) -> Frame:
 
 
 def _from_known_symbols(
-    windows: Complex, frame: Frame, symbols: Integer
+    windows: Complex, frame: Frame, symbols: Integer, bins: int | None
 ) -> tuple[Complex, ChannelEstimate, Real]:
-    grid = ofdm.to_grid(windows)
+    grid = transform_columns(windows, bins=bins)
     channel = estimate_channel(grid, frame, symbols)
     checks.check_still(channel, frame)
     return grid, channel, pilot_phase(grid, frame, symbols, channel)

@@ -6,7 +6,7 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp import iq
 from labdsp.dsp.block_spectra import BlockSpectra, block_spectra
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
-from labdsp.dsp.downconvert import SKIRT, Baseband, downconvert
+from labdsp.dsp.downconvert import FLAT, SKIRT, Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
@@ -54,6 +54,12 @@ def band_hz(frame: Frame) -> tuple[float, float]:
     """The middle of the band, from the carrier, and half its width."""
     first, last = frame.subcarriers[[0, -1]] * frame.spacing_hz
     return float(first + last) / 2, float(last - first + frame.spacing_hz) / 2
+
+
+def useful_bins(frame: Frame) -> int:
+    """How many FFT bins around the carrier hold the strays, and the band as far as it is flat."""
+    reach = max(FLAT * frame.edge_hz / frame.spacing_hz, np.abs(frame.strays).max(initial=0))
+    return min(2 * int(reach) + 2, frame.fft_size)
 
 
 def transform(

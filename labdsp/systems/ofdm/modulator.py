@@ -17,6 +17,8 @@ from labdsp.systems.ofdm.training import training_of
 _GROUP, _GROUPS = 10, (4, 24)
 """The channel is taken as flat over groups of about this many subcarriers."""
 _ROUNDS = 3
+_SMALL_STEP = 0.01
+"""In nepers and radians. A round leaves an error of a few hundredths of its step."""
 _SIGNIFICANT = 16.0
 _WORTHWHILE = 0.005
 """An image is left while it adds less than this share to the noise."""
@@ -167,6 +169,8 @@ def _fit_arm(seen: Complex, image: Complex, omega: Real) -> tuple[float, ...] | 
         size = np.average(sizes, weights=weights)
         log_gain, phase_rad = log_gain + size, phase_rad - line[1]
         skew_s -= line[0] / centres[-1]
+        if abs(size) + np.abs(line).sum() < _SMALL_STEP:
+            break
     misfit = (sizes - size) ** 2 + (angles - np.polyval(line, centres / centres[-1])) ** 2
     total = log_gain**2 + (phase_rad + centres * skew_s) ** 2
     stands_out = total @ weights > _SIGNIFICANT * 2 * (misfit @ weights) / (2 * len(centres) - 3)

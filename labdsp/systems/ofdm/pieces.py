@@ -124,6 +124,7 @@ def _either_sense(plan: Plan, first: int, stop: int) -> list[Piece]:
 
 def _demodulate(plan: Plan, lanes: RawLanes, first: int, stop: int) -> list[Piece]:
     record = synchronise(lanes, plan.frame, plan.options.length_km, plan.carrier_hz)
+    record = replace(record, bins=front_end.useful_bins(plan.frame))
     plan.check_plain(record, lanes)
     start_s = first / lanes.sample_rate_hz - record.lock.padding_s
     is_whole = (first, stop) == (plan.first, plan.stop)

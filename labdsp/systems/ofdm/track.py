@@ -227,6 +227,6 @@ def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Co
 
 
 def steady_grid(windows: Complex, phase_rad: Real, out: Complex | None = None) -> Complex:
-    """The grid of `derotate(windows, phase_rad)`. It may take the memory of `out`."""
-    turns = phase.phasor(-np.atleast_2d(phase_rad))
-    return columns.transform_columns(windows, turns=turns, out=out)
+    """The grid of `derotate(windows, phase_rad)`. Given `out`, it has as many bins as that."""
+    turns, bins = phase.phasor(-np.atleast_2d(phase_rad)), None if out is None else len(out)
+    return columns.transform_columns(windows, turns=turns, bins=bins, out=out)
