@@ -6,6 +6,7 @@ which this bound does not rule out every such pair are left to the full search.
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -141,41 +142,52 @@ def _locate(planar: Real, kinds: Integer, reaches: Real, size: int, squares: Int
 @inline
 def _look_up(tables: Real, squares: Integer, p: int, first: int, spare: Real, near: Real) -> None:
     """Put the tables' rows for 16 cells into `near` as columns: two perfect shuffles transpose."""
-    for n in range(LANES):
-        row = squares[p, np.uint64(first + n)]
-        simd.store(near, (p * LANES + n) * LANES, simd.load(tables, row * LANES))
-    _shuffle(near, p * LANES * LANES, spare, 0)
-    _shuffle(spare, 0, near, p * LANES * LANES)
+    for n in range(4):
+        cell = np.uint64(first + n)
+        a, b = squares[p, cell], squares[p, cell + np.uint64(4)]
+        c, d = squares[p, cell + np.uint64(8)], squares[p, cell + np.uint64(12)]
+        _interleave(tables, a, b, c, d, spare, 4 * n)
+    for n in range(4):
+        _interleave(spare, n, n + 4, n + 8, n + 12, near, p * LANES + 4 * n)
 
 
 @inline
-def _shuffle(source: Real, first: int, target: Real, at: int) -> None:
-    """Interleave the four quarters of 16 vectors."""
-    quarter = 4 * LANES
-    for n in range(4):
-        start = first + n * LANES
-        a, c = simd.interleave(simd.load(source, start), simd.load(source, start + 2 * quarter))
-        b, d = simd.interleave(
-            simd.load(source, start + quarter), simd.load(source, start + 3 * quarter)
-        )
-        vectors = simd.interleave(a, b) + simd.interleave(c, d)
-        for i in range(4):
-            simd.store(target, at + n * quarter + i * LANES, vectors[i])
+def _interleave(source: Real, a: int, b: int, c: int, d: int, target: Real, first: int) -> None:
+    """Take floats from these four rows in turn, and put them into the rows from `first` on."""
+    evens = simd.interleave(simd.load(source, a * LANES), simd.load(source, c * LANES))
+    odds = simd.interleave(simd.load(source, b * LANES), simd.load(source, d * LANES))
+    vectors = simd.interleave(evens[0], odds[0]) + simd.interleave(evens[1], odds[1])
+    for i in range(4):
+        simd.store(target, (first + i) * LANES, vectors[i])
+
+
+@inline
+def _four(rows: Real, first: int) -> tuple[Any, Any, Any, Any]:
+    at = first * LANES
+    a, b = simd.load(rows, at), simd.load(rows, at + LANES)
+    return a, b, simd.load(rows, at + 2 * LANES), simd.load(rows, at + 3 * LANES)
 
 
 @inline
 def _ratios(near: Real, shares: Real, p: int, results: Real, first: int) -> None:
-    """One polarization's LLRs. The labels in `near` are used up, from their highest bit down."""
+    """One polarization's LLRs. Each bit is taken off the labels in turn, from the highest down."""
+    (a, b, c, d), weights = _four(near, p * LANES + 8), _four(shares, 4 * p)
     for bit in range(results.shape[1] - 4, -1, -1):
-        zero = one = simd.splat(_LEAST_ODDS)
-        worth = np.float32(1 << bit)
-        for i in range(4):
-            at, share = (p * LANES + 8 + i) * LANES, simd.load(shares, (4 * p + i) * LANES)
-            label = simd.load(near, at)
-            zero += simd.where_less(label, worth, share, 0)
-            one += simd.where_less(label, worth, 0, share)
-            simd.store(near, at, simd.where_less(label, worth, label, label - worth))
+        worth, zero, one = np.float32(1 << bit), simd.splat(_LEAST_ODDS), simd.splat(_LEAST_ODDS)
+        a, zero, one = _add_by_bit(a, worth, weights[0], zero, one)
+        b, zero, one = _add_by_bit(b, worth, weights[1], zero, one)
+        c, zero, one = _add_by_bit(c, worth, weights[2], zero, one)
+        d, zero, one = _add_by_bit(d, worth, weights[3], zero, one)
         simd.store(results, first + bit * results.shape[2], simd.log(one / zero))
+
+
+@inline
+def _add_by_bit(label: Any, worth: float, share: Any, zero: Any, one: Any) -> tuple[Any, Any, Any]:
+    return (
+        simd.where_less(label, worth, label, label - worth),
+        simd.where_less(label, worth, zero + share, zero),
+        simd.where_less(label, worth, one, one + share),
+    )
 
 
 @inline
@@ -190,21 +202,22 @@ def _weigh(
     found: Real,
 ) -> None:
     """Each point's probability in `shares`; in `found` the least cost, labels, means, spread."""
-    y_at = LANES * LANES
+    y_at, (x_real, x_imaginary, y_real, y_imaginary) = LANES * LANES, _four(forced, 0)
+    cs, ds, labels = _four(near, LANES), _four(near, LANES + 4), _four(near, LANES + 8)
     best, label_x, label_y = simd.splat(np.inf), simd.splat(0), simd.splat(0)
     for i in range(4):
-        a = simd.load(near, i * LANES) - simd.load(forced, 0)
-        b = simd.load(near, (4 + i) * LANES) - simd.load(forced, LANES)
-        alone = (a * a + b * b) * gain_x
+        a, b = simd.load(near, i * LANES) - x_real, simd.load(near, (4 + i) * LANES) - x_imaginary
+        alone, before = (a * a + b * b) * gain_x, best
         along, across = 2 * (a * cross.real + b * cross.imag), 2 * (b * cross.real - a * cross.imag)
         for j in range(4):
-            c = simd.load(near, y_at + j * LANES) - simd.load(forced, 2 * LANES)
-            d = simd.load(near, y_at + (4 + j) * LANES) - simd.load(forced, 3 * LANES)
-            cost = alone + c * (c * gain_y + along) + d * (d * gain_y + across)
+            c, d = cs[j] - y_real, ds[j] - y_imaginary
+            cost = alone + (c * c + d * d) * gain_y + c * along + d * across
             simd.store(costs, (4 * i + j) * LANES, cost)
-            label_x = simd.where_less(cost, best, simd.load(near, (8 + i) * LANES), label_x)
-            label_y = simd.where_less(cost, best, simd.load(near, y_at + (8 + j) * LANES), label_y)
-            best = simd.minimum(cost, best)
+            label_y, best = (
+                simd.where_less(cost, best, labels[j], label_y),
+                simd.minimum(cost, best),
+            )
+        label_x = simd.where_less(best, before, simd.load(near, (8 + i) * LANES), label_x)
     for j in range(4):
         simd.store(shares, (4 + j) * LANES, simd.splat(0))
     total, real, imaginary = simd.splat(0), simd.splat(0), simd.splat(0)
@@ -214,8 +227,7 @@ def _weigh(
             weight = simd.exp(best - simd.load(costs, (4 * i + j) * LANES))
             simd.store(shares, (4 + j) * LANES, simd.load(shares, (4 + j) * LANES) + weight)
             share += weight
-            c += weight * simd.load(near, y_at + j * LANES)
-            d += weight * simd.load(near, y_at + (4 + j) * LANES)
+            c, d = c + weight * cs[j], d + weight * ds[j]
         simd.store(shares, i * LANES, share)
         a, b = simd.load(near, i * LANES), simd.load(near, (4 + i) * LANES)
         total, real, imaginary = total + share, real + a * c + b * d, imaginary + b * c - a * d

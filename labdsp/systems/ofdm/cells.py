@@ -1,5 +1,6 @@
 """Decisions on data cells that each hold one point of a constellation."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -58,11 +59,18 @@ def decide_cells(
     gram[:, :count, :count] = weights @ (channel.matrices * gains[:, None])
     if combine and frame.hermitian:
         matched, gram = matched + matched[::-1].conj(), gram + gram[::-1].conj()
-    kinds = np.full(matched.shape, NO_SYMBOL, np.int8)
-    kinds[:, :count] = frame.kinds(symbols)
-    marked = is_modelled(frame, symbols)
+    kinds, marked = _layout(frame, symbols.astype(np.int64).tobytes())
     detection = detect_pairs(matched, gram, kinds, cells.constellations, marked, with_llr)
     return DecidedCells(detection, matched, gram)
+
+
+@functools.lru_cache(maxsize=1)
+def _layout(frame: Frame, numbers: bytes) -> tuple[Integer, Mask]:
+    """The kinds of both polarizations' cells, and `is_modelled`. Every round asks for the same."""
+    symbols = np.frombuffer(numbers, np.int64)
+    kinds = np.full((len(frame.subcarriers), 2, len(symbols)), NO_SYMBOL, np.int8)
+    kinds[:, : frame.polarizations] = frame.kinds(symbols)
+    return kinds, is_modelled(frame, symbols)
 
 
 def _in_blocks(
@@ -120,5 +128,5 @@ def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:
     is_data = np.zeros((len(decided.gram), 2), bool)
     is_data[:, : frame.polarizations] = frame.cells.kinds != NO_SYMBOL
     gram = np.where(is_data[:, :, None] & is_data[:, None], decided.gram, np.eye(2, dtype=complex))
-    inverses = np.asarray(np.linalg.pinv(gram), np.complex64)
+    inverses = np.asarray(np.linalg.pinv(gram, hermitian=True), np.complex64)
     return apply_matrices(inverses[:, : frame.polarizations], decided.matched)
