@@ -182,7 +182,7 @@ def _ratios(near: Real, shares: Real, p: int, results: Real, first: int) -> None
 
 
 @inline
-def _add_by_bit(label: Any, worth: float, share: Any, zero: Any, one: Any) -> tuple[Any, Any, Any]:
+def _add_by_bit(label: Any, worth: Any, share: Any, zero: Any, one: Any) -> tuple[Any, Any, Any]:
     return (
         simd.where_less(label, worth, label, label - worth),
         simd.where_less(label, worth, zero + share, zero),

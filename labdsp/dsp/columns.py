@@ -80,7 +80,7 @@ def _is_fast(size: int, values: Complex) -> bool:
 
 
 def _flat(values: Complex) -> Complex:
-    return np.require(values, np.complex64, "CW").reshape(len(values), -1)
+    return np.require(values, np.complex64, ["C", "W"]).reshape(len(values), -1)
 
 
 @kernel

@@ -42,7 +42,6 @@ def _revised_offsets(record: Synchronised, equalised: Equalised, frame: Frame) -
     """A short record's mean holds some signal, and removing it left a tone on one subcarrier."""
     if frame.is_real or abs(record.lock.carrier_hz) > frame.edge_hz:
         return record.offsets
-    left = np.zeros(0, complex)
     # The first symbols show well enough that there is none, as there seldom is in a long record.
     for count in sorted({min(_FIRST_SYMBOLS, len(record.symbols)), len(record.symbols)}):
         tone = cut_offset(frame, record.lock, record.symbols[:count])
@@ -53,7 +52,7 @@ def _revised_offsets(record: Synchronised, equalised: Equalised, frame: Frame) -
         gain = np.square(np.abs(left)).sum() * energy / equalised.channel.noise_power
         if gain <= 10 + SETTLED * residual.size:
             return record.offsets
-    return record.offsets + left
+    return np.asarray(record.offsets + left)
 
 
 def _residual(equalised: Equalised, frame: Frame, count: int) -> Complex:
