@@ -59,7 +59,8 @@ def refine_clock(
     lever = 2 * np.pi * frame.subcarriers / frame.fft_size
     if not frame.is_real:  # the common phase has been fitted already
         lever = lever - lever @ weight.sum(axis=1) / weight.sum()
-    pull, precision = lever @ tilt, lever**2 @ weight
+    lever = lever.astype(np.float32)
+    pull, precision = (lever @ tilt).astype(float), (lever**2 @ weight).astype(float)
 
     burst = np.append(0, np.cumsum(np.diff(symbols) > 1))
     totals = np.bincount(burst, precision) + 1e-30
@@ -86,9 +87,10 @@ def refine_clock(
 @kernel
 def _tilts(grid: Complex, expected: Complex, subcarriers: Integer, noise: Real) -> Real:
     """(2, used, symbols): how far each cell is turned, and how much it counts; over the noise."""
-    sums = np.zeros((2, len(subcarriers), grid.shape[2]))
+    sums = np.zeros((2, len(subcarriers), grid.shape[2]), np.float32)
     for k, p in np.ndindex(len(subcarriers), grid.shape[1]):
-        seen, wanted, scale = grid[subcarriers[k], p], expected[subcarriers[k], p], 1 / noise[k]
+        seen, wanted = grid[subcarriers[k], p], expected[subcarriers[k], p]
+        scale = np.float32(1 / noise[k])
         for s in range(len(seen)):
             sums[0, k, s] += scale * (seen[s] * wanted[s].conjugate()).imag
             sums[1, k, s] += scale * (wanted[s] * wanted[s].conjugate()).real
