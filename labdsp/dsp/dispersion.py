@@ -47,7 +47,7 @@ def estimate_delay_and_dispersion(response: Complex, spacing_hz: float) -> tuple
     for lag in sorted({1, max(1, span // 24), max(1, span // 4)}):
         step_hz = lag * spacing_hz
         omega = np.pi * (frequency_hz[lag:] + frequency_hz[:-lag])
-        turn = (response[lag:] * response[:-lag].conj()).sum(axis=1)
+        turn = np.vecdot(response[:-lag], response[lag:])
         turn = turn * np.exp(2j * np.pi * step_hz * (delay_s + dispersion_s2 * omega))
         slope = _tone_frequency(turn) / (2 * np.pi * spacing_hz)
         dispersion_s2 -= slope / (2 * np.pi * step_hz)

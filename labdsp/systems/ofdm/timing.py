@@ -233,12 +233,13 @@ def known_response(frame: Frame, lock: Lock) -> Complex:
 
 def training_delays_s(responses: Complex, frame: Frame) -> Real:
     """(frames,): the delay in each of `training_responses`."""
-    size, frames = frame.fft_size, responses.shape[3]
-    spread = np.zeros((size, responses[0, ..., 0].size, frames), np.complex64)
-    spread[frame.subcarriers + size // 2] = responses.reshape(len(responses), -1, frames)
-    cycles, steps = np.zeros(frames), int(np.ptp(frame.subcarriers)) // frame.stride
+    frames = responses.shape[3]
+    places, entries = frame.subcarriers - frame.subcarriers[0], responses[0, ..., 0].size
+    spread = np.zeros((frames, places[-1] + 1, entries), np.complex64)
+    spread[:, places] = responses.reshape(len(responses), -1, frames).transpose(2, 0, 1)
+    cycles, steps = np.zeros(frames), int(places[-1]) // frame.stride
     for lag in frame.stride * np.maximum([1, steps // 16, steps // 4], 1):
-        turn = (spread[lag:] * spread[:-lag].conj()).sum(axis=(0, 1))
+        turn = np.vecdot(spread[:, :-lag].reshape(frames, -1), spread[:, lag:].reshape(frames, -1))
         cycles -= np.angle(turn * np.exp(2j * np.pi * lag * cycles)) / (2 * np.pi * lag)
 
     # One Newton step against the mean response makes the differences as precise as noise allows.
