@@ -13,6 +13,7 @@ from labdsp._simd import LANES
 from labdsp._types import Complex, Integer
 from labdsp.dsp.phase import correlate_segments, turn_rows
 from labdsp.dsp.wide_fft import ABREAST, Plan, row_plan, transform_abreast, work_row
+from labdsp.errors import SettingsError
 
 _TILES = 16
 """Vectors taken from a row at once. Rows lie far apart, so each visit to one is slow."""
@@ -39,6 +40,7 @@ def transform_columns(
         out: Holds the result if it can. It may be `values`.
     """
     size, kept = len(values), _kept(bins or len(values), len(values))
+    _check_fit(size, len(kept), 1 if turns is None else len(turns))
     if not _is_fast(size, values):
         if turns is not None:
             parts = values.reshape(len(turns), -1, values.shape[-1])
@@ -60,6 +62,7 @@ def transform_columns(
 def correlate_with_inverse(windows: Complex, grid: Complex, segments: int) -> Complex:
     """`correlate_segments` of `windows` with the inverse transform of `grid`, of any `bins`."""
     size = len(windows)
+    _check_fit(size, len(grid), segments)
     if not _is_fast(size, grid):
         whole = np.zeros((size, *grid.shape[1:]), grid.dtype)
         whole[_kept(len(grid), size)] = grid
@@ -68,6 +71,11 @@ def correlate_with_inverse(windows: Complex, grid: Complex, segments: int) -> Co
     plan, others = row_plan(size * ABREAST, inverse=True), windows.reshape(size, *grid.shape[1:])
     _columns(_flat(grid), _NONE, plan, plan.places, _flat(others), _flat(sums))
     return np.asarray(sums.sum(axis=1))
+
+
+def _check_fit(size: int, bins: int, segments: int) -> None:
+    if bins > size or size % segments:
+        raise SettingsError(f"{size} samples cannot have {bins} bins and {segments} equal segments")
 
 
 def _kept(bins: int, size: int) -> Integer:

@@ -1,10 +1,12 @@
 import math
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from labdsp.dsp.columns import correlate_with_inverse, transform_columns
+from labdsp.errors import SettingsError
 from tests.dsp.test_grids import noise
 
 SIZES = st.sampled_from([1, 2, 4, 8, 14, 24, 32, 45, 250, 256, 2048, 4096])
@@ -40,3 +42,10 @@ def test_correlating_on_the_way_equals_numpys_sums(size, width, share, outputs):
     wanted = products.reshape(math.gcd(size, 8), -1, width).sum(axis=1)
     result = correlate_with_inverse(windows, grid[kept], len(wanted))
     np.testing.assert_allclose(result, wanted, atol=1e-5 * size**0.5)
+
+
+def test_shapes_that_do_not_fit_are_refused():
+    with pytest.raises(SettingsError, match="16 samples cannot have 32 bins"):
+        correlate_with_inverse(noise(0, 16, 2, 9), noise(1, 32, 2, 9), 8)
+    with pytest.raises(SettingsError, match="3 equal segments"):
+        transform_columns(noise(0, 16, 2, 9), turns=noise(1, 3, 9))

@@ -51,6 +51,26 @@ def test_a_transmit_file_has_the_documented_layout(transmission, tmp_path):
     assert back.reference.digest == transmission.reference.digest
 
 
+def test_a_large_payload_is_never_taken_for_an_earlier_one(transmission, tmp_path):
+    """Such arrays are compressed, and one that recurs is inflated only once."""
+    first = np.random.default_rng(0).integers(16, size=(300, 1000), dtype=np.int16)
+    last_differs = np.append(first.ravel()[:-1], np.int16(99)).reshape(first.shape)
+    for payload in (first, first, last_differs, first.view(np.uint16), first.T, first):
+        sent = replace(transmission, reference=labdsp.Reference("none", {}, {"payload": payload}))
+        labdsp.write_transmission(path := tmp_path / "tx.h5", sent, overwrite=True)
+        back = labdsp.read_transmission(path).reference.arrays["payload"]
+        np.testing.assert_array_equal(back, payload, strict=True)
+        back[:] = 0
+
+    with h5py.File(path) as file:
+        place = file["reference/payload"].id.get_chunk_info(3).byte_offset + 50
+    content = bytearray(path.read_bytes())
+    content[place] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(labdsp.FileError, match="damaged"):
+        labdsp.read_transmission(path)
+
+
 @pytest.mark.parametrize("dtype", ["i1", "<i2", ">i2", "f4", "f8"])
 def test_a_minimal_capture_decodes(capture, tmp_path, dtype):
     minimal = labdsp.read_capture(write_minimal(tmp_path / "c.h5", capture.samples.astype(dtype)))

@@ -69,7 +69,7 @@ def test_two_polarizations(name, tmp_path):
 
 
 @pytest.mark.parametrize(("fill", "prefix"), [(0.8, 18), (0.86, 40)])
-def test_a_wide_band_at_its_own_rate_has_no_ringing_or_aliased_noise(fill, prefix, tmp_path):
+def test_a_wide_band_has_no_ringing_or_aliased_noise(fill, prefix, tmp_path):
     rng = np.random.default_rng(0)
     foreign = foreign_waveform(rng, fill=fill, prefix=prefix)
     capture, _ = coherent(foreign, imported(foreign, tmp_path), rng, snr_db=38, linewidth_hz=0)
@@ -77,6 +77,17 @@ def test_a_wide_band_at_its_own_rate_has_no_ringing_or_aliased_noise(fill, prefi
     assert result["schemes"]["data"]["snr_db"] == pytest.approx(38, abs=0.2)
     edges = np.array(result["subcarrier_snr_db"])[[0, 1, -2, -1]]
     assert edges.mean() == pytest.approx(38, abs=0.5)
+
+
+@pytest.mark.parametrize("periods", [1.7, 6])
+def test_an_offset_that_the_records_mean_leaves_is_removed(periods, tmp_path):
+    rng = np.random.default_rng(0)
+    foreign = foreign_waveform(rng)
+    capture, evm = coherent(foreign, imported(foreign, tmp_path), rng, snr_db=25, periods=periods)
+    lit = capture.samples.astype(np.float32)
+    dark = (0.3 + 0.01 * rng.standard_normal((4, capture.length // 4), np.float32)) * lit.std()
+    result = labdsp.process(replace(capture, samples=np.hstack([lit, dark]))).to_json()
+    assert result["schemes"]["data"]["evm_percent"] == pytest.approx(evm, rel=0.05)
 
 
 @pytest.mark.parametrize("pilots", ["random", "none"])
