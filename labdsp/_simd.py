@@ -18,14 +18,17 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from labdsp._jit import kernel
 from labdsp._types import Array, Real
 
 LANES = 16
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+BLOCK_VECTORS = 4 if "+avx512f" in _FEATURES else 2
+"""With more vectors in a block, a search's few running values would not fit in the registers."""
 EXP_FLOOR = -80.0
 """`exp` is exactly zero below this, which keeps slow subnormal numbers out of the sums."""
 

@@ -15,7 +15,7 @@ from labdsp._simd import LANES
 from labdsp._types import Integer, Real
 from labdsp.coding._pruning import LLR_LIMIT
 
-WIDE, NARROW = (0,) * 4, (0,)
+WIDE, NARROW = (0,) * simd.BLOCK_VECTORS, (0,)
 """A block has as many vectors as one of these has items, which the compiler then knows."""
 _Vectors = tuple[int, ...]
 HARD, MAX_LOG, EXACT = range(3)

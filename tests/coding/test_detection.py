@@ -4,6 +4,7 @@ from scipy.special import logsumexp
 from scipy.stats import ortho_group, unitary_group
 
 from labdsp.analysis.soft import soft_sums
+from labdsp.coding import detection
 from labdsp.coding._pruning import LLR_LIMIT
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.detection import detect, detect_soft
@@ -51,6 +52,19 @@ def test_every_detector_agrees_with_exhaustive_search(name, outputs, gain, is_lo
         words, llr = detect_soft(code, received, channel, method)
         np.testing.assert_array_equal(words, distance.argmin(2))
         np.testing.assert_allclose(llr, np.swapaxes(wanted, 0, 1), atol=2e-3)
+
+
+def test_the_blocks_of_other_processors_give_the_same_results(monkeypatch):
+    code, rng = named_code("silver"), np.random.default_rng(8)
+    channel = 2 * gaussian(rng, 3, 2, 2)
+    received = channel @ code.encode(rng.integers(256, size=(3, 205))) + gaussian(rng, 3, 2, 410)
+    found = []
+    for vectors in (2, 4):
+        monkeypatch.setattr(detection, "WIDE", (0,) * vectors)
+        found.append(detect_soft(code, received, channel, "exact"))
+        wanted = exhaustive_distances(code, received, channel).argmin(2)
+        np.testing.assert_array_equal(found[-1].words, wanted)
+    np.testing.assert_allclose(found[0].llr, found[1].llr, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["uncoded", "silver", "golden"])
