@@ -143,7 +143,8 @@ def _bars(
     label: str, column: str, values: Real, edges: Real, files: Array, point: str
 ) -> tuple[Series, Targets]:
     bins, is_high_bad = np.digitize(values, edges[1:-1]), column == PDL
-    best_first = np.argsort(values if is_high_bad else -values)
+    # Of equal captures the earliest counts as the worst, since it also heads the bar's list.
+    best_first = np.argsort(-values if is_high_bad else values, kind="stable")[::-1]
     worst = dict(zip(bins[best_first].tolist(), files[best_first], strict=True))
     shared = {"point": point, "column": column, "sort": column, "descending": is_high_bad}
     filters = [shared | {"low": edges[n], "high": edges[n + 1]} for n in range(len(edges) - 1)]
