@@ -50,5 +50,5 @@ def test_a_kernel_is_compiled_again_only_when_code_that_it_uses_changes(tmp_path
 
 def test_the_vector_kernels_are_keyed_on_the_vector_type():
     imported = _code.sources(PACKAGE / "analysis" / "soft.py")
-    assert {PACKAGE / "_simd.py", PACKAGE / "_jit.py"} <= imported
+    assert {PACKAGE / "_simd/arithmetic.py", PACKAGE / "_jit.py"} <= imported
     assert PACKAGE / "_api.py" not in imported

@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+from labdsp._simd import REGISTER
+
 ROOT = Path(__file__).parents[1]
 STORED = Path(__file__).parent / "fixtures" / "format-1"
 
@@ -50,6 +52,38 @@ def test_kernels_are_cached_where_the_install_cannot_be_written(tmp_path):
     first, second = (labdsp_command("tx-generate", folder=tmp_path, **cache) for _ in range(2))
     assert "Compiling" in first.stderr
     assert "Compiling" not in second.stderr
+
+
+OTHER_REGISTERS = """
+import sys, numba, pytest
+from numba.core import codegen
+numba.njit(lambda: 0)()  # the machine code stays this processor's
+numba.config.CPU_FEATURES = "" if "+avx512f" in codegen.get_host_cpu_features() else "+avx512f"
+from labdsp._simd import REGISTER
+numba.config.CPU_FEATURES = None
+print(f"registers of {REGISTER}")
+sys.exit(pytest.main(sys.argv[1:]))
+"""
+
+
+def test_kernels_are_right_with_the_registers_of_other_processors(tmp_path):
+    files = [
+        "dsp/test_wide_fft",
+        "dsp/test_butterfly",
+        "coding/test_detection",
+        "coding/test_points",
+    ]
+    chosen = "wide_fft or butterfly or (exhaustive and -4-2-) or (trying_every_one and names1)"
+    arguments = [*(f"tests/{name}.py" for name in files), "-k", chosen, "-p", "no:cacheprovider"]
+    run = subprocess.run(
+        [sys.executable, "-c", OTHER_REGISTERS, *arguments],
+        cwd=ROOT,
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0, run.stdout
+    assert f"registers of {8 if REGISTER == 16 else 16}" in run.stdout
 
 
 def test_help_imports_no_numerical_library(tmp_path):

@@ -1,4 +1,4 @@
-"""The quick round of `detect_pairs`: four points on each polarization, 16 cells side by side.
+"""The quick round of `detect_pairs`: four points on each polarization, many cells side by side.
 
 A pair with either point outside its four is at least as far as that point alone allows. Cells for
 which this bound does not rule out every such pair are left to the full search.
@@ -12,7 +12,7 @@ import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
-from labdsp._simd import LANES
+from labdsp._simd import LANES, REGISTER, get_row, set_row
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.coding.points import TABLE_SIZE, Points
 
@@ -68,11 +68,11 @@ def search_nearest(
     width = simd.padded(count, LANES)
     # A row's results, in whole vectors: for X and then Y the label, the mean's parts, the LLRs.
     results = simd.aligned(2 * (3 + bits) * width).reshape(2, 3 + bits, width)
-    near, spare, sums = simd.rows(2 * LANES, LANES), simd.rows(LANES, LANES), simd.rows(4, LANES)
-    forced, costs = simd.rows(4, LANES), simd.rows(16, LANES)
-    shares, found = simd.rows(8, LANES), simd.rows(11, LANES)
-    planar, squares = np.zeros((2, 2, width), np.float32), np.zeros((2, width), np.int32)
-    weights, slack = np.zeros(width, np.float32), np.empty(width, np.float32)
+    near, sums = simd.rows(2 * LANES, REGISTER), simd.rows(4, REGISTER)
+    costs, shares = simd.rows(16, REGISTER), simd.rows(8, REGISTER)
+    planar, squares = simd.rows(4, width).reshape(2, 2, width), np.zeros((2, width), np.int32)
+    weights, slack = simd.aligned(width), simd.aligned(width)
+    planar[:], weights[:] = 0, 0
     margin = _MARGINS[int(bits > 0)]
     for s in range(count):
         weights[s] = marked[s]
@@ -88,28 +88,33 @@ def search_nearest(
                 planar[p, 0, s], planar[p, 1, s] = value.real, value.imag
             _locate(planar[p], kinds[k, p], reaches, tables.shape[1], squares[p])
         sums[:] = 0
-        for first in range(0, width, LANES):
+        for first in range(0, width, REGISTER):
             for p in range(2):
-                _look_up(tables, squares, p, first, spare, near)
-                for at in (2 * first, 2 * first + LANES):
+                columns = simd.load_columns(tables, squares, p * width + first)
+                for n in range(LANES):
+                    set_row(near, p * LANES + n, columns[n])
+                for at in range(2 * first, 2 * (first + REGISTER), LANES):
                     simd.prefetch(matched, 2 * (2 * k + 2 + p) * count + at)
                     simd.prefetch(means, 2 * (2 * k + p) * count + at)
                 for bit in range(bits):
                     simd.prefetch(llr, ((2 * k + p) * bits + bit) * count + first)
-            for i in range(4):
-                simd.store(forced, i * LANES, simd.load(planar, i * width + first))
-            _weigh(near, forced, gain_x, gain_y, cross, costs, shares, found)
-            bound_x, bound_y = simd.load(near, 12 * LANES), simd.load(near, 28 * LANES)
-            room = simd.minimum(bound_x / own[0], bound_y / own[1]) - simd.load(found, 0) - margin
+            forced = simd.four_registers(planar, first, width)
+            best, label_x, label_y = _costs(near, forced, gain_x, gain_y, cross, costs)
+            joint = _weigh(near, costs, best, shares)
+            x, y = _moments(near, shares, 0), _moments(near, shares, 1)
+            bound = simd.minimum(get_row(near, 12) / own[0], get_row(near, LANES + 12) / own[1])
+            room = bound - best - margin
             simd.store(slack, first, room)
+            real = joint[0] - x[0] * y[0] - x[1] * y[1]
+            terms = (x[2], y[2], real, joint[1] - x[1] * y[0] + x[0] * y[1])
             for i in range(4):
-                term = simd.load(found, (7 + i) * LANES) * simd.load(weights, first)
-                term = simd.where_less(0, room, term, 0)
-                simd.store(sums, i * LANES, simd.load(sums, i * LANES) + term)
+                term = simd.where_less(0, room, terms[i] * simd.load_register(weights, first), 0)
+                set_row(sums, i, get_row(sums, i) + term)
             for p in range(2):
-                at = p * (3 + bits) * width + first
-                for i, source in enumerate((1 + p, 3 + 2 * p, 4 + 2 * p)):
-                    simd.store(results, at + i * width, simd.load(found, source * LANES))
+                at, values = p * (3 + bits) * width + first, y if p else x
+                simd.store(results, at, label_y if p else label_x)
+                simd.store(results, at + width, values[0])
+                simd.store(results, at + 2 * width, values[1])
                 _ratios(near, shares, p, results, at + 3 * width)
         for p in range(2):
             for s in range(count):
@@ -127,45 +132,22 @@ def search_nearest(
 
 @kernel
 def _locate(planar: Real, kinds: Integer, reaches: Real, size: int, squares: Integer) -> None:
-    """The row of the tables for each cell, from its real and imaginary parts."""
+    """Where in the tables each cell's row starts, from its real and imaginary parts."""
     middle, last, zero = np.float32(size / 2), np.float32(size - 1), np.float32(0)
-    squares[:] = (len(reaches) - 1) * size**2
+    across, along = np.float32(size * LANES), np.float32(LANES)
+    squares[:] = (len(reaches) - 1) * size**2 * LANES
     for kind in range(len(reaches) - 1):
-        scale, base = np.float32(middle / reaches[kind]), np.int32(kind * size**2)
+        scale, base = np.float32(middle / reaches[kind]), np.int32(kind * size**2 * LANES)
         for s in range(len(kinds)):
             x, y = planar[0, s] * scale + middle, planar[1, s] * scale + middle
             x, y = min(x, last) if x > zero else zero, min(y, last) if y > zero else zero
-            square = np.int32(base + np.int32(x) * size + np.int32(y))
+            square = np.int32(base + np.int32(np.floor(x) * across + np.floor(y) * along))
             squares[s] = square if kinds[s] == kind else squares[s]
 
 
 @inline
-def _look_up(tables: Real, squares: Integer, p: int, first: int, spare: Real, near: Real) -> None:
-    """Put the tables' rows for 16 cells into `near` as columns: two perfect shuffles transpose."""
-    for n in range(4):
-        cell = np.uint64(first + n)
-        a, b = squares[p, cell], squares[p, cell + np.uint64(4)]
-        c, d = squares[p, cell + np.uint64(8)], squares[p, cell + np.uint64(12)]
-        _interleave(tables, a, b, c, d, spare, 4 * n)
-    for n in range(4):
-        _interleave(spare, n, n + 4, n + 8, n + 12, near, p * LANES + 4 * n)
-
-
-@inline
-def _interleave(source: Real, a: int, b: int, c: int, d: int, target: Real, first: int) -> None:
-    """Take floats from these four rows in turn, and put them into the rows from `first` on."""
-    evens = simd.interleave(simd.load(source, a * LANES), simd.load(source, c * LANES))
-    odds = simd.interleave(simd.load(source, b * LANES), simd.load(source, d * LANES))
-    vectors = simd.interleave(evens[0], odds[0]) + simd.interleave(evens[1], odds[1])
-    for i in range(4):
-        simd.store(target, (first + i) * LANES, vectors[i])
-
-
-@inline
 def _four(rows: Real, first: int) -> tuple[Any, Any, Any, Any]:
-    at = first * LANES
-    a, b = simd.load(rows, at), simd.load(rows, at + LANES)
-    return a, b, simd.load(rows, at + 2 * LANES), simd.load(rows, at + 3 * LANES)
+    return simd.four_registers(rows, first * REGISTER, REGISTER)
 
 
 @inline
@@ -173,7 +155,8 @@ def _ratios(near: Real, shares: Real, p: int, results: Real, first: int) -> None
     """One polarization's LLRs. Each bit is taken off the labels in turn, from the highest down."""
     (a, b, c, d), weights = _four(near, p * LANES + 8), _four(shares, 4 * p)
     for bit in range(results.shape[1] - 4, -1, -1):
-        worth, zero, one = np.float32(1 << bit), simd.splat(_LEAST_ODDS), simd.splat(_LEAST_ODDS)
+        worth = np.float32(1 << bit)
+        zero = one = simd.splat_register(_LEAST_ODDS)
         a, zero, one = _add_by_bit(a, worth, weights[0], zero, one)
         b, zero, one = _add_by_bit(b, worth, weights[1], zero, one)
         c, zero, one = _add_by_bit(c, worth, weights[2], zero, one)
@@ -191,63 +174,57 @@ def _add_by_bit(label: Any, worth: Any, share: Any, zero: Any, one: Any) -> tupl
 
 
 @inline
-def _weigh(
-    near: Real,
-    forced: Real,
-    gain_x: float,
-    gain_y: float,
-    cross: complex,
-    costs: Real,
-    shares: Real,
-    found: Real,
-) -> None:
-    """Each point's probability in `shares`; in `found` the least cost, labels, means, spread."""
-    y_at, (x_real, x_imaginary, y_real, y_imaginary) = LANES * LANES, _four(forced, 0)
-    cs, ds, labels = _four(near, LANES), _four(near, LANES + 4), _four(near, LANES + 8)
-    best, label_x, label_y = simd.splat(np.inf), simd.splat(0), simd.splat(0)
+def _costs(
+    near: Real, forced: Any, gain_x: float, gain_y: float, cross: complex, costs: Real
+) -> tuple[Any, Any, Any]:
+    """Fill in the distances of the 16 pairs. Returns the least, and that pair's labels."""
+    best, label_x = simd.splat_register(np.inf), simd.splat_register(0)
+    label_y, real, imaginary = label_x, 2 * cross.real, 2 * cross.imag
     for i in range(4):
-        a, b = simd.load(near, i * LANES) - x_real, simd.load(near, (4 + i) * LANES) - x_imaginary
+        a, b = get_row(near, i) - forced[0], get_row(near, 4 + i) - forced[1]
         alone, before = (a * a + b * b) * gain_x, best
-        along, across = 2 * (a * cross.real + b * cross.imag), 2 * (b * cross.real - a * cross.imag)
+        along, across = a * real + b * imaginary, b * real - a * imaginary
         for j in range(4):
-            c, d = cs[j] - y_real, ds[j] - y_imaginary
-            cost = alone + (c * c + d * d) * gain_y + c * along + d * across
-            simd.store(costs, (4 * i + j) * LANES, cost)
-            label_y, best = (
-                simd.where_less(cost, best, labels[j], label_y),
-                simd.minimum(cost, best),
-            )
-        label_x = simd.where_less(best, before, simd.load(near, (8 + i) * LANES), label_x)
-    for j in range(4):
-        simd.store(shares, (4 + j) * LANES, simd.splat(0))
-    total, real, imaginary = simd.splat(0), simd.splat(0), simd.splat(0)
+            c, d = get_row(near, LANES + j) - forced[2], get_row(near, LANES + 4 + j) - forced[3]
+            cost = alone + c * (c * gain_y + along) + d * (d * gain_y + across)
+            set_row(costs, 4 * i + j, cost)
+            label_y = simd.where_less(cost, best, get_row(near, LANES + 8 + j), label_y)
+            best = simd.minimum(cost, best)
+        label_x = simd.where_less(best, before, get_row(near, 8 + i), label_x)
+    return best, label_x, label_y
+
+
+@inline
+def _weigh(near: Real, costs: Real, best: Any, shares: Real) -> tuple[Any, Any]:
+    """Fill in each point's odds against the best pair. Returns the parts of the mean of x y*."""
+    for n in range(len(costs)):
+        set_row(costs, n, simd.exp(best - get_row(costs, n)))
+    total = real = imaginary = simd.splat_register(0)
     for i in range(4):
-        share, c, d = simd.splat(0), simd.splat(0), simd.splat(0)
-        for j in range(4):
-            weight = simd.exp(best - simd.load(costs, (4 * i + j) * LANES))
-            simd.store(shares, (4 + j) * LANES, simd.load(shares, (4 + j) * LANES) + weight)
-            share += weight
-            c, d = c + weight * cs[j], d + weight * ds[j]
-        simd.store(shares, i * LANES, share)
-        a, b = simd.load(near, i * LANES), simd.load(near, (4 + i) * LANES)
+        column, row = simd.four_registers(costs, i * REGISTER, 4 * REGISTER), _four(costs, 4 * i)
+        set_row(shares, 4 + i, (column[0] + column[1]) + (column[2] + column[3]))
+        share = (row[0] + row[1]) + (row[2] + row[3])
+        set_row(shares, i, share)
+        a, b = get_row(near, i), get_row(near, 4 + i)
+        c, d = _dot(row, _four(near, LANES)), _dot(row, _four(near, LANES + 4))
         total, real, imaginary = total + share, real + a * c + b * d, imaginary + b * c - a * d
+    return real / total, imaginary / total
+
+
+@inline
+def _dot(a: Any, b: Any) -> Any:
+    return (a[0] * b[0] + a[1] * b[1]) + (a[2] * b[2] + a[3] * b[3])
+
+
+@inline
+def _moments(near: Real, shares: Real, p: int) -> tuple[Any, Any, Any]:
+    """The two parts of one polarization's mean, and its variance."""
+    total = a = b = energy = simd.splat_register(0)
+    for i in range(4):
+        share = get_row(shares, 4 * p + i)
+        c, d = get_row(near, p * LANES + i), get_row(near, p * LANES + 4 + i)
+        total, a, b = total + share, a + share * c, b + share * d
+        energy += share * (c * c + d * d)
     scale = 1 / total
-    for p in range(2):
-        a, b, energy = simd.splat(0), simd.splat(0), simd.splat(0)
-        for i in range(4):
-            share = simd.load(shares, (4 * p + i) * LANES) * scale
-            c, d = (
-                simd.load(near, p * y_at + i * LANES),
-                simd.load(near, p * y_at + (4 + i) * LANES),
-            )
-            a, b, energy = a + share * c, b + share * d, energy + share * (c * c + d * d)
-        simd.store(found, (3 + 2 * p) * LANES, a)
-        simd.store(found, (4 + 2 * p) * LANES, b)
-        simd.store(found, (7 + p) * LANES, simd.maximum(energy - a * a - b * b, 0))
-    a, b = simd.load(found, 3 * LANES), simd.load(found, 4 * LANES)
-    c, d = simd.load(found, 5 * LANES), simd.load(found, 6 * LANES)
-    simd.store(found, 9 * LANES, real * scale - a * c - b * d)
-    simd.store(found, 10 * LANES, imaginary * scale - b * c + a * d)
-    simd.store(found, 0, best)
-    simd.store(found, LANES, label_x)
-    simd.store(found, 2 * LANES, label_y)
+    a, b = a * scale, b * scale
+    return a, b, simd.maximum(energy * scale - a * a - b * b, 0)

@@ -1,7 +1,7 @@
-"""The search over the hypotheses of one `Part` of a code, for a block of codewords side by side.
+"""The search over the hypotheses of one `Part` of a code, for many codewords side by side.
 
-A code's loops are short, so each step of them serves several vectors of codewords. Every scratch
-array has one row, which is one block, for each hypothesis or group.
+The short loops, over axes and bits, each serve a block of codewords. The long ones, over outer and
+inner hypotheses, serve one register of them and four inner hypotheses, which fit in the processor.
 """
 
 import math
@@ -11,21 +11,19 @@ import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
-from labdsp._simd import LANES
+from labdsp._simd import BLOCK, LANES, REGISTER, get_row, set_row
 from labdsp._types import Integer, Real
 from labdsp.coding._pruning import LLR_LIMIT
 
-WIDE, NARROW = (0,) * simd.BLOCK_VECTORS, (0,)
-"""A block has as many vectors as one of these has items, which the compiler then knows."""
-_Vectors = tuple[int, ...]
 HARD, MAX_LOG, EXACT = range(3)
 _LEAST = math.exp(simd.EXP_FLOOR)
 """Sums of probabilities start from this, which keeps slow subnormal numbers out of them."""
+_TILE = 16
+"""So many outer hypotheses meet all the inner ones while their tables are in the cache."""
 
 
 @kernel
 def search(
-    vectors: _Vectors,
     matched: Real,
     gram: Real,
     counts: Integer,
@@ -39,43 +37,37 @@ def search(
     llr: Real,
 ) -> None:
     """Search one `Part`: add its share to `words` and fill its bits of `llr`."""
-    block = len(vectors) * LANES
     axes, width = matched.shape[1:]
     outer, groups, hypotheses = edges[0], len(edges) - 1, len(points)
-    own = np.empty(hypotheses, np.float32)
-    cross = np.empty((outer, hypotheses - outer), np.float32)
-    metric, marginal = simd.rows(hypotheses, block), simd.rows(hypotheses, block)
-    nearest, odds = simd.rows(outer * groups, block), simd.rows(hypotheses + groups, block)
+    own, cross = np.empty(hypotheses, np.float32), simd.rows(outer, simd.padded(hypotheses - outer))
+    # A block for each hypothesis, and a register for each of the others.
+    metric, marginal = simd.rows(hypotheses, BLOCK), simd.rows(hypotheses, BLOCK)
+    nearest, spare = simd.rows(groups * outer, REGISTER), simd.rows(cross.shape[1], REGISTER)
+    odds = simd.rows(_TILE * (hypotheses - outer + groups), REGISTER)
+    winners = np.empty(REGISTER, np.int32)
+    marginal[:] = cross[:] = 1  # their unused lanes must hold no slow subnormal numbers
     for c in range(len(matched)):
         if counts[c]:
             _quadratic_terms(gram[c], points, own, cross)
-        for n in range(0, counts[c], block):
+        for n in range(0, counts[c], BLOCK):
             for h in range(hypotheses):
-                value = simd.splat_block(own[h], vectors)
+                value = simd.splat_block(own[h])
                 for a in range(axes):
-                    weight, place = points[h, a], (c * axes + a) * width + n
+                    weight = points[np.uint64(h), np.uint64(a)]
                     if weight:
-                        value += simd.load_block(matched, place, vectors) * weight
-                _set(metric, h, value)
-            best, word = _decide(vectors, metric, cross, shares, edges, nearest, marginal)
-            simd.store(words, c * width + n, simd.load_block(words, c * width + n, vectors) + word)
-            first = c * llr.shape[1] * width + n
-            if mode == EXACT:
-                _probabilities(vectors, metric, cross, nearest, edges, best, odds, marginal)
-                _ratios(vectors, marginal, True, bits, members, llr, first)
-            elif mode == MAX_LOG:
-                _distances(vectors, metric, cross, nearest, edges, best, marginal)
-                _ratios(vectors, marginal, False, bits, members, llr, first)
-
-
-@inline
-def _get(vectors: _Vectors, rows: Real, row: int) -> Any:
-    return simd.load_block(rows, row * len(vectors) * LANES, vectors)
-
-
-@inline
-def _set(rows: Real, row: int, value: Any) -> None:
-    simd.store(rows, row * rows.shape[1], value)
+                        value += simd.load_block(matched, (c * axes + a) * width + n) * weight
+                simd.store(metric, h * BLOCK, value)
+            for lane in range(0, min(BLOCK, counts[c] - n), REGISTER):
+                _nearest(metric, cross, edges, lane, nearest)
+                best, word = _decide(metric, cross, shares, edges, lane, nearest, spare, winners)
+                at = c * width + n + lane
+                simd.store(words, at, simd.load_register(words, at) + word)
+                if mode == EXACT:
+                    _probabilities(metric, cross, nearest, edges, lane, best, odds, marginal)
+                elif mode == MAX_LOG:
+                    _distances(metric, cross, nearest, edges, lane, best, marginal)
+            if mode != HARD:
+                _ratios(marginal, mode == EXACT, bits, members, llr, c * llr.shape[1] * width + n)
 
 
 @kernel
@@ -92,7 +84,7 @@ def _quadratic_terms(gram: Real, points: Real, own: Real, cross: Real) -> None:
         for h in range(len(points)):
             own[h] += weighted[a, h] * columns[a, h]
     for o in range(outer):
-        row = cross[o]
+        row = cross[o, : len(points) - outer]
         row[:] = 0
         for a in range(axes):
             weight, inner = points[o, a] + points[o, a], weighted[a, outer:]
@@ -101,143 +93,174 @@ def _quadratic_terms(gram: Real, points: Real, own: Real, cross: Real) -> None:
 
 
 @inline
-def _inner(vectors: _Vectors, metric: Real, cross: Real, o: int, i: int) -> Any:
-    """What inner hypothesis i adds to the distance, given outer o."""
+def _inner(metrics: Any, cross: Real, o: int, i: int) -> tuple[Any, Any, Any, Any]:
+    """What the four inner hypotheses from i on add to the distance, given outer o."""
     # Unsigned indices are not tested for being negative.
-    return _get(vectors, metric, i) + cross[np.uint64(o), np.uint64(i - len(cross))]
+    row, at, one = np.uint64(o), np.uint64(i - len(cross)), np.uint64(1)
+    a, b = metrics[0] + cross[row, at], metrics[1] + cross[row, at + one]
+    at += one + one
+    return a, b, metrics[2] + cross[row, at], metrics[3] + cross[row, at + one]
 
 
 @inline
-def _nearer(
-    vectors: _Vectors, metric: Real, cross: Real, shares: Real, o: int, i: int
-) -> tuple[Any, Any]:
-    """The distance and the share of the nearer of inner hypotheses i and i + 1."""
-    first, second = _inner(vectors, metric, cross, o, i), _inner(vectors, metric, cross, o, i + 1)
-    share = simd.where_less(second, first, shares[np.uint64(i + 1)], shares[np.uint64(i)])
-    return simd.minimum(second, first), share
+def _nearest(metric: Real, cross: Real, edges: Integer, lane: int, nearest: Real) -> None:
+    """For each group and outer hypothesis, the least that the group adds to the distance."""
+    outer = len(cross)
+    for first in range(0, outer, _TILE):
+        for g in range(len(edges) - 1):
+            start, stop = edges[g], edges[g + 1]
+            i = start
+            while i < stop:
+                metrics = simd.four_registers(metric, i * BLOCK + lane, BLOCK)
+                for o in range(first, min(first + _TILE, outer)):
+                    a, b, c, d = _inner(metrics, cross, o, i)
+                    if i > start:  # as the last step, this would become a slow masked store
+                        a = simd.minimum(a, get_row(nearest, g * outer + o))
+                    least = simd.minimum(simd.minimum(a, b), simd.minimum(c, d))
+                    set_row(nearest, g * outer + o, least)
+                i += 4
 
 
 @inline
 def _decide(
-    vectors: _Vectors,
     metric: Real,
     cross: Real,
     shares: Real,
     edges: Integer,
+    lane: int,
     nearest: Real,
-    marginal: Real,
+    spare: Real,
+    winners: Integer,
 ) -> tuple[Any, Any]:
-    """The best word's distance and share.
-
-    For each outer hypothesis, `marginal` gets the least distance and `nearest` each group's part.
-    """
-    outer, groups = edges[0], len(edges) - 1
-    best, word = simd.splat_block(np.inf, vectors), simd.splat_block(0, vectors)
+    """The best word's distance and share. The outer hypotheses' `metric` becomes their least."""
+    outer, groups = len(cross), len(edges) - 1
+    for g in range(groups):
+        for o in range(outer):
+            at, least = o * BLOCK + lane, get_row(nearest, g * outer + o)
+            simd.store(metric, at, simd.load_register(metric, at) + least)
+    best, word = simd.splat_register(np.inf), simd.splat_register(0)
+    place = winner = word
     for o in range(outer):
-        distance, candidate = _get(vectors, metric, o), simd.splat_block(shares[o], vectors)
-        for g in range(groups):
-            # Groups have an even size, and pairs halve the chain of dependent comparisons.
-            least, share = _nearer(vectors, metric, cross, shares, o, edges[g])
-            i = edges[g] + 2
-            while i < edges[g + 1]:
-                value, its_share = _nearer(vectors, metric, cross, shares, o, i)
-                share = simd.where_less(value, least, its_share, share)
-                least, i = simd.minimum(value, least), i + 2
-            _set(nearest, o * groups + g, least)
-            distance, candidate = distance + least, candidate + share
-        _set(marginal, o, distance)
-        word, best = simd.where_less(distance, best, candidate, word), simd.minimum(distance, best)
+        distance = simd.load_register(metric, o * BLOCK + lane)
+        word = simd.where_less(distance, best, shares[np.uint64(o)], word)
+        winner = simd.where_less(distance, best, place, winner)
+        best, place = simd.minimum(distance, best), place + cross.shape[1]
+
+    # Each codeword's inner hypotheses are compared again, given its best outer one.
+    set_row(spare, 0, winner)
+    for first in range(0, cross.shape[1], LANES):
+        for n in range(REGISTER):
+            winners[n] = winners[n] + LANES if first else np.int32(spare[0, n])
+        for n, column in enumerate(simd.load_columns(cross, winners, 0)):
+            set_row(spare, first + n, column)
+    for g in range(groups):
+        least, share = simd.splat_register(np.inf), simd.splat_register(0)
+        for i in range(edges[g], edges[g + 1]):
+            value = simd.load_register(metric, i * BLOCK + lane) + get_row(spare, i - outer)
+            share = simd.where_less(value, least, shares[np.uint64(i)], share)
+            least = simd.minimum(value, least)
+        word += share
     return best, word
 
 
 @inline
 def _distances(
-    vectors: _Vectors,
-    metric: Real,
-    cross: Real,
-    nearest: Real,
-    edges: Integer,
-    best: Any,
-    marginal: Real,
+    metric: Real, cross: Real, nearest: Real, edges: Integer, lane: int, best: Any, marginal: Real
 ) -> None:
-    """Turn the outer hypotheses' least distances in `marginal` into every one's, less the best."""
-    outer, groups = edges[0], len(edges) - 1
-    for i in range(outer, len(marginal)):
-        _set(marginal, i, simd.splat_block(np.inf, vectors))
+    """Each hypothesis's least distance, less the best word's."""
+    outer = len(cross)
     for o in range(outer):
-        _set(marginal, o, _get(vectors, marginal, o) - best)
-        for g in range(groups):
-            rest = _get(vectors, marginal, o) - _get(vectors, nearest, o * groups + g)
-            for i in range(edges[g], edges[g + 1]):
-                distance = rest + _inner(vectors, metric, cross, o, i)
-                _set(marginal, i, simd.minimum(distance, _get(vectors, marginal, i)))
+        simd.store(marginal, o * BLOCK + lane, simd.load_register(metric, o * BLOCK + lane) - best)
+    for g in range(len(edges) - 1):
+        for i in range(edges[g], edges[g + 1], 4):
+            metrics = simd.four_registers(metric, i * BLOCK + lane, BLOCK)
+            a = b = c = d = simd.splat_register(np.inf)
+            for o in range(outer):
+                rest = simd.load_register(marginal, o * BLOCK + lane)
+                rest -= get_row(nearest, g * outer + o)
+                w, x, y, z = _inner(metrics, cross, o, i)
+                a, b = simd.minimum(rest + w, a), simd.minimum(rest + x, b)
+                c, d = simd.minimum(rest + y, c), simd.minimum(rest + z, d)
+            for n, least in enumerate((a, b, c, d)):
+                simd.store(marginal, (i + n) * BLOCK + lane, least)
 
 
 @inline
 def _probabilities(
-    vectors: _Vectors,
     metric: Real,
     cross: Real,
     nearest: Real,
     edges: Integer,
+    lane: int,
     best: Any,
     odds: Real,
     marginal: Real,
 ) -> None:
-    """Turn the outer hypotheses' least distances in `marginal` into every one's probability.
+    """Each hypothesis's probability against the best word's.
 
-    That is against the best word's. `odds` are against the best of a group, so none overflows.
+    For each outer hypothesis of a tile, `odds` holds the inner ones' odds, and after them the sum
+    of each group. They are against the best of the group, so none overflows.
     """
-    outer, groups, sums = edges[0], len(edges) - 1, len(marginal)
+    outer, groups = len(cross), len(edges) - 1
+    sums = (len(marginal) - outer) * _TILE
     for i in range(outer, len(marginal)):
-        _set(marginal, i, simd.splat_block(_LEAST, vectors))
-    for o in range(outer):
-        whole = simd.exp(best - _get(vectors, marginal, o))
+        simd.store(marginal, i * BLOCK + lane, simd.splat_register(_LEAST))
+    for first in range(0, outer, _TILE):
+        count, anything = min(_TILE, outer - first), simd.splat_register(0)
+        tile = first * BLOCK + lane
+        for t in range(count):
+            whole = simd.exp(best - simd.load_register(metric, tile + t * BLOCK))
+            simd.store(marginal, tile + t * BLOCK, whole)
+            anything += whole
+        if outer > _TILE and not simd.total(anything):
+            continue
         for g in range(groups):
+            start, stop = edges[g], edges[g + 1]
+            i = start
+            while i < stop:
+                metrics = simd.four_registers(metric, i * BLOCK + lane, BLOCK)
+                for t in range(count):
+                    least, at = get_row(nearest, g * outer + first + t), (i - outer) * _TILE + 4 * t
+                    a, b, c, d = _inner(metrics, cross, first + t, i)
+                    a, b = simd.exp(least - a), simd.exp(least - b)
+                    c, d = simd.exp(least - c), simd.exp(least - d)
+                    for n, term in enumerate((a, b, c, d)):
+                        set_row(odds, at + n, term)
+                    total = (a + b) + (c + d)
+                    if i > start:
+                        total += get_row(odds, sums + g * _TILE + t)
+                    set_row(odds, sums + g * _TILE + t, total)
+                i += 4
+            for t in range(count):
+                whole = simd.load_register(marginal, tile + t * BLOCK)
+                simd.store(marginal, tile + t * BLOCK, whole * get_row(odds, sums + g * _TILE + t))
+        for g in range(groups):
+            for t in range(count):
+                whole, at = simd.load_register(marginal, tile + t * BLOCK), sums + g * _TILE + t
+                set_row(odds, at, whole / get_row(odds, at))
             i = edges[g]
-            if edges[g + 1] == i + 2:  # one of the two is the best
-                lead = _inner(vectors, metric, cross, o, i + 1) - _inner(
-                    vectors, metric, cross, o, i
-                )
-                other = simd.exp(0 - simd.absolute(lead))
-                _set(odds, i, simd.where_less(lead, 0, other, 1))
-                _set(odds, i + 1, simd.where_less(lead, 0, 1, other))
-                total = 1 + other
-            else:
-                least, total = _get(vectors, nearest, o * groups + g), simd.splat_block(0, vectors)
-                while i < edges[g + 1]:
-                    term = simd.exp(least - _inner(vectors, metric, cross, o, i))
-                    _set(odds, i, term)
-                    total, i = total + term, i + 1
-            _set(odds, sums + g, total)
-            whole *= total
-        _set(marginal, o, whole)
-        for g in range(groups):
-            others, i = whole / _get(vectors, odds, sums + g), edges[g]
             while i < edges[g + 1]:
-                for each in (i, i + 1):
-                    term = _get(vectors, odds, each) * others
-                    _set(marginal, each, _get(vectors, marginal, each) + term)
-                i += 2
+                a, b, c, d = simd.four_registers(marginal, i * BLOCK + lane, BLOCK)
+                for t in range(count):
+                    others, at = get_row(odds, sums + g * _TILE + t), (i - outer) * _TILE + 4 * t
+                    a, b = a + get_row(odds, at) * others, b + get_row(odds, at + 1) * others
+                    c, d = c + get_row(odds, at + 2) * others, d + get_row(odds, at + 3) * others
+                for n, total in enumerate((a, b, c, d)):
+                    simd.store(marginal, (i + n) * BLOCK + lane, total)
+                i += 4
 
 
 @inline
 def _ratios(
-    vectors: _Vectors,
-    marginal: Real,
-    is_exact: bool,
-    bits: Integer,
-    members: Integer,
-    llr: Real,
-    first: int,
+    marginal: Real, is_exact: bool, bits: Integer, members: Integer, llr: Real, first: int
 ) -> None:
     """Each bit's LLRs, from the sums of probabilities, or else from the least distances."""
     for b in range(len(bits)):
         m, half = bits[b, 1], (bits[b, 2] - bits[b, 1]) // 2
-        zero = one = simd.splat_block(0 if is_exact else np.inf, vectors)
+        zero = one = simd.splat_block(0 if is_exact else np.inf)
         while m < bits[b, 1] + half:
-            with_zero = _get(vectors, marginal, members[np.uint64(m)])
-            with_one = _get(vectors, marginal, members[np.uint64(m + half)])
+            with_zero = simd.load_block(marginal, members[np.uint64(m)] * BLOCK)
+            with_one = simd.load_block(marginal, members[np.uint64(m + half)] * BLOCK)
             zero = zero + with_zero if is_exact else simd.minimum(with_zero, zero)
             one = one + with_one if is_exact else simd.minimum(with_one, one)
             m += 1

@@ -27,7 +27,7 @@ class Part(NamedTuple):
     Attributes:
         points: float32 (hypotheses, axes), zero on the axes that a hypothesis leaves open.
         words: float32 (hypotheses,), each one's share of the word.
-        edges: Where the outer hypotheses, and then each group's, end.
+        edges: Where the outer hypotheses, and then each group's, end. Groups come in fours.
         bits: (bits of the part, 3): a bit's place in the word, and the range of its `members`.
         members: For each bit, the hypotheses that clear it, then as many that set it.
     """
@@ -51,10 +51,19 @@ def search_plan(code: Code) -> tuple[Part, ...]:
 @functools.lru_cache(maxsize=32)
 def _plan(pattern: bytes, axes: int, levels: tuple[float, ...]) -> tuple[Part, ...]:
     coupled = np.frombuffer(pattern, np.bool_).reshape(axes, axes)
-    return tuple(
-        _tabulate(_cheapest_split(coupled, part, len(levels)), axes, np.array(levels))
-        for part in _connected(coupled, tuple(range(axes)))
-    )
+    parts = _connected(coupled, tuple(range(axes)))
+    splits = [_cheapest_split(coupled, part, len(levels)) for part in parts]
+    # Parts that need no outer symbols are searched in one go, as the groups of a single part.
+    alone = [group for outer, *groups in splits if not outer for group in groups]
+    splits = [split for split in splits if split[0]] + [[(), *alone]] * bool(alone)
+    return tuple(_tabulate(_in_fours(each, len(levels)), axes, np.array(levels)) for each in splits)
+
+
+def _in_fours(split: list[_Axes], levels: int) -> list[_Axes]:
+    """The search takes four inner hypotheses at once, so groups that have two are paired."""
+    small = [group[0] for group in split[1:] if levels ** len(group) < 4]
+    large = [group for group in split[1:] if group[0] not in small]
+    return [split[0], *large, *(tuple(small[n : n + 2]) for n in range(0, len(small), 2))]
 
 
 def _connected(coupled: Mask, axes: _Axes) -> list[_Axes]:
@@ -94,6 +103,8 @@ def _tabulate(split: list[_Axes], axes: int, levels: Real) -> Part:
     members: list[int] = []
     for group in split:
         labels = np.array(list(itertools.product(range(len(levels)), repeat=len(group))), int)
+        if len(labels) == 2 and group is not split[0]:  # twice each, which changes no ratio
+            labels = np.tile(labels, (2, 1))
         shifts = width * (axes - 1 - np.array(group, int))
         points.append(np.zeros((len(labels), axes)))
         points[-1][:, list(group)] = levels[labels]

@@ -7,10 +7,10 @@ import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import kernel
-from labdsp._simd import LANES
+from labdsp._simd import BLOCK, LANES
 from labdsp._types import Complex, Integer, Real
 from labdsp.coding._pruning import accept_proven, centre_windows
-from labdsp.coding._search import EXACT, HARD, MAX_LOG, NARROW, WIDE, search
+from labdsp.coding._search import EXACT, HARD, MAX_LOG, search
 from labdsp.coding._search_plan import search_plan
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.pt_codes import Code
@@ -18,8 +18,6 @@ from labdsp.errors import SettingsError
 
 _WORTH_PRUNING = 200
 """Terms in a codeword's whole search."""
-_WIDE_FROM = 160
-"""With fewer codewords a channel, wide blocks would be too empty."""
 
 
 class Detection(NamedTuple):
@@ -73,7 +71,7 @@ def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool
             f"(channels, outputs, 2), got {received.shape} and {channel.shape}"
         )
     channels, count = len(received), received.shape[2] // 2
-    width = _padded(count)
+    width = simd.padded(count, BLOCK)
     matched = simd.empty(channels, code.axes, width)
     gram = np.empty((channels, code.axes, code.axes), np.float32)
     _match(
@@ -86,10 +84,6 @@ def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool
     how = _pruned_search if prune and _is_worth_pruning(code) else _whole_search
     words, llr = how(code, matched, gram, np.full(channels, count), mode)
     return Detection(words[:, :count].astype(np.int32), llr[:, :, :count])
-
-
-def _padded(count: int) -> int:
-    return simd.padded(count, len(WIDE) * LANES if count > _WIDE_FROM else 2 * LANES)
 
 
 @functools.lru_cache(maxsize=32)
@@ -106,9 +100,8 @@ def _whole_search(
     channels, _, width = matched.shape
     words = np.zeros((channels, width), np.float32)
     llr = simd.empty(channels, 0 if mode == HARD else code.bits, width)
-    vectors = WIDE if counts.sum() > _WIDE_FROM * len(counts) else NARROW
     for part in search_plan(code):
-        search(vectors, matched, gram, counts, *part, mode, words, llr)
+        search(matched, gram, counts, *part, mode, words, llr)
     return words, llr
 
 
@@ -125,7 +118,7 @@ def _pruned_search(
     llr = simd.empty(channels, 0 if mode == HARD else code.bits, width)
     for window in (size for size in (2, 4, 8) if size <= len(levels) and counts.any()):
         problem = (gram, inverse, pending, counts, len(levels), window, spacing)
-        forced, lowest, shifted = np.empty((3, channels, axes, _padded(counts.max())), "f4")
+        forced, lowest, shifted = simd.empty(3, channels, axes, simd.padded(counts.max(), BLOCK))
         centre_windows(matched, *problem, forced, lowest, shifted)
         near = Constellation(tuple(((np.arange(window) - (window - 1) / 2) * spacing).tolist()))
         found, found_llr = _whole_search(Code(code.generator, near), shifted, gram, counts, mode)

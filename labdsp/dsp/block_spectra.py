@@ -10,7 +10,7 @@ import numpy as np
 
 from labdsp._jit import kernel
 from labdsp._types import Array, Complex, Real
-from labdsp.dsp.wide_fft import Plan, row_plan, transform_row, work_row
+from labdsp.dsp.wide_fft import ABREAST, Plan, row_plan, transform_row, work_row
 
 GUARD_FRACTION = 32
 """Each end of a block, 1/32 of it, overlaps its neighbour and is discarded after filtering."""
@@ -140,7 +140,7 @@ def _transform(
     power: Real,
     mirror: Complex,
 ) -> None:
-    block, half = plan.joins.size, bins.shape[2] // 2
+    block, half = ABREAST * len(plan.places), bins.shape[2] // 2
     row, spectrum, guard = work_row(block), work_row(block), block // GUARD_FRACTION
     for b in range(len(bins)):
         _pack(i, q, mean, scale, b * (block - 2 * guard) - guard - padding, row.view(np.float32))

@@ -5,16 +5,17 @@ Alamouti pair from one polarization. Both put out each estimate before they lear
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
-from labdsp._simd import LANES
-from labdsp._types import Array, Complex, Mask, Real
+from labdsp._simd import REGISTER
+from labdsp._types import Complex, Mask, Real
 from labdsp.errors import SettingsError
 
-_SIGNS = np.tile(np.array([1, -1], np.float32), LANES // 2)
+_SIGNS = np.tile(np.array([1, -1], np.float32), REGISTER // 2)
 _ROOT_HALF = np.float32(0.5**0.5)
 _TINY = np.float32(1e-20)
 _SLIP_COSINE = np.float32(0.5)
@@ -42,8 +43,9 @@ class _Filters:
     def __init__(self, taps: int) -> None:
         if taps < 1 or taps % 2 == 0:
             raise SettingsError(f"an equaliser has an odd number of taps, got {taps}")
-        self._padded = np.zeros((2, 2, simd.padded(2 * taps) // 2), np.complex64)
-        self._used = (np.arange(simd.padded(2 * taps)) < 2 * taps).astype(np.float32)
+        floats = simd.padded(2 * taps, REGISTER)
+        self._padded = np.zeros((2, 2, floats // 2), np.complex64)
+        self._used = (np.arange(floats) < 2 * taps).astype(np.float32)
         self._count = taps
 
     @property
@@ -147,23 +149,23 @@ class AlamoutiButterfly(_Filters):
 
 
 @inline
-def _filter(taps: Complex, source: int, inputs: Complex, start: int) -> tuple[complex, complex]:
-    """What one input, from sample `start` on, gives to each output."""
-    floats, signs = 2 * taps.shape[2], simd.load(_SIGNS, 0)
-    real_0 = imag_0 = real_1 = imag_1 = simd.splat(0)
-    for k in range(0, floats, LANES):
-        u = simd.load(inputs, 2 * (source * inputs.shape[1] + start) + k)
-        turned = simd.swap_pairs(u) * signs
-        w_0, w_1 = simd.load(taps, source * floats + k), simd.load(taps, (2 + source) * floats + k)
+def _filter(taps: Complex, source: int, inputs: Complex, start: int) -> tuple[Any, Any]:
+    """For each output, terms whose `complex_total` is what one input gives, from `start` on."""
+    floats, signs = 2 * taps.shape[2], simd.load_register(_SIGNS, 0)
+    real_0 = imag_0 = real_1 = imag_1 = simd.splat_register(0)
+    for k in range(0, floats, REGISTER):
+        u = simd.load_register(inputs, 2 * (source * inputs.shape[1] + start) + k)
+        turned = simd.swap_pairs(u)
+        w_0 = simd.load_register(taps, source * floats + k)
+        w_1 = simd.load_register(taps, (2 + source) * floats + k)
         real_0, imag_0 = real_0 + w_0 * u, imag_0 + w_0 * turned
         real_1, imag_1 = real_1 + w_1 * u, imag_1 + w_1 * turned
-    return _total(real_0, imag_0, signs), _total(real_1, imag_1, signs)
+    return _terms(real_0, imag_0, signs), _terms(real_1, imag_1, signs)
 
 
 @inline
-def _total(real: Array, imag: Array, signs: Array) -> complex:
-    both = simd.where_less(signs, 0, imag + simd.swap_pairs(imag), real + simd.swap_pairs(real))
-    return simd.complex_total(both)
+def _terms(real: Any, imag: Any, signs: Any) -> Any:
+    return simd.where_less(signs, 0, simd.swap_pairs(imag) - imag, real + simd.swap_pairs(real))
 
 
 @inline
@@ -171,13 +173,15 @@ def _adapt(
     taps: Complex, source: int, inputs: Complex, start: int, used: Real, g_0: complex, g_1: complex
 ) -> None:
     """Add one input's window, times a gain for each output, to its two filters."""
-    floats, signs = 2 * taps.shape[2], simd.load(_SIGNS, 0)
-    for k in range(0, floats, LANES):
-        u = simd.load(inputs, 2 * (source * inputs.shape[1] + start) + k) * simd.load(used, k)
-        turned = simd.swap_pairs(u) * signs
+    floats, signs = 2 * taps.shape[2], simd.load_register(_SIGNS, 0)
+    for k in range(0, floats, REGISTER):
+        u = simd.load_register(inputs, 2 * (source * inputs.shape[1] + start) + k)
+        u *= simd.load_register(used, k)
+        turned = simd.swap_pairs(u)
         at_0, at_1 = source * floats + k, (2 + source) * floats + k
-        simd.store(taps, at_0, simd.load(taps, at_0) + g_0.real * u - g_0.imag * turned)
-        simd.store(taps, at_1, simd.load(taps, at_1) + g_1.real * u - g_1.imag * turned)
+        w_0, w_1 = simd.load_register(taps, at_0), simd.load_register(taps, at_1)
+        simd.store(taps, at_0, w_0 + g_0.real * u - g_0.imag * signs * turned)
+        simd.store(taps, at_1, w_1 + g_1.real * u - g_1.imag * signs * turned)
 
 
 @inline
@@ -224,15 +228,16 @@ def _conventional(
         n = known.shape[1] - 1 - k if backwards else k
         xx, yx = _filter(taps, 0, inputs, 2 * n)
         xy, yy = _filter(taps, 1, inputs, 2 * n)
-        x, y = p_x * (xx + xy), p_y * (yx + yy)
+        u_x, u_y = simd.complex_total(xx + xy), simd.complex_total(yx + yy)
+        x, y = p_x * u_x, p_y * u_y
         outputs[0, n], outputs[1, n], phasors[0, n], phasors[1, n] = x, y, p_x, p_y
         e_x = _error(x, known[0, n], points, 0, steps[2])
         e_y = _error(y, known[1, n], points, 1, steps[2])
         g_x, g_y = step * p_x * e_x.conjugate(), step * p_y * e_y.conjugate()
         for source in range(2):
             _adapt(taps, source, inputs, 2 * n, used, g_x, g_y)
-        p_x = _unit(p_x + phase_step * e_x * (xx + xy).conjugate())
-        p_y = _unit(p_y + phase_step * e_y * (yx + yy).conjugate())
+        p_x = _unit(p_x + phase_step * e_x * u_x.conjugate())
+        p_y = _unit(p_y + phase_step * e_y * u_y.conjugate())
     state[0], state[1] = p_x, p_y
 
 
@@ -253,8 +258,9 @@ def _alamouti(
     p, step, phase_step = state[0], steps[0], steps[1] / np.float32(2 if published else 4)
     was_known = False
     for n in range(known.shape[1]):
-        u11, u21 = _filter(taps, 0, inputs, 4 * n)
-        u12, u22 = _filter(taps, 1, inputs, 4 * n)
+        first, second = _filter(taps, 0, inputs, 4 * n), _filter(taps, 1, inputs, 4 * n)
+        u11, u21 = simd.complex_total(first[0]), simd.complex_total(first[1])
+        u12, u22 = simd.complex_total(second[0]), simd.complex_total(second[1])
         d_o, d_e = known[0, n], known[1, n]
         is_known = d_o != 0
         if recover and is_known and not was_known:

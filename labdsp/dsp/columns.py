@@ -15,9 +15,9 @@ from labdsp.dsp.phase import correlate_segments, turn_rows
 from labdsp.dsp.wide_fft import ABREAST, Plan, row_plan, transform_abreast, work_row
 from labdsp.errors import SettingsError
 
-_TILES = 16
+_TILES = 8
 """Vectors taken from a row at once. Rows lie far apart, so each visit to one is slow."""
-_AHEAD = 8
+_AHEAD = 4
 """The row so far ahead is fetched meanwhile."""
 _NONE = np.empty((0, 0), np.complex64)
 
@@ -97,7 +97,7 @@ def _columns(
 ) -> None:
     """Write the results at `places`; or, given `others`, their sums with the results' conjugate."""
     size, width = len(plan.places), values.shape[1]
-    count, pitch = max(2, min(_TILES, 8192 // size)), (size + 1) * ABREAST
+    count, pitch = max(2, min(_TILES, 4096 // size)), (size + 1) * ABREAST
     tiles, sums = work_row(count * pitch).reshape(count, pitch), work_row(count * ABREAST)
     # The last tile may overlap its neighbour. Batches count from the end, so both are in one.
     starts = 2 * np.minimum(np.arange(0, width, ABREAST), width - ABREAST)

@@ -14,7 +14,7 @@ from labdsp.dsp.dispersion import dispersion_rad
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import COMPLEX_BAND
-from labdsp.dsp.wide_fft import Plan, row_plan, transform_row, work_row
+from labdsp.dsp.wide_fft import ABREAST, Plan, row_plan, transform_row, work_row
 
 SKIRT = 1.3
 """The filter is flat to 1.1 times the band's edge and closed at this many times."""
@@ -144,7 +144,7 @@ def _filter(
     samples: Complex,
 ) -> None:
     """Filter the bins from `lowest` up, move them to the index `place`, and transform back."""
-    half, count, size = bins.shape[2] // 2, len(direct), plan.joins.size
+    half, count, size = bins.shape[2] // 2, len(direct), ABREAST * len(plan.places)
     row, field, guard = work_row(size), work_row(size), size // GUARD_FRACTION
     below, hop = min(max(-place, 0), count), size - 2 * guard
     for b in blocks:

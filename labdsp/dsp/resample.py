@@ -51,28 +51,18 @@ def interpolate(signal: Complex, places: Integer, first: int, bank: Real) -> Any
 
     They must lie at least `COMPLEX_TAPS / 2` from either end.
     """
-    low = _fold(_two(signal, places, first, bank), _two(signal, places, first + 2, bank))
-    high = _fold(_two(signal, places, first + 4, bank), _two(signal, places, first + 6, bank))
-    return _fold(low, high)
+    a, b = _terms(signal, places, first, bank), _terms(signal, places, first + 1, bank)
+    c, d = _terms(signal, places, first + 2, bank), _terms(signal, places, first + 3, bank)
+    e, f = _terms(signal, places, first + 4, bank), _terms(signal, places, first + 5, bank)
+    g, h = _terms(signal, places, first + 6, bank), _terms(signal, places, first + 7, bank)
+    return simd.complex_totals((a, b, c, d, e, f, g, h))
 
 
 @inline
-def _two(signal: Complex, places: Integer, at: int, bank: Real) -> Any:
-    one, other = places[np.uint64(at)], places[np.uint64(at + 1)]
-    return _fold(_terms(signal, one, bank), _terms(signal, other, bank))
-
-
-@inline
-def _terms(signal: Complex, place: int, bank: Real) -> Any:
+def _terms(signal: Complex, places: Integer, at: int, bank: Real) -> Any:
+    place = places[np.uint64(at)]
     near = simd.load(signal, 2 * ((place >> _PHASE_BITS) - COMPLEX_TAPS // 2 + 1))
     return near * simd.load(bank, (place & _PHASES - 1) * LANES)
-
-
-@inline
-def _fold(a: Any, b: Any) -> Any:
-    """The sums of neighbouring complex numbers: those of `a`, and then those of `b`."""
-    even, odd = simd.deinterleave_pairs(a, b)
-    return even + odd
 
 
 def resample(signal: Real, first: float, step: float, count: int) -> Real:

@@ -13,10 +13,11 @@ import scipy.fft
 
 from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
-from labdsp._simd import LANES
+from labdsp._simd import LANES, REGISTER
 from labdsp._types import Array, Complex, Integer, Real
 
 ABREAST = LANES // 2
+_AT_ONCE = REGISTER // 2
 _LEAST_ROW = ABREAST**2
 _LARGE = 1 << 18
 """A plan takes as much memory as a row, so few of those from this size on are kept."""
@@ -35,7 +36,7 @@ class Plan(NamedTuple):
         twiddles: (vectors,), the roots of unity.
         places: (vectors,), where each frequency ends up, in floats.
         turn: Times a vector with its pairs swapped, this multiplies by j; by -j for the inverse.
-        joins: (vectors, 8), what brings the combs of a row into line.
+        joins: (steps, 8, frequencies of a register), what brings the combs of a row into line.
     """
 
     radices: Integer
@@ -89,13 +90,15 @@ def _plan(size: int, inverse: bool) -> Plan:
             radices.append(radix)
             places = np.add.outer(np.arange(radix) * left, places).ravel()
     sign = -1 if inverse else 1
-    first = np.exp(-2j * np.pi * sign * np.arange(count) / size)
+    firsts = np.minimum(np.arange(0, count, _AT_ONCE), count - _AT_ONCE)
+    lags = np.exp(-2j * np.pi * sign / size * np.add.outer(firsts, np.arange(_AT_ONCE)))
+    joins = np.vander(lags.ravel(), ABREAST, increasing=True).reshape(-1, _AT_ONCE, ABREAST)
     return Plan(
         np.array(radices, np.int64),
-        np.exp(-2j * np.pi * np.arange(count) / count).astype(np.complex64),
+        np.exp(-2j * np.pi * sign * np.arange(count) / count).astype(np.complex64),
         (places * LANES).astype(np.int32),
         np.tile(np.array([-sign, sign], np.float32), ABREAST),
-        np.vander(first, ABREAST, increasing=True).astype(np.complex64),
+        np.ascontiguousarray(joins.swapaxes(1, 2), np.complex64),
     )
 
 
@@ -109,8 +112,8 @@ def work_row(size: int) -> Complex:
 
 
 @inline
-def _times(value: Any, factor: complex, turn: Any) -> Any:
-    return value * factor.real + simd.swap_pairs(value) * (turn * factor.imag)
+def _times(value: Any, factor: complex) -> Any:
+    return simd.complex_scale(value, factor.real, factor.imag)
 
 
 @inline
@@ -122,23 +125,26 @@ def _four(a: Any, b: Any, c: Any, d: Any, turn: Any) -> tuple[Any, Any, Any, Any
 @inline
 def _stage(data: Complex, first: int, stop: int, span: int, radix: int, plan: Plan) -> None:
     """Split each transform of `span` vectors between `first` and `stop` into `radix` shorter."""
-    turn, roots = simd.load(plan.turn, 0), plan.twiddles
+    turn, roots = simd.load_register(plan.turn, 0), plan.twiddles
     stride, gap = len(roots) // span, span // radix * LANES
     for p in range(span // radix):
-        root, start, end = np.uint64(p * stride), (first + p) * LANES, stop * LANES
-        w1, at = roots[root], start
-        if radix == 4:
-            w2, w3 = roots[root + root], roots[root + root + root]
+        root, at, end = np.uint64(p * stride), (first + p) * LANES, stop * LANES
+        if radix == 4 and p:
+            w1, w2, w3 = roots[root], roots[root + root], roots[root + root + root]
             while at < end:
-                a, b = simd.load(data, at), simd.load(data, at + gap)
-                c, d = simd.load(data, at + 2 * gap), simd.load(data, at + 3 * gap)
-                a, b, c, d = _four(a, b, c, d, turn)
-                if p:
-                    b, c, d = _times(b, w1, turn), _times(c, w2, turn), _times(d, w3, turn)
-                simd.store(data, at, a)
-                simd.store(data, at + gap, b)
-                simd.store(data, at + 2 * gap, c)
-                simd.store(data, at + 3 * gap, d)
+                for part in range(LANES // REGISTER):
+                    here = at + part * REGISTER
+                    a, b, c, d = simd.four_registers(data, here, gap)
+                    a, b, c, d = _four(a, b, c, d, turn)
+                    _store_four(data, here, gap, a, _times(b, w1), _times(c, w2), _times(d, w3))
+                at += 4 * gap
+        elif radix == 4:
+            while at < end:
+                for part in range(LANES // REGISTER):
+                    here = at + part * REGISTER
+                    a, b, c, d = simd.four_registers(data, here, gap)
+                    a, b, c, d = _four(a, b, c, d, turn)
+                    _store_four(data, here, gap, a, b, c, d)
                 at += 4 * gap
         elif radix == 2:  # always the last stage, so it has no twiddles
             while at < end:
@@ -148,34 +154,43 @@ def _stage(data: Complex, first: int, stop: int, span: int, radix: int, plan: Pl
                 at += 2 * gap
         else:
             while at < end:
-                if radix == 3:
-                    _three(data, at, gap, roots, p * stride, turn)
-                else:
-                    _five(data, at, gap, roots, p * stride, turn)
+                for part in range(LANES // REGISTER):
+                    if radix == 3:
+                        _three(data, at + part * REGISTER, gap, roots, root, turn)
+                    else:
+                        _five(data, at + part * REGISTER, gap, roots, root, turn)
                 at += radix * gap
 
 
 @inline
-def _three(data: Complex, at: int, gap: int, roots: Complex, root: int, turn: Any) -> None:
-    a, b, c = simd.load(data, at), simd.load(data, at + gap), simd.load(data, at + 2 * gap)
-    even, odd = a - (b + c) * 0.5, simd.swap_pairs(b - c) * (turn * _SINE_THIRD)
-    simd.store(data, at, a + (b + c))
-    simd.store(data, at + gap, _times(even - odd, roots[root], turn))
-    simd.store(data, at + 2 * gap, _times(even + odd, roots[2 * root], turn))
+def _store_four(data: Complex, at: int, gap: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    simd.store(data, at, a)
+    simd.store(data, at + gap, b)
+    simd.store(data, at + 2 * gap, c)
+    simd.store(data, at + 3 * gap, d)
 
 
 @inline
-def _five(data: Complex, at: int, gap: int, roots: Complex, root: int, turn: Any) -> None:
-    a, b, c = simd.load(data, at), simd.load(data, at + gap), simd.load(data, at + 2 * gap)
-    d, e = simd.load(data, at + 3 * gap), simd.load(data, at + 4 * gap)
+def _three(data: Complex, at: int, gap: int, roots: Complex, root: np.uint64, turn: Any) -> None:
+    a, b = simd.load_register(data, at), simd.load_register(data, at + gap)
+    c = simd.load_register(data, at + 2 * gap)
+    even, odd = a - (b + c) * 0.5, simd.swap_pairs(b - c) * (turn * _SINE_THIRD)
+    simd.store(data, at, a + (b + c))
+    simd.store(data, at + gap, _times(even - odd, roots[root]))
+    simd.store(data, at + 2 * gap, _times(even + odd, roots[root + root]))
+
+
+@inline
+def _five(data: Complex, at: int, gap: int, roots: Complex, root: np.uint64, turn: Any) -> None:
+    a, (b, c, d, e) = simd.load_register(data, at), simd.four_registers(data, at + gap, gap)
     outer, inner = simd.swap_pairs(b - e) * turn, simd.swap_pairs(c - d) * turn
     even_1, odd_1 = a + (b + e) * _COS_1 + (c + d) * _COS_2, outer * _SIN_1 + inner * _SIN_2
     even_2, odd_2 = a + (b + e) * _COS_2 + (c + d) * _COS_1, outer * _SIN_2 - inner * _SIN_1
     simd.store(data, at, a + (b + e) + (c + d))
-    simd.store(data, at + gap, _times(even_1 - odd_1, roots[root], turn))
-    simd.store(data, at + 2 * gap, _times(even_2 - odd_2, roots[2 * root], turn))
-    simd.store(data, at + 3 * gap, _times(even_2 + odd_2, roots[3 * root], turn))
-    simd.store(data, at + 4 * gap, _times(even_1 + odd_1, roots[4 * root], turn))
+    twice = root + root
+    b, c = _times(even_1 - odd_1, roots[root]), _times(even_2 - odd_2, roots[twice])
+    d, e = _times(even_2 + odd_2, roots[twice + root]), _times(even_1 + odd_1, roots[twice + twice])
+    _store_four(data, at + gap, gap, b, c, d, e)
 
 
 @inline
@@ -193,30 +208,24 @@ def transform_abreast(data: Complex, plan: Plan) -> None:
 
 
 @inline
-def _comb(row: Complex, plan: Plan, k: int) -> Any:
-    value = simd.load(row, plan.places[np.uint64(k)])
-    return simd.complex_product(value, simd.load(plan.joins, k * LANES))
+def _joined(combs: Any, plan: Plan, step: int, comb: int) -> Any:
+    joins = simd.load_register(plan.joins, step * ABREAST * REGISTER + comb * REGISTER)
+    return simd.complex_product(combs[comb], joins)
 
 
 @inline
 def transform_row(row: Complex, plan: Plan, out: Complex) -> None:
     """Inside a kernel: write the unscaled DFT of `row`, which is overwritten, into `out`."""
     transform_abreast(row, plan)
-    count, turn = len(plan.twiddles), simd.load(plan.turn, 0)
-    for start in range(0, count, ABREAST):
-        k = min(start, count - ABREAST)
-        a, b = _comb(row, plan, k), _comb(row, plan, k + 1)
-        c, d = _comb(row, plan, k + 2), _comb(row, plan, k + 3)
-        e, f = _comb(row, plan, k + 4), _comb(row, plan, k + 5)
-        g, h = _comb(row, plan, k + 6), _comb(row, plan, k + 7)
-        for _ in range(3):  # a transposition: each vector then holds eight frequencies of one comb
-            (a, b), (c, d), (e, f), (g, h) = (
-                simd.interleave_pairs(a, e),
-                simd.interleave_pairs(b, f),
-                simd.interleave_pairs(c, g),
-                simd.interleave_pairs(d, h),
-            )
-        evens, (b, d, f, h) = _four(a, c, e, g, turn), _four(b, d, f, h, turn)
+    count, turn = len(plan.twiddles), simd.load_register(plan.turn, 0)
+    for step in range(len(plan.joins)):
+        k = min(step * _AT_ONCE, count - _AT_ONCE)
+        combs = simd.load_complex_columns(row, plan.places, k)
+        c, e = _joined(combs, plan, step, 2), _joined(combs, plan, step, 4)
+        evens = _four(combs[0], c, e, _joined(combs, plan, step, 6), turn)
+        b, d = _joined(combs, plan, step, 1), _joined(combs, plan, step, 3)
+        f, h = _joined(combs, plan, step, 5), _joined(combs, plan, step, 7)
+        b, d, f, h = _four(b, d, f, h, turn)
         odds = (
             b,
             (d - simd.swap_pairs(d) * turn) * _ROOT_HALF,

@@ -4,7 +4,6 @@ from scipy.special import logsumexp
 from scipy.stats import ortho_group, unitary_group
 
 from labdsp.analysis.soft import soft_sums
-from labdsp.coding import detection
 from labdsp.coding._pruning import LLR_LIMIT
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.detection import detect, detect_soft
@@ -14,6 +13,9 @@ from labdsp.errors import SettingsError
 CODES = {f"{name}-{qam}": named_code(name, qam) for name in CODE_NAMES for qam in (4, 16)}
 CODES["alamouti-64"] = named_code("alamouti", 64)
 CODES["unstructured"] = Code(ortho_group.rvs(8, random_state=1), Constellation.qam(4))
+# These leave a group with two hypotheses, and no other to make it up to four.
+CODES["lone axis"] = Code(np.eye(8)[:, [0, 4, 5, 2]], Constellation.qam(4))
+CODES["lone pair"] = Code(np.eye(8)[:, [0, 1, 4, 5, 2, 6]], Constellation.qam(4))
 
 
 def gaussian(rng, *shape):
@@ -34,7 +36,7 @@ def exhaustive_distances(code, received, channel):
 )
 @pytest.mark.parametrize("name", CODES)
 def test_every_detector_agrees_with_exhaustive_search(name, outputs, gain, is_long):
-    """Many codewords a channel are searched in wider blocks than few."""
+    """No count of codewords fills its last block."""
     code, rng = CODES[name], np.random.default_rng(5)
     channels, count = (8, 37) if code.bits <= 8 else (2, 5)
     if is_long:
@@ -52,19 +54,6 @@ def test_every_detector_agrees_with_exhaustive_search(name, outputs, gain, is_lo
         words, llr = detect_soft(code, received, channel, method)
         np.testing.assert_array_equal(words, distance.argmin(2))
         np.testing.assert_allclose(llr, np.swapaxes(wanted, 0, 1), atol=2e-3)
-
-
-def test_the_blocks_of_other_processors_give_the_same_results(monkeypatch):
-    code, rng = named_code("silver"), np.random.default_rng(8)
-    channel = 2 * gaussian(rng, 3, 2, 2)
-    received = channel @ code.encode(rng.integers(256, size=(3, 205))) + gaussian(rng, 3, 2, 410)
-    found = []
-    for vectors in (2, 4):
-        monkeypatch.setattr(detection, "WIDE", (0,) * vectors)
-        found.append(detect_soft(code, received, channel, "exact"))
-        wanted = exhaustive_distances(code, received, channel).argmin(2)
-        np.testing.assert_array_equal(found[-1].words, wanted)
-    np.testing.assert_allclose(found[0].llr, found[1].llr, atol=1e-4)
 
 
 @pytest.mark.parametrize("name", ["uncoded", "silver", "golden"])
