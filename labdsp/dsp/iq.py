@@ -13,6 +13,7 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.block_spectra import BlockSpectra, reflect
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.sync import peak_offset
+from labdsp.dsp.whitening import inverse, product
 
 _SKEW_GRID_S = np.linspace(-40e-12, 40e-12, 81)
 _SIGNIFICANT = 12.0
@@ -112,6 +113,26 @@ def estimate_blind(spectra: BlockSpectra, band: Mask, known: LaneErrors) -> Lane
     return LaneErrors(known.delay_s, known.skew_s + skew_s, gain, np.arcsin(np.clip(sine, -1, 1)))
 
 
+def corrected_anew(
+    direct: Complex, image: Complex, before: LaneErrors, after: LaneErrors, frequency_hz: Real
+) -> tuple[Complex, Complex]:
+    """What the correction `after` would have given in place of `before`, without filtering again.
+
+    `direct` and `image` are (frequencies, polarizations, ...), of the corrected record and of its
+    conjugate. The skew must change by far less than the length of the transform.
+    """
+    if after is before:
+        return direct, image
+    old, new = (
+        np.transpose([each.correction(frequency_hz), each.mirroring().correction(frequency_hz)])
+        for each in (before, after)
+    )
+    mixing = product(inverse(old), new).astype(np.complex64)
+    mixing = mixing.reshape(*mixing.shape, *[1] * (direct.ndim - 2))
+    direct, image = (direct * mixing[:, :, 0, n] + image * mixing[:, :, 1, n] for n in (0, 1))
+    return direct, image
+
+
 def refine_from_residuals(
     errors: LaneErrors, residual: Complex, image: Complex, frequency_hz: Real
 ) -> LaneErrors:
@@ -129,16 +150,16 @@ def refine_from_residuals(
         `errors` itself where nothing significant is left.
     """
     omega = 2 * np.pi * frequency_hz[:, None]
-    product = (residual * image.conj()).sum(axis=2)
+    beat = (residual * image.conj()).sum(axis=2)
     own, mirrored = ((np.abs(x) ** 2).sum(axis=2) for x in (residual, image))
     # Noise at f and at -f yields the same product, so there are half as many independent terms.
     variance = 2 * own * mirrored / residual.shape[2]
 
-    leak = product.sum(axis=0)
+    leak = beat.sum(axis=0)
     leak *= np.abs(leak) ** 2 > _SIGNIFICANT * variance.sum(axis=0)
     leak /= (own + mirrored).sum(axis=0)
     # Skew adds nothing to the noise's part of the product, so only the signal's image counts.
-    slope, lever = (omega * product.imag).sum(axis=0), (omega**2 * (mirrored - own)).sum(axis=0)
+    slope, lever = (omega * beat.imag).sum(axis=0), (omega**2 * (mirrored - own)).sum(axis=0)
     visible = lever > 0.5 * (omega**2 * own).sum(axis=0)
     slope *= visible & (slope**2 > _SIGNIFICANT * (omega**2 * variance).sum(axis=0) / 2)
     if not (leak.any() or slope.any()):

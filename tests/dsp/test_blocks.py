@@ -8,7 +8,7 @@ from labdsp.dsp import ofdm
 from labdsp.dsp.block_spectra import block_spectra
 from labdsp.dsp.dispersion import dispersion_response, estimate_delay_and_dispersion
 from labdsp.dsp.downconvert import Baseband, downconvert
-from labdsp.dsp.iq import LaneErrors
+from labdsp.dsp.iq import LaneErrors, corrected_anew
 from labdsp.dsp.phase import diffusion_rate, phasor, smooth_random_walk
 from labdsp.dsp.resample import REAL_BAND, resample
 from labdsp.dsp.smoothing import smooth_response
@@ -52,6 +52,28 @@ def test_the_front_end_returns_a_tone_through_faulty_lanes(rate_hz, carrier_hz, 
     wanted = np.exp(2j * np.pi * tone_hz * instants_s) * np.sqrt((1 + gain**2) / 2)
     wanted *= dispersion_response(-dispersion_s2, carrier_hz + tone_hz - field.centre_hz)
     np.testing.assert_allclose(windows, wanted, atol=0.012)
+
+
+@pytest.mark.parametrize("skew_s", [0, 10e-12])
+def test_correcting_subcarriers_anew_equals_filtering_the_record_again(skew_s):
+    """Noise has no prefix, so a skew moves its own share of one lane out of each window."""
+    rng, carrier_hz, subcarriers = np.random.default_rng(3), 5e6, np.arange(-90, 91)
+    spectra = block_spectra(list(rng.standard_normal((4, 20_000))), np.ones(4), 50e9, 10e9, 4e-9)
+    before = LaneErrors.from_delays(np.array([0, 2e-12, 1e-9, 1e-9]))
+    skews_s = before.skew_s + np.array([skew_s, -skew_s])
+    after = LaneErrors(before.delay_s, skews_s, np.array([1.1, 0.8]), np.array([0.1, -0.2]))
+
+    def grids(errors):
+        for sense in (errors, errors.mirroring()):
+            field = downconvert(spectra, sense, carrier_hz, 4.8e9)
+            windows = ofdm.cut_windows(field, np.arange(2, 12) * 25e-9, 12e9, 256, carrier_hz)
+            yield ofdm.to_grid(windows)[subcarriers]
+
+    frequency_hz = carrier_hz + subcarriers * 12e9 / 256
+    results = corrected_anew(*grids(before), before, after, frequency_hz)
+    for result, wanted in zip(results, grids(after), strict=True):
+        share = (np.linalg.norm(result - wanted) / np.linalg.norm(wanted)) ** 2
+        assert share < skew_s * 12e9 / 256 + 1e-10
 
 
 @given(st.floats(-4e-9, 4e-9), st.floats(-7e-20, 7e-20))

@@ -213,12 +213,12 @@ def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors)
         lock.start_s % frame.duration_s - frame.duration_s, duration_s, frame.duration_s
     )
     spans_s = None if lock.frames else starts_s[:, None] + ends_s
+    field = downconvert(spectra, errors, *tuning, spans_s=spans_s)
+    lock = track_clock(field, frame, lock)
+    mirror = downconvert(spectra, errors.mirroring(), *tuning, spans_s=spans_s)
+    first, seen = errors, [training_responses(each, frame, lock) for each in (field, mirror)]
     for _ in range(_REFINEMENTS):
-        field = downconvert(spectra, errors, *tuning, spans_s=spans_s)
-        lock = track_clock(field, frame, lock)
-        direct = training_responses(field, frame, lock)
-        field = downconvert(spectra, errors.mirroring(), *tuning, spans_s=spans_s)
-        image = training_responses(field, frame, lock)
+        direct, image = iq.corrected_anew(seen[0], seen[1], first, errors, frequency_hz)
         turns = align_phases(direct)
         residual, image = (_unexplained(frame, x * turns) for x in (direct, image))
         signal, noise, mirrored = (np.square(np.abs(x)).mean() for x in (direct, residual, image))

@@ -1,5 +1,6 @@
 """Where the symbols lie in a record, and how fast the AWG's clock runs."""
 
+import functools
 import statistics
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from labdsp.dsp.phase import phasor
 from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.delays import pair_response
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.training import align_phases, training_looks, training_of, training_places
+from labdsp.systems.ofdm.training import align_phases, training_of, training_places
 
 MOST_CLOCK_OFFSET = 3e-4
 _EDGE_SAMPLES = 48
@@ -121,6 +122,7 @@ def cut_offset(frame: Frame, lock: Lock, symbols: Integer) -> Complex:
     return within[:, None, None] * phasor(turn * lock.starts_s(frame, symbols))
 
 
+@functools.lru_cache(maxsize=2)
 def early_start(frame: Frame) -> Complex:
     """(used,): the response of the delay that the windows' early start puts into a grid."""
     return phasor(-2 * np.pi * frame.subcarriers * (frame.cyclic_prefix // 2) / frame.fft_size)
@@ -209,16 +211,21 @@ def _training_symbols(field: Baseband, frame: Frame, lock: Lock) -> Integer:
 
 
 def _responses(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
-    windows = cut_symbols(field, frame, lock, symbols.ravel())
-    return responses_in(windows, frame, lock, symbols.ravel())
+    """For whole trainings (frames, training symbols)."""
+    windows = cut_symbols(field, frame, lock, symbols.T.ravel())
+    return _solved(windows.reshape(*windows.shape[:2], *symbols.T.shape), frame, lock)
 
 
 def responses_in(windows: Complex, frame: Frame, lock: Lock, symbols: Integer) -> Complex:
     """As `training_responses`, from windows that have been cut already."""
-    trained = frame.is_training(symbols)
-    grid = ofdm.to_grid(np.compress(trained, windows, axis=2), overwrite=True)
-    undo = known_response(frame, replace(lock, xy_delay_s=0.0))[:, :1, None, None].conj()
-    responses = training_of(frame).solve(training_looks(grid, frame, symbols[trained]) * undo)
+    return _solved(windows.take(training_places(frame, symbols), axis=2), frame, lock)
+
+
+def _solved(windows: Complex, frame: Frame, lock: Lock) -> Complex:
+    """From (FFT size, outputs, training symbols, frames), which are overwritten."""
+    looks = ofdm.to_grid(windows, overwrite=True)[frame.subcarriers]
+    looks *= _common_response(frame, lock).conj()[:, None, None, None]
+    responses = training_of(frame).solve(looks)
     if lock.xy_delay_s:
         responses *= pair_response(-lock.xy_delay_s, frame)[:, None, :, None]
     return responses
@@ -226,9 +233,15 @@ def responses_in(windows: Complex, frame: Frame, lock: Lock, symbols: Integer) -
 
 def known_response(frame: Frame, lock: Lock) -> Complex:
     """(used, polarizations): the part of the channel that `training_responses` leaves out."""
-    left = phasor(dispersion.dispersion_rad(lock.left_s2, frame.subcarriers * frame.spacing_hz))
     arms = pair_response(lock.xy_delay_s, frame, frame.polarizations)
-    return (early_start(frame) * left)[:, None] * arms
+    return _common_response(frame, lock)[:, None] * arms
+
+
+def _common_response(frame: Frame, lock: Lock) -> Complex:
+    if not lock.left_s2:
+        return early_start(frame)
+    left_rad = dispersion.dispersion_rad(lock.left_s2, frame.subcarriers * frame.spacing_hz)
+    return early_start(frame) * phasor(left_rad)
 
 
 def training_delays_s(responses: Complex, frame: Frame) -> Real:
