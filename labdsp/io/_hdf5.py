@@ -155,12 +155,16 @@ def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
 
 def stored_whole(node: h5py.Dataset) -> h5py.Dataset:
     """`node`, if the file holds all that its shape claims. HDF5 would make up the rest."""
-    _check_whole(node.id, node.name)
+    _check_whole(node.id, node.shape, node.name, _file_bytes(node.id))
     return node
 
 
-def _check_whole(data: h5py.h5d.DatasetID, name: str) -> None:
-    shape, layout = data.shape, data.get_create_plist()
+def _file_bytes(node: h5py.h5d.DatasetID | h5py.h5g.GroupID) -> int:
+    return int(h5py.h5i.get_file_id(node).get_filesize())
+
+
+def _check_whole(data: h5py.h5d.DatasetID, shape: Any, name: str, file_bytes: int) -> None:
+    layout = data.get_create_plist()
     count, stored, kind = math.prod(shape or ()), data.get_storage_size(), layout.get_layout()
     if layout.get_external_count() or kind == h5py.h5d.VIRTUAL:
         raise ValueError(f"{name} keeps its data in other files, which are not followed")
@@ -169,7 +173,7 @@ def _check_whole(data: h5py.h5d.DatasetID, name: str) -> None:
         whole = data.get_num_chunks() >= math.prod(chunks)
     else:
         whole = shape is None or stored >= count * data.get_type().get_size()
-    if not whole or stored > h5py.h5i.get_file_id(data).get_filesize():
+    if not whole or stored > file_bytes:
         raise ValueError(f"{name} claims {count:,} values, more than the file holds")
     check_count(count, name)
 
@@ -197,23 +201,23 @@ def write_reference(group: h5py.Group, reference: Reference) -> None:
 
 def read_reference(group: h5py.Group) -> Reference:
     """The inverse of `write_reference`."""
-    stored, arrays = group["reference"], {}
+    stored, arrays, file_bytes = group["reference"], {}, _file_bytes(group.id)
 
     # h5py's high-level objects would cost a tenth of the time to decode a capture.
     def collect(name: bytes) -> None:
         data = h5py.h5o.open(stored.id, name)
         if isinstance(data, h5py.h5d.DatasetID):
-            _check_whole(data, f"/reference/{name.decode()}")
-            arrays[name.decode()] = _read(data)
+            _check_whole(data, shape := data.shape, f"/reference/{name.decode()}", file_bytes)
+            arrays[name.decode()] = _read(data, shape)
 
     h5py.h5o.visit(stored.id, collect)
     settings = json.loads(text(attribute(stored, "settings")))
     return Reference(text(attribute(stored, "system")), settings, arrays)
 
 
-def _read(data: h5py.h5d.DatasetID) -> Array:
+def _read(data: h5py.h5d.DatasetID, shape: tuple[int, ...]) -> Array:
     """A batch's captures hold the same payload, and it is inflated only for the first."""
-    array = np.empty(data.shape, data.dtype)
+    array = np.empty(shape, data.dtype)
     stored = _as_stored(data) if array.nbytes > _COMPRESS_ABOVE_BYTES else None
     for earlier, values in tuple(_inflated):
         if earlier == stored:
