@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from labdsp._jit import kernel
+from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.sync import find_peaks, peak_offset
 from labdsp.errors import SettingsError
@@ -94,7 +95,7 @@ def _mismatch(field: Complex, lag: int) -> tuple[Real, Real]:
 
 
 def _sums(values: Real, count: int) -> Real:
-    running = np.cumsum(np.insert(values, 0, 0, axis=-1), axis=-1, dtype=float)
+    running = np.cumulative_sum(values, axis=-1, dtype=float, include_initial=True)
     return np.maximum(running[..., count:] - running[..., :-count], 0)
 
 
@@ -162,21 +163,20 @@ def _coverage(field: Complex, size: int, length: int) -> float:
 def _evidence(distance: Real, power: Real, size: int, prefix: int, independent: float) -> float:
     """In nats a sample, that excerpts of several symbols each have one place that matches."""
     length, found = size + prefix, [0.0]
-    for folds, width in ((f, w) for f in _FOLDS for w in {max(1, prefix // 4), prefix}):
-        folds = min(folds, len(distance) // length)
-        count = min(len(distance) // (folds * length), 16) if folds > 1 else 0
-        if not count:
-            continue
-        wrong, total = (
-            _sums(np.tile(x[: count * folds * length].reshape(count, folds, -1).sum(1), 2), width)
-            for x in (distance, power)
-        )
-        ratio = (wrong + 1e-4 * total + _SILENT) / (total + _SILENT)
-        contrast = -np.log(np.minimum(ratio.min(axis=1) / np.quantile(ratio, 0.7, axis=1), 1))
-        freedom = folds * max(width * independent, 0.5)
-        nats = freedom * (contrast - 1 + np.exp(-contrast)) - np.log(length)
-        if np.median(nats) * count > _LEAST_EVIDENCE and np.median(nats) > 2:
-            found.append(float(np.median(nats)) / (folds * length))
+    widths = {max(1, prefix // 4), prefix}
+    for folds in {min(each, len(distance) // length) for each in _FOLDS} - {0, 1}:
+        count = min(len(distance) // (folds * length), 16)
+        shape = (count, folds, length)
+        folded = np.array([x[: math.prod(shape)].reshape(shape).sum(1) for x in (distance, power)])
+        for width in widths:
+            around = np.concatenate([folded, folded[..., : width - 1]], axis=2)
+            wrong, total = _sums(around, width) if width > 1 else folded
+            ranked = np.sort((wrong + 1e-4 * total + _SILENT) / (total + _SILENT))
+            contrast = np.log(ranked[:, round(0.7 * (length - 1))] / ranked[:, 0], dtype=float)
+            freedom = folds * max(width * independent, 0.5)
+            nats = float(median(freedom * (contrast - 1 + np.exp(-contrast)) - np.log(length)))
+            if nats * count > _LEAST_EVIDENCE and nats > 2:
+                found.append(nats / (folds * length))
     return max(found)
 
 
