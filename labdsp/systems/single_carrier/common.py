@@ -68,7 +68,10 @@ def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) ->
             f"after {samples:,} samples, and {MOST_SAMPLES:,} are allowed: "
             "use fewer symbols, or rates in a simpler ratio"
         )
-    field = shape_periodic(np.tile(symbols, repeats), samples, settings.roll_off)
+    # So many repeats are already a whole number of samples, and a shorter transform is faster.
+    least = once.denominator
+    field = shape_periodic(np.tile(symbols, least), once.numerator, settings.roll_off)
+    field = np.tile(field, repeats // least)
     drive = np.stack([field.real, field.imag], 1).reshape(4, -1)
     places = np.arange(samples) * ratio.denominator // ratio.numerator
     markers = np.stack([places, places % symbols.shape[1]]) < _MARKER_SYMBOLS
