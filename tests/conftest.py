@@ -12,6 +12,10 @@ import pytest
 import labdsp
 from labdsp.cli.main import main
 
+# The workers inherit this. They fill the cores, where BLAS's own threads would only spin.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40
 )
