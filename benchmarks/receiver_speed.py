@@ -54,6 +54,8 @@ def imported():
 def run():
     yield Row("2 M samples a lane, from file to figures", *passes({}, LINK), at_most=5)
     yield Row("The same with no carrier offset", *passes({}, LINK | {"cfo_hz": 0}), at_most=7)
+    turning = LINK | {"sop_rad_s": 1e6}
+    yield Row("The same while tracking 1 Mrad/s", *passes({}, turning), at_most=12)
     for qam, osnr_db, most in ((16, 19, 12), (64, 26, 50)):
         taken = passes({"qam": qam}, LINK | {"osnr_db": osnr_db})
         yield Row(f"The same with {qam}-QAM", *taken, at_most=most)
@@ -62,7 +64,5 @@ def run():
         yield Row(f"64-QAM at {name}, where little can be pruned", *taken)
     taken = passes({}, LINK | {"osnr_db": 19}, imported())
     yield Row("An imported 16-QAM frame", *taken, at_most=10)
-    turning = LINK | {"sop_rad_s": 1e6}
-    yield Row("The same while tracking 1 Mrad/s", *passes({}, turning), at_most=12)
     single = passes({}, {"scope": {"samples": 2_000_000}}, labdsp.transmit(system="sc-coherent"))
     yield Row("sc-coherent at its defaults", *single, at_most=20)
