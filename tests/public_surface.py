@@ -10,7 +10,10 @@ import json
 
 import typer
 
-MODULES = ("labdsp", "labdsp.stages", "labdsp.codes", "labdsp.fec", "labdsp.turbo")
+MODULES = (
+    *("labdsp", "labdsp.stages", "labdsp.codes", "labdsp.fec", "labdsp.turbo"),
+    *("labdsp.settings", "labdsp.single_carrier"),
+)
 
 
 def parameters(function):

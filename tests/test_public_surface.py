@@ -3,9 +3,15 @@
 import json
 from pathlib import Path
 
+import pytest
+
 from tests import public_surface
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "public-0.1.0.json").read_bytes())
+
+@pytest.fixture(params=["0.1.0", "0.2.1"])
+def release(request):
+    path = Path(__file__).parent / "fixtures" / f"public-{request.param}.json"
+    return json.loads(path.read_bytes())
 
 
 def breaks(old, new):
@@ -27,16 +33,16 @@ def breaks(old, new):
             yield f"{name} is new and required"
 
 
-def test_released_names_and_signatures_still_serve():
+def test_released_names_and_signatures_still_serve(release):
     now = public_surface.names()
-    released = {name: old for name, old in RELEASED.items() if isinstance(old, list)}
+    released = {name: old for name, old in release.items() if isinstance(old, list)}
     assert [name for name in released if name not in now] == []
     assert [(name, why) for name, old in released.items() for why in breaks(old, now[name])] == []
 
 
-def test_released_commands_and_flags_still_serve():
+def test_released_commands_and_flags_still_serve(release):
     now = public_surface.commands()
-    for name, old in RELEASED.items():
+    for name, old in release.items():
         if isinstance(old, dict):
             flags, arguments = now[name]["flags"], now[name]["arguments"]
             assert old["flags"].keys() <= flags.keys(), name

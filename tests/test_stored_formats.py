@@ -9,12 +9,15 @@ import shutil
 from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
 
 import labdsp
 
 FOLDER = Path(__file__).parent / "fixtures" / "format-1"
 CONTENTS = json.loads((FOLDER / "contents.json").read_text(encoding="utf-8"))
+ADDITIONS = FOLDER.with_name("format-1-additions")
+ADDED = json.loads((ADDITIONS / "contents.json").read_text(encoding="utf-8"))
 
 
 @pytest.fixture
@@ -83,3 +86,38 @@ def test_a_stored_imported_frame_decodes():
     figures = labdsp.process(FOLDER.with_name("imported-1") / "capture.h5").to_json()
     assert figures["schemes"]["data"]["ber"] < 1e-3
     assert figures["pdl_db"] == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize("name", ADDED)
+def test_imported_and_single_carrier_files_open_whole(name):
+    stored = ADDED[name]
+    if "waveform" in stored:
+        opened = labdsp.read_transmission(ADDITIONS / name)
+        assert hashlib.sha256(opened.waveform).hexdigest() == stored["waveform"]
+    else:
+        opened = labdsp.read_capture(ADDITIONS / name)
+        assert hashlib.sha256(opened.samples).hexdigest() == stored["samples"]
+        snr_db = {key: each.snr_db for key, each in labdsp.process(opened).schemes.items()}
+        assert snr_db == pytest.approx(stored["snr_db"], abs=0.2)
+    assert opened.reference.digest == stored["reference"]
+
+
+@pytest.mark.parametrize("name", ["campaign", "archived"])
+def test_a_campaign_with_a_journal_reports_and_resumes(cli, tmp_path, name):
+    folder = shutil.copytree(ADDITIONS / name, tmp_path / name)
+    (summary,) = cli("report", folder, "--json").lines
+    assert summary["captures"] == 2
+    arguments = ["--bench", "simulated", "-o", folder, "--count", 3, "--jobs", 0, "--json"]
+    (summary,) = cli("run", FOLDER / "procedure.toml", *arguments).lines
+    assert (summary["captures"], summary["failed"]) == (3, 0)
+    assert len(list((folder / "captures").iterdir())) == (1 if name == "archived" else 3)
+
+
+def test_a_stored_calibration_corrects_a_waveform(cli):
+    calibration = ADDITIONS / "calibration.toml"
+    assert cli("tx-generate", "-o", "plain.h5").status == 0
+    assert cli("tx-generate", "--calibration", calibration, "-o", "early.h5").status == 0
+    plain, early = (labdsp.read_transmission(x).waveform for x in ("plain.h5", "early.h5"))
+    match = np.fft.irfft(np.fft.rfft(plain) * np.fft.rfft(early).conj())
+    lags = match.argmax(axis=1)
+    assert (lags[1] - lags[0]) % plain.shape[1] == 36  # Y leaves 3 ns late, at 12 GS/s
