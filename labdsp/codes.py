@@ -9,6 +9,7 @@ from labdsp.analysis.code_theory import (
     union_bound,
 )
 from labdsp.analysis.monte_carlo import ber_curve, find_threshold
+from labdsp.analysis.pdl_law import pdl_distribution
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.pt_codes import Code, named_code
 from labdsp.io.code_file import read_code
@@ -35,6 +36,7 @@ __all__ = [
     "minimum_distance",
     "named_code",
     "pairwise_bound",
+    "pdl_distribution",
     "read_code",
     "search_by_decoding",
     "search_by_gmi",

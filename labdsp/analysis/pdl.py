@@ -3,6 +3,7 @@
 import numpy as np
 
 from labdsp._types import Complex, Real
+from labdsp.errors import SettingsError
 
 
 def pdl_db(channel: Complex, noise_variance: Real | float = 0.0) -> Real:
@@ -14,6 +15,8 @@ def pdl_db(channel: Complex, noise_variance: Real | float = 0.0) -> Real:
     >>> round(float(pdl_db(np.diag([1.0, 0.5j]))), 2)
     6.02
     """
+    if np.shape(channel)[-2:] != (2, 2):
+        raise SettingsError(f"PDL is that of Jones matrices (..., 2, 2), got {np.shape(channel)}")
     power = (np.abs(channel) ** 2).sum(axis=(-2, -1))
     determinant = channel[..., 0, 0] * channel[..., 1, 1] - channel[..., 0, 1] * channel[..., 1, 0]
     squared = 1 - (2 * np.abs(determinant) / power) ** 2

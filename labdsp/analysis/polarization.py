@@ -8,6 +8,8 @@ both sides are tried, and the larger result is the one that was not smeared.
 import numpy as np
 
 from labdsp._types import Complex
+from labdsp.analysis.pdl import pdl_db
+from labdsp.errors import SettingsError
 
 
 def mean_pdl_db(channel: Complex) -> float:
@@ -16,9 +18,11 @@ def mean_pdl_db(channel: Complex) -> float:
     >>> round(mean_pdl_db(np.diag([1, 0.5j])[None, None]), 2)
     6.02
     """
-    grams = (channel @ _adjoint(channel), _adjoint(channel) @ channel)
-    powers = np.linalg.eigvalsh(np.mean(grams, axis=1)).clip(1e-30)
-    return float((10 * np.log10(powers[..., 1] / powers[..., 0])).mean(axis=1).max())
+    if np.ndim(channel) != 4:
+        raise SettingsError(f"wanted (times, frequencies, 2, 2), got {np.shape(channel)}")
+    grams = np.mean([channel @ _adjoint(channel), _adjoint(channel) @ channel], axis=1)
+    # A Gram matrix has the squares of the channel's singular values, so twice its PDL in dB.
+    return float(pdl_db(grams).mean(axis=1).max() / 2)
 
 
 def mean_dgd_s(channel: Complex, spacing_hz: float) -> float:

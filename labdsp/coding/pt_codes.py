@@ -151,20 +151,42 @@ def _golden(s: Complex) -> Complex:
     return np.asarray(np.array(codeword) / np.sqrt(5))
 
 
+def _square(s: Complex) -> Complex:
+    c, d = np.cos(np.pi / 8), np.sin(np.pi / 8)
+    return _rotated(s, [[c, 0, 0, d], [0, c, d, 0], [0, -d, c, 0], [-d, 0, 0, c]])
+
+
+def _tetra(s: Complex) -> Complex:
+    a = np.sqrt((1 + 3**-0.5) / 2)
+    b = np.sqrt((1 - a**2) / 2)
+    return _rotated(s, [[a, 0, -b, b], [0, a, b, b], [b, -b, a, 0], [-b, -b, 0, a]])
+
+
+def _rotated(s: Complex, rotation: list[list[float]]) -> Complex:
+    """Each time slot's (XI, XQ, YI, YQ) is turned alone."""
+    slots = s.view(np.float64).reshape(2, 4) @ np.transpose(rotation)
+    return np.asarray(slots.view(np.complex128).T)
+
+
 _DEFINITIONS: dict[str, tuple[int, Callable[[Complex], Complex]]] = {
     "uncoded": (4, _uncoded),
     "silver": (4, _silver),
     "golden": (4, _golden),
     "alamouti": (2, _alamouti),
+    "square": (4, _square),
+    "tetra": (4, _tetra),
 }
-CODE_NAMES = tuple(_DEFINITIONS)
+BUILT_IN_CODES = tuple(_DEFINITIONS)
+CODE_NAMES = BUILT_IN_CODES[:4]
+"""The codes of the published loop experiment, which are sent by default."""
 
 
 def named_code(name: str, qam: int | None = None) -> Code:
     """One of the built-in polarization-time codes, on square QAM.
 
     Args:
-        name: "uncoded" (plain polarization multiplexing), "silver", "golden" or "alamouti".
+        name: "uncoded" (plain polarization multiplexing), "silver", "golden" or "alamouti"; or
+            "square" or "tetra", which rotate the four real axes within each symbol.
         qam: The number of points. The default gives 8 bits in a codeword: it is 16 for Alamouti's
             code, which holds two symbols, and 4 for the others, which hold four.
 
@@ -184,7 +206,7 @@ def named_code(name: str, qam: int | None = None) -> Code:
           these codes and the Silver code against PDL.
     """
     if name not in _DEFINITIONS:
-        raise SettingsError(f"unknown scheme {name!r}, {suggest(name, CODE_NAMES)}")
+        raise SettingsError(f"unknown scheme {name!r}, {suggest(name, BUILT_IN_CODES)}")
     symbols, codeword = _DEFINITIONS[name]
     units = np.eye(2 * symbols).view(np.complex128)
     generator = np.array([codeword(unit).ravel() for unit in units]).view(np.float64).T

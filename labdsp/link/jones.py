@@ -27,6 +27,15 @@ def random_unitary(rng: np.random.Generator, shape: tuple[int, ...] = ()) -> Com
     return np.stack([a, -b.conj(), b, a.conj()], -1).reshape(*shape, 2, 2)
 
 
+def limited_unitary(rng: np.random.Generator, shape: tuple[int, ...], reach_rad: float) -> Complex:
+    """Those of `random_unitary` that turn the sphere by at most `reach_rad`. Pi gives them all."""
+    angles_rad = np.linspace(0, reach_rad, 257)
+    below = angles_rad - np.sin(angles_rad)
+    half_rad = np.interp(rng.uniform(0, below[-1], shape), below, angles_rad) / 2
+    axes = random_unitary(rng, shape)
+    return np.asarray((axes * np.exp(half_rad[..., None, None] * [1j, -1j])) @ adjoint(axes))
+
+
 def pdl_element(pdl_db: float, axes: Complex) -> Complex:
     """A loss of unit mean power gain that favours the first column of the unitary `axes`."""
     ratio = 10 ** (pdl_db / 10)
@@ -62,6 +71,17 @@ def mean_gain(matrices: Complex) -> float:
 def mean_variance(covariances: Complex) -> float:
     """The power in one polarization, averaged over both and over the matrices."""
     return float(covariances.diagonal(0, -2, -1).real.mean())
+
+
+def band_gain(matrices: Complex) -> Real:
+    """(..., 1, 1, 1): `mean_gain` over the frequencies of each of (..., frequencies, 2, 2)."""
+    return np.asarray(2 * (matrices.real**2 + matrices.imag**2).mean((-3, -2, -1), keepdims=True))
+
+
+def band_variance(covariances: Complex) -> Real:
+    """(..., 1, 1, 1): `mean_variance`, likewise."""
+    traces = (covariances[..., :1, :1] + covariances[..., 1:, 1:]).real
+    return np.asarray(traces.mean(axis=-3, keepdims=True) / 2)
 
 
 def adjoint(matrices: Complex) -> Complex:

@@ -2,17 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from labdsp._settings import Settings
 from labdsp._types import Complex, Real
+from labdsp.dsp.whitening import product
 from labdsp.link import jones
 from labdsp.link.fibre import SPEED_OF_LIGHT_M_S, WAVELENGTH_M, fibre_pmd
 from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 
 _PHOTON_J = 6.626_070_15e-34 * SPEED_OF_LIGHT_M_S / WAVELENGTH_M
+_RESTING = jones.turn(0.5, 1.0) * np.exp([0.4j, -0.4j])
+"""Where a faulty scrambler rests: any rotation that has no special relation to the axes."""
+_USUAL_REACH_DEG = 90.0
 
 
 class LoopModel(Settings):
@@ -35,6 +40,9 @@ class LoopModel(Settings):
         gamma_per_w_km: The fibre's nonlinear coefficient, before Manakov's factor of 8/9.
         step_rad: The most that a step may turn the phase at the comb's mean power.
         step_km: The longest step.
+        scrambler_fault: To rehearse one. The scrambler is "still" in all records, covers a
+            "partial" sphere, or keeps "repeating" one rotation in all circulations of a record.
+        scrambler_reach_deg: How far a "partial" scrambler turns the sphere; by default 90 degrees.
 
     Example:
         >>> import labdsp
@@ -56,6 +64,8 @@ class LoopModel(Settings):
     gamma_per_w_km: float = Field(default=1.3, ge=0, le=30)
     step_rad: float = Field(default=0.02, ge=1e-4, le=0.5)
     step_km: float = Field(default=10.0, ge=0.01)
+    scrambler_fault: Literal["still", "partial", "repeating"] | None = None
+    scrambler_reach_deg: float | None = Field(default=None, gt=0, le=180)
 
     @field_validator("channels")
     @classmethod
@@ -63,6 +73,12 @@ class LoopModel(Settings):
         if channels % 2 == 0:
             raise ValueError(f"must be odd, so that one channel is in the middle, got {channels}")
         return channels
+
+    @model_validator(mode="after")
+    def _check_reach(self) -> Self:
+        if self.scrambler_reach_deg and self.scrambler_fault != "partial":
+            raise ValueError('scrambler_reach_deg needs scrambler_fault = "partial"')
+        return self
 
     @property
     def length_km(self) -> float:
@@ -159,12 +175,44 @@ def draw_state(
     total = np.broadcast_to(launch, spans[0].shape)
     noise = np.zeros_like(total)
     stages = []
-    for scrambler in jones.random_unitary(rng, (loop.circulations,)):
+    for scrambler in draw_scramblers(loop, rng):
         parts = [*spans, np.broadcast_to(element @ scrambler, total.shape)]
         for fibre_km, part, density in zip(lengths_km, parts, densities, strict=True):
-            total = part @ total
-            noise = part @ noise @ jones.adjoint(part) + density * np.eye(2)
-            power = jones.mean_gain(total) + 2 * jones.mean_variance(noise) * loop.spacing_hz
-            total, noise = total / power**0.5, noise / power
+            total, noise, power = amplified(total, noise, part, density, loop.spacing_hz)
             stages.append(Stage(fibre_km, part / power**0.5))
     return LoopState(tuple(stages), total, noise)
+
+
+def draw_scramblers(
+    loop: LoopModel, rng: np.random.Generator, shape: tuple[int, ...] = ()
+) -> Complex:
+    """(circulations, *shape, 2, 2): the scrambler's rotations, in `shape` independent records."""
+    shape = (loop.circulations, *shape)
+    if loop.scrambler_fault == "partial":
+        reach_rad = math.radians(loop.scrambler_reach_deg or _USUAL_REACH_DEG)
+        return _RESTING @ jones.limited_unitary(rng, shape, reach_rad)
+    turns = jones.random_unitary(rng, shape)
+    if loop.scrambler_fault:
+        turns[:] = _RESTING if loop.scrambler_fault == "still" else turns[0]
+    return turns
+
+
+def amplified(
+    total: Complex, noise: Complex, part: Complex, density: float, spacing_hz: float
+) -> tuple[Complex, Complex, Real]:
+    """Pass one stage, and an amplifier that restores the power of signal and noise in the slot.
+
+    Args:
+        total: (..., frequencies, 2, 2), the Jones matrices so far.
+        noise: Likewise, the noise's covariance a Hz.
+        part: Likewise, the stage.
+        density: The noise that the amplifier adds, from `LoopModel.amplifier_noise`.
+        spacing_hz: The slot's width.
+
+    Returns:
+        The new `total` and `noise`, and the power (..., 1, 1, 1) by which they were divided.
+    """
+    total = product(part, total)
+    noise = product(product(part, noise), jones.adjoint(part)) + density * np.eye(2)
+    power = jones.band_gain(total) + 2 * spacing_hz * jones.band_variance(noise)
+    return total / power**0.5, noise / power, power

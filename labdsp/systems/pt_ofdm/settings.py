@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from labdsp._types import Integer
 from labdsp.coding._search_plan import search_plan
 from labdsp.coding.constellation import Constellation
-from labdsp.coding.pt_codes import CODE_NAMES, Code, named_code
+from labdsp.coding.pt_codes import BUILT_IN_CODES, CODE_NAMES, Code, named_code
 from labdsp.errors import SettingsError
 from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.files import SettingsWithFiles
@@ -68,7 +68,7 @@ class PtOfdmSettings(SettingsWithFiles):
     @field_validator("schemes")
     @classmethod
     def _in_any_case(cls, schemes: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(each.lower() if each.lower() in CODE_NAMES else each for each in schemes)
+        return tuple(each.lower() if each.lower() in BUILT_IN_CODES else each for each in schemes)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
