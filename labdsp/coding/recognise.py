@@ -53,12 +53,18 @@ def recognise(values: Complex, counts: Integer, given: Points | None = None) -> 
         return None
     if given:
         return _fit(values, counts, given)
-    if grid := _grid(values, counts):
+    grid = _grid(values, counts)
+    if grid and len(grid.points.values) == len(values):
         return grid
     is_even = counts.min() > counts.mean() / 4
     shapes = [each for each in map(named_points, POINTS_NAMES) if len(each.values) == len(values)]
     grids = [each for each in map(named_points, _GRIDS) if len(each.values) > len(values)]
-    for points in shapes * int(is_even) + grids + shapes:
+    for points in shapes * int(is_even):  # a turned shape can pass for a few points of a fine grid
+        if fit := _fit(values, counts, points):
+            return fit
+    if grid:
+        return grid
+    for points in grids + shapes:
         fit = _fit(values, counts, points)
         inner = np.abs(points.values) < 1.01 * np.abs(points.values).min()
         if fit and np.isin(np.flatnonzero(inner), fit.labels).all():
@@ -127,7 +133,10 @@ def _fit(values: Complex, counts: Integer, points: Points) -> Fit | None:
         wanted = points.values[labels]
         if len(set(labels)) < len(values) or np.abs(wanted - guessed).max() > 0.3 * points.spacing:
             continue
-        gain, offset = np.polyfit(values, wanted, 1)
+        # numpy's polyfit divides by the sum of the squares, which is zero for square symmetry.
+        centred = values - values.mean()
+        gain = np.vdot(centred, wanted) / np.vdot(centred, centred)
+        offset = wanted.mean() - gain * values.mean()
         if np.abs(gain * values + offset - wanted).max() < 2 * SAME_POINT * abs(gain):
             return Fit(points, labels, gain, offset)
     return None
