@@ -31,15 +31,15 @@ True
 from labdsp.dsp.downconvert import downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.ofdm import to_grid
-from labdsp.systems.lanes import select_lanes
-from labdsp.systems.ofdm.acquire import acquire
+from labdsp.frontend.lanes import select_lanes
 from labdsp.systems.ofdm.chain import equalise, synchronise
-from labdsp.systems.ofdm.count import count_errors
-from labdsp.systems.ofdm.decode import decode, remodulate, whiten
-from labdsp.systems.ofdm.estimate import estimate_channel
-from labdsp.systems.ofdm.front_end import estimate_lane_errors, transform
-from labdsp.systems.ofdm.timing import cut_symbols, track_clock
-from labdsp.systems.ofdm.track import derotate, fine_phase, pilot_phase
+from labdsp.systems.ofdm.channel.estimate import estimate_channel
+from labdsp.systems.ofdm.channel.phase import derotate, fine_phase, pilot_phase
+from labdsp.systems.ofdm.detect.codewords import decode, remodulate, whiten
+from labdsp.systems.ofdm.detect.count_codewords import count_errors
+from labdsp.systems.ofdm.sync.acquire import acquire
+from labdsp.systems.ofdm.sync.timing import cut_symbols, track_clock
+from labdsp.systems.ofdm.sync.tuning import estimate_lane_errors, transform
 from labdsp.systems.pt_ofdm.frame import restore as frame_and_payload
 
 __all__ = [

@@ -9,8 +9,8 @@ from labdsp._types import Complex, Real
 from labdsp.bench.calibration_file import APPLIED, Calibration, OutputResponse, filtered
 from labdsp.bench.sounding import Sounding, sound
 from labdsp.errors import DecodeError
+from labdsp.frontend.lanes import select_lanes
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
-from labdsp.systems.lanes import select_lanes
 from labdsp.systems.pt_ofdm.frame import NAME, restore
 from labdsp.systems.pt_ofdm.transmit import waveform_of
 

@@ -15,7 +15,7 @@ from labdsp._types import Array, Complex, Real
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.resample import resample
 from labdsp.errors import DecodeError
-from labdsp.systems.lanes import RawLanes
+from labdsp.frontend.lanes import RawLanes
 
 _LEAST_OFFSET_HZ = 25e6
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from labdsp.frontend.lanes import select_lanes
 from labdsp.records import Capture
-from labdsp.systems.lanes import select_lanes
 
 
 @pytest.mark.parametrize(("highest", "warnings"), [(127, 0), (41, 1)])

@@ -11,11 +11,11 @@ from labdsp.dsp.clock import SymbolClock, find_clock
 from labdsp.dsp.pulses import resample_band
 from labdsp.dsp.resample import resample
 from labdsp.errors import DecodeError
+from labdsp.frontend.lanes import RawLanes
 from labdsp.records import Reference
 from labdsp.systems.dd_ofdm.count import Piece, align
 from labdsp.systems.dd_ofdm.panels import ook_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
-from labdsp.systems.lanes import RawLanes
 from labdsp.systems.payload import stored
 
 LEAST_SAMPLES_PER_BIT = 2

@@ -3,10 +3,10 @@
 import numpy as np
 
 from labdsp._types import Real
+from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.dd_ofdm.estimate import Demodulated
 from labdsp.systems.dd_ofdm.frame import Frame
 from labdsp.systems.dd_ofdm.timing import Lock
-from labdsp.systems.lanes import RawLanes
 from labdsp.systems.result import Panel
 
 _SEGMENT, _SEGMENTS = 2048, 256

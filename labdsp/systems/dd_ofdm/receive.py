@@ -10,6 +10,7 @@ from labdsp._types import Complex, Real
 from labdsp.analysis.bit_loading import mean_ber
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
+from labdsp.frontend.lanes import RawLanes, select_lanes
 from labdsp.records import Capture, Reference
 from labdsp.systems.dd_ofdm.count import Piece, align
 from labdsp.systems.dd_ofdm.estimate import (
@@ -25,7 +26,6 @@ from labdsp.systems.dd_ofdm.panels import ofdm_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import Lock, synchronise
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.lanes import RawLanes, select_lanes
 from labdsp.systems.long_record import PIECE_SAMPLES, distinct, piece_of, spans
 from labdsp.systems.payload import AfterFec, stored
 from labdsp.systems.result import Result, Signals

@@ -13,7 +13,7 @@ from labdsp.records import COHERENT_LANES, Reference, Transmission
 from labdsp.systems.imported.find import Found, find_frame
 from labdsp.systems.imported.frame import as_sent, restore, store
 from labdsp.systems.imported.settings import FrameSettings
-from labdsp.systems.ofdm.training import training_of
+from labdsp.systems.ofdm.channel.training import training_of
 
 NO_SYSTEM = "none"
 _LAYOUTS: dict[int, list[tuple[str, ...]]] = {

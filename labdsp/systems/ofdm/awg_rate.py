@@ -7,9 +7,9 @@ import scipy.fft
 
 from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.sync import find_peaks, peak_offset, training_metric
-from labdsp.systems.lanes import RawLanes
-from labdsp.systems.ofdm import search
+from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.sync import search
 from labdsp.systems.ofdm.wiring import NamedFaultError, find_in_lanes
 
 _WIDEST_RATIO = 6.0

@@ -12,13 +12,13 @@ from labdsp._types import Integer, Real
 from labdsp.dsp.dispersion import delay_spread_s
 from labdsp.dsp.downconvert import FLAT
 from labdsp.dsp.wide_fft import ifft
-from labdsp.systems.lanes import RawLanes
+from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.ofdm.chain import Synchronised
+from labdsp.systems.ofdm.channel.phase import untracked_phase
+from labdsp.systems.ofdm.channel.refine import Equalised
+from labdsp.systems.ofdm.channel.training import training_of, training_places
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.refine import Equalised
-from labdsp.systems.ofdm.timing import early_start
-from labdsp.systems.ofdm.track import untracked_phase
-from labdsp.systems.ofdm.training import training_of, training_places
+from labdsp.systems.ofdm.sync.timing import early_start
 
 CAUSES = {
     "optical": "optical noise",

@@ -9,29 +9,30 @@ from labdsp.dsp import grids, ofdm
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.dsp.columns import transform_columns
 from labdsp.dsp.iq import LaneErrors
-from labdsp.systems.lanes import RawLanes
-from labdsp.systems.ofdm import bursts, checks, front_end
-from labdsp.systems.ofdm.acquire import Acquisition, acquire
-from labdsp.systems.ofdm.clock import search_clock
-from labdsp.systems.ofdm.delays import worth_removing
-from labdsp.systems.ofdm.estimate import (
+from labdsp.frontend.lanes import RawLanes
+from labdsp.systems.ofdm import checks
+from labdsp.systems.ofdm.channel.estimate import (
     ChannelEstimate,
     allow_for_spurs,
     estimate_channel,
 )
+from labdsp.systems.ofdm.channel.modulator import ModulatorErrors, measure_modulator
+from labdsp.systems.ofdm.channel.phase import derotate, frequency_wander, pilot_phase, steady_grid
+from labdsp.systems.ofdm.channel.polarization import follow, refit
+from labdsp.systems.ofdm.channel.refine import Equalised, refine, refine_unmixed
+from labdsp.systems.ofdm.channel.steadiness import check_symbols, turning
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.modulator import ModulatorErrors, measure_modulator
-from labdsp.systems.ofdm.polarization import follow, refit
-from labdsp.systems.ofdm.refine import Equalised, refine, refine_unmixed
-from labdsp.systems.ofdm.steadiness import check_symbols, turning
-from labdsp.systems.ofdm.timing import (
+from labdsp.systems.ofdm.sync import bursts, tuning
+from labdsp.systems.ofdm.sync.acquire import Acquisition, acquire
+from labdsp.systems.ofdm.sync.clock import search_clock
+from labdsp.systems.ofdm.sync.delays import worth_removing
+from labdsp.systems.ofdm.sync.timing import (
     Lock,
     cut_symbols,
     known_response,
     responses_in,
     track_clock,
 )
-from labdsp.systems.ofdm.track import derotate, frequency_wander, pilot_phase, steady_grid
 
 _WANDER_ROUNDS = 4
 _MOTION_ROUNDS = 5
@@ -73,7 +74,7 @@ def lock_on(
 ) -> tuple[RawLanes, BlockSpectra, LaneErrors, Acquisition]:
     """Transform the record and acquire its first frame; once more if its Y lanes prove late."""
     for may_repeat in (True, False):
-        spectra = front_end.transform(lanes, frame, length_km, carrier_hz)
+        spectra = tuning.transform(lanes, frame, length_km, carrier_hz)
         errors = LaneErrors.from_delays(np.resize(lanes.delay_s, 2 * len(spectra.power)))
         acquisition = acquire(spectra, frame, errors, length_km, carrier_hz)
         if not (late_s := may_repeat * worth_removing(acquisition.delays.lanes_s, frame)):
@@ -107,10 +108,10 @@ def synchronise(
     if acquisition.inverted:
         spectra = spectra.conjugated()
     lock = replace(acquisition.lock, padding_s=padding_s)
-    errors = front_end.estimate_lane_errors(spectra, frame, lock, errors)
+    errors = tuning.estimate_lane_errors(spectra, frame, lock, errors)
     if not frame.may_burst:
-        front_end.check_pairing(spectra, frame, lock, errors)
-    field = front_end.tune(spectra, frame, lock, errors)
+        tuning.check_pairing(spectra, frame, lock, errors)
+    field = tuning.tune(spectra, frame, lock, errors)
     lock = (bursts.find_frames if frame.may_burst else track_clock)(field, frame, lock)
     symbols = lock.symbols(field, frame)
     checks.check_data(frame, symbols)

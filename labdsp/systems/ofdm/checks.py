@@ -6,11 +6,11 @@ from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
-from labdsp.systems.ofdm.estimate import ChannelEstimate, drift_power
+from labdsp.systems.ofdm.channel.estimate import ChannelEstimate, drift_power
+from labdsp.systems.ofdm.channel.steadiness import LOST, abrupt, channel_steps
+from labdsp.systems.ofdm.channel.training import training_of, training_places
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.steadiness import LOST, abrupt, channel_steps
-from labdsp.systems.ofdm.timing import Lock
-from labdsp.systems.ofdm.training import training_of, training_places
+from labdsp.systems.ofdm.sync.timing import Lock
 
 _DARK = 10**-2.2
 """A row or column of H this far below the other is a fault, not PDL."""

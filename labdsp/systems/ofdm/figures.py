@@ -7,11 +7,11 @@ import numpy as np
 
 from labdsp._types import Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
-from labdsp.systems.ofdm.delays import PREFIX_SHARE
+from labdsp.systems.ofdm.channel.phase import phase_rate
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.front_end import least_offset_hz, longest_km
 from labdsp.systems.ofdm.pieces import Piece
-from labdsp.systems.ofdm.track import phase_rate
+from labdsp.systems.ofdm.sync.delays import PREFIX_SHARE
+from labdsp.systems.ofdm.sync.tuning import least_offset_hz, longest_km
 
 _LATE_LANES = 0.25
 """Lanes that are late by more than this share of the prefix are worth mending."""

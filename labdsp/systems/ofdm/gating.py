@@ -10,13 +10,13 @@ from labdsp._types import Complex, Mask, Real
 from labdsp.dsp import sync
 from labdsp.dsp.downconvert import Baseband
 from labdsp.records import Capture
-from labdsp.systems.ofdm import search
-from labdsp.systems.ofdm.bursts import is_dark, with_frames
-from labdsp.systems.ofdm.delays import peak_delay
+from labdsp.systems.ofdm.channel.steadiness import abrupt, channel_steps
+from labdsp.systems.ofdm.channel.training import training_places
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.steadiness import abrupt, channel_steps
-from labdsp.systems.ofdm.timing import MOST_CLOCK_OFFSET, SYNC_LOST, Lock, training_responses
-from labdsp.systems.ofdm.training import training_places
+from labdsp.systems.ofdm.sync import search
+from labdsp.systems.ofdm.sync.bursts import is_dark, with_frames
+from labdsp.systems.ofdm.sync.delays import peak_delay
+from labdsp.systems.ofdm.sync.timing import MOST_CLOCK_OFFSET, SYNC_LOST, Lock, training_responses
 from labdsp.systems.ofdm.wiring import NamedFaultError
 
 _PROBES = 8

@@ -7,11 +7,11 @@ import numpy as np
 
 from labdsp._types import Complex, Real
 from labdsp.systems.ofdm.budget import CAUSES
-from labdsp.systems.ofdm.cells import decide_cells, zero_forced
 from labdsp.systems.ofdm.chain import Synchronised
-from labdsp.systems.ofdm.decode import equalised_symbols, whiten
+from labdsp.systems.ofdm.channel.refine import Equalised
+from labdsp.systems.ofdm.detect.cells import decide_cells, zero_forced
+from labdsp.systems.ofdm.detect.codewords import equalised_symbols, whiten
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.refine import Equalised
 from labdsp.systems.result import Panel
 
 _POINTS = 20_000

@@ -8,17 +8,17 @@ import numpy as np
 
 from labdsp._types import Array, Mask
 from labdsp.errors import DecodeError
-from labdsp.systems.lanes import RawLanes
-from labdsp.systems.ofdm import front_end
-from labdsp.systems.ofdm.acquire import NoFrameError
+from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.ofdm.budget import noise_shares
 from labdsp.systems.ofdm.chain import Synchronised, equalise, synchronise
+from labdsp.systems.ofdm.channel.refine import Equalised
+from labdsp.systems.ofdm.channel.steadiness import LostSymbolsError
+from labdsp.systems.ofdm.channel.training import training_places
 from labdsp.systems.ofdm.checks import DriftError
 from labdsp.systems.ofdm.plan import NEXT_CIRCULATION, Plan
-from labdsp.systems.ofdm.refine import Equalised
 from labdsp.systems.ofdm.revise import revise
-from labdsp.systems.ofdm.steadiness import LostSymbolsError
-from labdsp.systems.ofdm.training import training_places
+from labdsp.systems.ofdm.sync import tuning
+from labdsp.systems.ofdm.sync.acquire import NoFrameError
 
 _PIECE_FRAMES = 32
 """A longer record is cut into pieces, each with its own carrier, clock and channel."""
@@ -124,7 +124,7 @@ def _either_sense(plan: Plan, first: int, stop: int) -> list[Piece]:
 
 def _demodulate(plan: Plan, lanes: RawLanes, first: int, stop: int) -> list[Piece]:
     record = synchronise(lanes, plan.frame, plan.options.length_km, plan.carrier_hz)
-    record = replace(record, bins=front_end.useful_bins(plan.frame))
+    record = replace(record, bins=tuning.useful_bins(plan.frame))
     plan.check_plain(record, lanes)
     start_s = first / lanes.sample_rate_hz - record.lock.padding_s
     is_whole = (first, stop) == (plan.first, plan.stop)
@@ -168,7 +168,7 @@ def _steady_parts(
     channel = equalised.channel
     is_poor = channel.signal_power < _POOR_SNR * channel.noise_power
     if is_poor and frame.may_burst and len(record.spectra.power) == 2:
-        front_end.check_pairing(record.spectra, frame, record.acquisition.lock, record.errors)
+        tuning.check_pairing(record.spectra, frame, record.acquisition.lock, record.errors)
     yield record, equalised, notes
 
 

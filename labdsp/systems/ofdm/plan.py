@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdsp.errors import DecodeError
+from labdsp.frontend.lanes import RawLanes, select_lanes
 from labdsp.records import Capture
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.lanes import RawLanes, select_lanes
-from labdsp.systems.ofdm import front_end, gating
-from labdsp.systems.ofdm.acquire import NoFrameError
+from labdsp.systems.ofdm import gating
 from labdsp.systems.ofdm.awg_rate import check_awg_rate
 from labdsp.systems.ofdm.chain import Synchronised, lock_on
-from labdsp.systems.ofdm.delays import PREFIX_SHARE
 from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.sync import tuning
+from labdsp.systems.ofdm.sync.acquire import NoFrameError
+from labdsp.systems.ofdm.sync.delays import PREFIX_SHARE
 from labdsp.systems.ofdm.wiring import REACH_S, NamedFaultError, Wiring, survey
 
 NEXT_CIRCULATION = (
@@ -98,7 +99,7 @@ def first_plan(
     capture: Capture, names: tuple[str, ...], frame: Frame, options: ReceiverOptions
 ) -> Plan:
     """Take the lanes as they are named, wherever they are lit."""
-    front_end.check_rate(capture.sample_rate_hz, frame)
+    tuning.check_rate(capture.sample_rate_hz, frame)
     return Plan(capture, names, frame, options, *gating.lit_span(capture, frame))
 
 
@@ -160,9 +161,9 @@ def _steadied(plan: Plan, excerpt: RawLanes) -> Plan:
             if not np.ptp(plan.capture.samples[:, first : start + step : 7], axis=1).all():
                 continue
             part = plan.lanes(first, start + step)
-            spectra = front_end.transform(part, frame, length_km, plan.carrier_hz)
+            spectra = tuning.transform(part, frame, length_km, plan.carrier_hz)
             spectra = spectra.conjugated() if found.inverted else spectra
-            field = front_end.tune(spectra, frame, found.lock, errors)
+            field = tuning.tune(spectra, frame, found.lock, errors)
             yield gating.sightings(field, frame, found.lock, first / rate_hz)
 
     part = gating.steady_part(gating.join(stretches(), frame), frame)

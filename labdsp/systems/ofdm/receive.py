@@ -14,10 +14,10 @@ from labdsp.records import COHERENT_LANES, Capture
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.long_record import PIECE_SAMPLES
 from labdsp.systems.ofdm.budget import budget_figures, budget_warnings
-from labdsp.systems.ofdm.cells import decide_cells
-from labdsp.systems.ofdm.count import codeword_signals, count_codewords, runs
-from labdsp.systems.ofdm.count_cells import cell_signals, count_cells
-from labdsp.systems.ofdm.decode import Decoded, decode_seen, observe
+from labdsp.systems.ofdm.detect.cells import decide_cells
+from labdsp.systems.ofdm.detect.codewords import Decoded, decode_seen, observe
+from labdsp.systems.ofdm.detect.count_cells import cell_signals, count_cells
+from labdsp.systems.ofdm.detect.count_codewords import codeword_signals, count_codewords, runs
 from labdsp.systems.ofdm.figures import link_figures, link_warnings
 from labdsp.systems.ofdm.frame import DATA, Frame, Payload
 from labdsp.systems.ofdm.panels import panels

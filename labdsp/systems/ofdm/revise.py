@@ -7,13 +7,13 @@ import numpy as np
 from labdsp._types import Complex
 from labdsp.dsp import grids, iq
 from labdsp.dsp.iq import LaneErrors
-from labdsp.systems.ofdm import front_end
 from labdsp.systems.ofdm.chain import Synchronised
-from labdsp.systems.ofdm.clock import refine_clock
+from labdsp.systems.ofdm.channel.phase import steady_grid
+from labdsp.systems.ofdm.channel.refine import SETTLED, Equalised
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.refine import SETTLED, Equalised
-from labdsp.systems.ofdm.timing import cut_offset, cut_symbols
-from labdsp.systems.ofdm.track import steady_grid
+from labdsp.systems.ofdm.sync import tuning
+from labdsp.systems.ofdm.sync.clock import refine_clock
+from labdsp.systems.ofdm.sync.timing import cut_offset, cut_symbols
 
 _FIRST_SYMBOLS = 256
 
@@ -30,7 +30,7 @@ def revise(record: Synchronised, equalised: Equalised, frame: Frame) -> Synchron
         offsets = _revised_offsets(record, equalised, frame)
     if lock is record.lock and errors is record.errors and offsets is record.offsets:
         return record
-    field = front_end.tune(record.spectra, frame, lock, errors)
+    field = tuning.tune(record.spectra, frame, lock, errors)
     windows = cut_symbols(field, frame, lock, symbols)
     windows -= (cut_offset(frame, lock, symbols) * np.reshape(offsets, (-1, 1))).astype(
         np.complex64
@@ -65,17 +65,17 @@ def _residual(equalised: Equalised, frame: Frame, count: int) -> Complex:
 def _revised_errors(record: Synchronised, equalised: Equalised, frame: Frame) -> LaneErrors:
     """Lane errors leak the record's conjugate into what the decisions leave unexplained."""
     lock, errors, channel = record.lock, record.errors, equalised.channel
-    if frame.is_real or not front_end.is_circular(frame, lock.carrier_hz):
+    if frame.is_real or not tuning.is_circular(frame, lock.carrier_hz):
         return errors
     symbols = record.symbols[:_FIRST_SYMBOLS]
     until_s = lock.starts_s(frame, symbols)[-1] + 3 * frame.symbol_s
-    field = front_end.tune(record.spectra, frame, lock, errors.mirroring(), until_s)
+    field = tuning.tune(record.spectra, frame, lock, errors.mirroring(), until_s)
     windows = cut_symbols(field, frame, lock, symbols)
     image = steady_grid(windows, equalised.phase_rad[..., : len(symbols)], out=windows)
     residual = _residual(equalised, frame, len(symbols))
     frequency_hz = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
     better = iq.refine_from_residuals(errors, residual, image[frame.subcarriers], frequency_hz)
-    front_end.check_errors(better)
+    tuning.check_errors(better)
     leak = better.correction(frequency_hz)[1] - errors.correction(frequency_hz)[1]
     gain = np.square(np.abs(leak)).mean() * channel.signal_power / channel.noise_power
     return better if gain > SETTLED else errors

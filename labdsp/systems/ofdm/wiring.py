@@ -14,12 +14,12 @@ from labdsp.dsp import sync
 from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.errors import DecodeError
+from labdsp.frontend.lanes import RawLanes
 from labdsp.records import COHERENT_LANES
-from labdsp.systems.lanes import RawLanes
-from labdsp.systems.ofdm import front_end, search
-from labdsp.systems.ofdm.acquire import find_training
-from labdsp.systems.ofdm.delays import peak_delay
 from labdsp.systems.ofdm.frame import Frame
+from labdsp.systems.ofdm.sync import search, tuning
+from labdsp.systems.ofdm.sync.acquire import find_training
+from labdsp.systems.ofdm.sync.delays import peak_delay
 
 REACH_S = 125e-9
 """How far from one polarization's training the other's is sought."""
@@ -100,7 +100,7 @@ def survey(lanes: RawLanes, frame: Frame, length_km: float | None = None) -> Wir
     arrival_s = _lane_arrivals_s(times_s, lit, frame)
 
     wiring = plain
-    if abs(carrier_hz) >= front_end.least_offset_hz(frame):
+    if abs(carrier_hz) >= tuning.least_offset_hz(frame):
         wiring = _paired(plain, scipy.fft.fft(echoes), np.asarray(lit.any(axis=1)), field, frame)
     pairs_s = np.ma.masked_invalid(arrival_s[list(wiring.order)].reshape(-1, 2)).mean(axis=1)
     late_y_s = float(np.ma.filled(pairs_s[-1:] - pairs_s[0], 0.0)[0])
@@ -120,7 +120,7 @@ def find_in_lanes(
         counts=[lane for lane in lanes.counts for _ in "IQ"],
         gains=np.kron(lanes.gains, [1, 0]),
     )
-    spectra = front_end.transform(
+    spectra = tuning.transform(
         lanes if frame.is_real else apart, frame, length_km, lanes.sample_rate_hz / 2
     )
     errors = LaneErrors(lanes.delay_s, np.zeros(count), np.ones(count), np.zeros(count))
@@ -128,14 +128,14 @@ def find_in_lanes(
     one = replace(spectra, bins=spectra.bins[:, own], power=spectra.power[own])
     guesses_hz = np.zeros(1)
     if not frame.is_real:
-        middle_hz, half_hz = front_end.band_hz(frame)
+        middle_hz, half_hz = tuning.band_hz(frame)
         power, limit_hz = spectra.power.sum(axis=0), max(0, lanes.sample_rate_hz / 2 - half_hz)
         centres = sync.band_centres(power, spectra.frequency_hz, half_hz, limit_hz)
         centres = centres[centres > -spectra.spacing_hz][:2]
         guesses_hz = (centres[:, None] + ([-middle_hz, middle_hz] if middle_hz else [0])).ravel()
         guesses_hz = np.append(guesses_hz, 0.0)
     delay = LaneErrors.from_delays(lanes.delay_s[own].repeat(2))
-    reach_km = front_end.longest_km(frame, spectra.length / spectra.sample_rate_hz)
+    reach_km = tuning.longest_km(frame, spectra.length / spectra.sample_rate_hz)
     if (match := find_training(one, frame, delay, guesses_hz, reach_km, length_km)) is None:
         return None
     start_s, offset_hz = search.locate(match, frame)

@@ -14,8 +14,8 @@ from labdsp._types import Integer, Mask
 from labdsp.records import Reference
 from labdsp.systems import fec
 from labdsp.systems.fec_settings import FecSettings
-from labdsp.systems.ofdm.count import align
-from labdsp.systems.ofdm.decode import Decoded
+from labdsp.systems.ofdm.detect.codewords import Decoded
+from labdsp.systems.ofdm.detect.count_codewords import align
 from labdsp.systems.ofdm.frame import Payload
 from labdsp.systems.pt_ofdm.frame import PtFrame, store
 from labdsp.systems.result import Result

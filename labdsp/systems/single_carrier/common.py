@@ -14,10 +14,10 @@ from labdsp.dsp.pulses import shape_periodic
 from labdsp.dsp.single_carrier.record import LEAST_SYMBOLS, Record
 from labdsp.dsp.single_carrier.sampling import Acquired
 from labdsp.errors import DecodeError, SettingsError
+from labdsp.frontend.lanes import select_lanes
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.lanes import select_lanes
 from labdsp.systems.period import MOST_SAMPLES, repeats_needed
 from labdsp.systems.result import Panel
 

@@ -9,9 +9,9 @@ import numpy as np
 from labdsp._types import Real
 from labdsp.dsp.chi_square import ChiSquareChannel, learn_channel
 from labdsp.dsp.turbo import Detector, Equaliser
+from labdsp.frontend.lanes import RawLanes, select_lanes
 from labdsp.records import Capture
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.lanes import RawLanes, select_lanes
 from labdsp.systems.long_record import PIECE_SAMPLES, piece_of
 from labdsp.systems.turbo_pmd import acquire
 from labdsp.systems.turbo_pmd.frame import LANE, Frame

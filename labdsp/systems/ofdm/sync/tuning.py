@@ -10,11 +10,11 @@ from labdsp.dsp.downconvert import FLAT, SKIRT, Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
+from labdsp.frontend.lanes import RawLanes
 from labdsp.records import COHERENT_LANES
-from labdsp.systems.lanes import RawLanes
+from labdsp.systems.ofdm.channel.training import align_phases
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import MOST_CLOCK_OFFSET, Lock, track_clock, training_responses
-from labdsp.systems.ofdm.training import align_phases
+from labdsp.systems.ofdm.sync.timing import MOST_CLOCK_OFFSET, Lock, track_clock, training_responses
 
 MAX_CFO_HZ = 3.5e9
 """The carrier is sought further out only if it is not found within this offset."""
@@ -100,8 +100,8 @@ def tune(
     spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors, until_s: float = np.inf
 ) -> Baseband:
     """The field around the lock's carrier, without its dispersion."""
-    tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    return downconvert(spectra, errors, *tuning, until_s, gentle=frame.may_burst)
+    band = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
+    return downconvert(spectra, errors, *band, until_s, gentle=frame.may_burst)
 
 
 def is_circular(frame: Frame, carrier_hz: float) -> bool:
@@ -182,11 +182,11 @@ def check_pairing(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneE
     """Refuse lanes in the wrong pairs, whose conjugate holds the training as well as they do."""
     if frame.hermitian and abs(lock.carrier_hz) < frame.spacing_hz / 2:
         return  # a real signal is its own image
-    tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
+    band = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
     until_s = abs(lock.start_s) + 1.2 * frame.duration_s + 2 * lock.padding_s
     strengths = []
     for sense in (errors, errors.mirroring()):
-        field = downconvert(spectra, sense, *tuning, until_s, notch_tones=True)
+        field = downconvert(spectra, sense, *band, until_s, notch_tones=True)
         seen = training_responses(field, frame, lock)
         strengths.append(np.abs((seen[1:] * seen[:-1].conj()).sum()))  # noise adds nothing to it
     by_chance = 0.1 + 2.5 / np.sqrt(len(frame.subcarriers))
@@ -203,7 +203,7 @@ def _band(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> Mask:
 
 
 def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors) -> LaneErrors:
-    tuning = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
+    band = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
     frequency_hz: Real = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
     # Only the training is looked at, so the rest of the record is not downconverted.
     duration_s = spectra.length / spectra.sample_rate_hz
@@ -213,9 +213,9 @@ def _refine(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors)
         lock.start_s % frame.duration_s - frame.duration_s, duration_s, frame.duration_s
     )
     spans_s = None if lock.frames else starts_s[:, None] + ends_s
-    field = downconvert(spectra, errors, *tuning, spans_s=spans_s)
+    field = downconvert(spectra, errors, *band, spans_s=spans_s)
     lock = track_clock(field, frame, lock)
-    mirror = downconvert(spectra, errors.mirroring(), *tuning, spans_s=spans_s)
+    mirror = downconvert(spectra, errors.mirroring(), *band, spans_s=spans_s)
     first, seen = errors, [training_responses(each, frame, lock) for each in (field, mirror)]
     for _ in range(_REFINEMENTS):
         direct, image = iq.corrected_anew(seen[0], seen[1], first, errors, frequency_hz)

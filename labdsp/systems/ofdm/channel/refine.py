@@ -8,18 +8,18 @@ from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.pdl import pdl_db
 from labdsp.dsp import grids, ofdm
 from labdsp.dsp.whitening import adjoint
-from labdsp.systems.ofdm.cells import believed, decide_cells, is_modelled
-from labdsp.systems.ofdm.decode import remodulate, unmodelled
-from labdsp.systems.ofdm.estimate import (
+from labdsp.systems.ofdm.channel.estimate import (
     ChannelEstimate,
     estimate_channel,
     fit_to_decisions,
     refine_with_decisions,
 )
+from labdsp.systems.ofdm.channel.modulator import ModulatorErrors, mirror_rows
+from labdsp.systems.ofdm.channel.phase import derotate, fine_phase, steady_grid
+from labdsp.systems.ofdm.channel.polarization import Motion
+from labdsp.systems.ofdm.detect.cells import believed, decide_cells, is_modelled
+from labdsp.systems.ofdm.detect.codewords import remodulate, unmodelled
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.modulator import ModulatorErrors, mirror_rows
-from labdsp.systems.ofdm.polarization import Motion
-from labdsp.systems.ofdm.track import derotate, fine_phase, steady_grid
 
 _DECISION_ROUNDS = 12
 SETTLED = 0.005

@@ -14,10 +14,9 @@ from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
 from labdsp.errors import DecodeError
-from labdsp.systems.ofdm.delays import Delays, pair_response, relative_delays, worth_removing
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.front_end import MAX_CFO_HZ, band_hz, check_lanes, longest_km
-from labdsp.systems.ofdm.search import (
+from labdsp.systems.ofdm.sync.delays import Delays, pair_response, relative_delays, worth_removing
+from labdsp.systems.ofdm.sync.search import (
     Match,
     best_nearby,
     clearest,
@@ -26,7 +25,13 @@ from labdsp.systems.ofdm.search import (
     outwards,
     spread_s,
 )
-from labdsp.systems.ofdm.timing import Lock, fit_response, training_delays_s, training_responses
+from labdsp.systems.ofdm.sync.timing import (
+    Lock,
+    fit_response,
+    training_delays_s,
+    training_responses,
+)
+from labdsp.systems.ofdm.sync.tuning import MAX_CFO_HZ, band_hz, check_lanes, longest_km
 
 _FRAMES = 3
 """How many frames the first estimates use."""
@@ -183,8 +188,8 @@ def _first_frames(
     spectra: BlockSpectra, frame: Frame, errors: LaneErrors, carrier_hz: float, dispersion_s2: float
 ) -> Baseband:
     duration_s = np.inf if frame.may_burst else _FRAMES * frame.duration_s
-    tuning = (carrier_hz, frame.edge_hz, dispersion_s2)
-    return downconvert(spectra, errors, *tuning, duration_s, notch_tones=True)
+    band = (carrier_hz, frame.edge_hz, dispersion_s2)
+    return downconvert(spectra, errors, *band, duration_s, notch_tones=True)
 
 
 def _dispersions(frame: Frame, reach_km: float, length_km: float | None) -> list[float]:

@@ -16,8 +16,8 @@ from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp.smoothing import smooth_response, white_variance
 from labdsp.dsp.splines import SplineFit
 from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
+from labdsp.systems.ofdm.channel.training import training_of, training_places
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.training import training_of, training_places
 
 _MOST_SPECTRA = 4
 _KNOTS = (16, 32, 64, 128, 256, 512, 1024)

@@ -15,7 +15,13 @@ from labdsp.analysis.soft import soft_sums
 from labdsp.analysis.union_bound import predicted_ber
 from labdsp.coding.detection import spread_codewords
 from labdsp.coding.pt_codes import Code
-from labdsp.systems.ofdm.decode import Decoded, Observation, Seen, equalised_symbols, equaliser
+from labdsp.systems.ofdm.detect.codewords import (
+    Decoded,
+    Observation,
+    Seen,
+    equalised_symbols,
+    equaliser,
+)
 from labdsp.systems.ofdm.frame import Frame, Payload
 
 _AGREEMENT = (0.04, 0.2)

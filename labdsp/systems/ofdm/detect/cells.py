@@ -10,7 +10,7 @@ from labdsp._types import Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL, PairDetection, detect_pairs
 from labdsp.dsp.grids import apply_matrices
 from labdsp.dsp.whitening import inverse, product, whitening_matrices
-from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.channel.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
 
 

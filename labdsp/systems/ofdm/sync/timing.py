@@ -12,9 +12,9 @@ from labdsp.dsp import dispersion, ofdm
 from labdsp.dsp.downconvert import SKIRT, Baseband
 from labdsp.dsp.phase import phasor
 from labdsp.errors import DecodeError
-from labdsp.systems.ofdm.delays import pair_response
+from labdsp.systems.ofdm.channel.training import align_phases, training_of, training_places
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.training import align_phases, training_of, training_places
+from labdsp.systems.ofdm.sync.delays import pair_response
 
 MOST_CLOCK_OFFSET = 3e-4
 _EDGE_SAMPLES = 48

@@ -7,10 +7,10 @@ import numpy as np
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.phase import phasor
-from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.channel.estimate import ChannelEstimate
+from labdsp.systems.ofdm.channel.phase import phase_evidence
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import MOST_CLOCK_OFFSET, Lock
-from labdsp.systems.ofdm.track import phase_evidence
+from labdsp.systems.ofdm.sync.timing import MOST_CLOCK_OFFSET, Lock
 
 _STEP_RAD = 0.25
 _MOST_SYMBOLS = 48

@@ -15,7 +15,7 @@ from labdsp.dsp.downconvert import Baseband
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.wide_fft import fast_size, fft
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.front_end import longest_km
+from labdsp.systems.ofdm.sync.tuning import longest_km
 
 _SEARCH_SUBCARRIERS = 6
 """How far from a guess of the band's centre the carrier is sought, at least."""

@@ -11,8 +11,8 @@ from labdsp._ranks import median
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.grids import apply_matrices
 from labdsp.dsp.whitening import adjoint, inverse, product, whitening_matrices
+from labdsp.systems.ofdm.channel.training import training_of
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.training import training_of
 
 _GROUP, _GROUPS = 10, (4, 24)
 """The channel is taken as flat over groups of about this many subcarriers."""

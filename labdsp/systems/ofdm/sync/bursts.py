@@ -9,16 +9,16 @@ from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp import sync
 from labdsp.dsp.downconvert import Baseband
 from labdsp.errors import DecodeError
-from labdsp.systems.lanes import RawLanes
-from labdsp.systems.ofdm import search
+from labdsp.frontend.lanes import RawLanes
+from labdsp.systems.ofdm.channel.training import training_places
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import (
+from labdsp.systems.ofdm.sync import search
+from labdsp.systems.ofdm.sync.timing import (
     MOST_CLOCK_OFFSET,
     Lock,
     training_delays_s,
     training_responses,
 )
-from labdsp.systems.ofdm.training import training_places
 
 _THRESHOLD = 0.6
 """A frame's metric rises at least this far from the usual level to the best frame's."""

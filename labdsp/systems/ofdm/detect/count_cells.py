@@ -10,7 +10,7 @@ from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import agree, agreement_sums
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
 from labdsp.dsp.grids import take_symbols
-from labdsp.systems.ofdm.cells import DecidedCells, zero_forced
+from labdsp.systems.ofdm.detect.cells import DecidedCells, zero_forced
 from labdsp.systems.ofdm.frame import Frame
 
 _ALIGNMENT_CELLS = 2000

@@ -10,7 +10,7 @@ from labdsp.coding.detection import Detection, detect, detect_soft
 from labdsp.coding.pt_codes import Code
 from labdsp.dsp.grids import apply_into, apply_matrices
 from labdsp.dsp.whitening import product, whitening_matrices
-from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.channel.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame, Scheme
 
 Decoded = Mapping[str, tuple[Detection, Complex]]

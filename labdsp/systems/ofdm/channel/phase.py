@@ -6,8 +6,8 @@ import numpy as np
 
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import columns, grids, phase
-from labdsp.systems.ofdm.blind import blind_matches, symmetry
-from labdsp.systems.ofdm.estimate import ChannelEstimate
+from labdsp.systems.ofdm.channel.blind_phase import blind_matches, symmetry
+from labdsp.systems.ofdm.channel.estimate import ChannelEstimate
 from labdsp.systems.ofdm.frame import Frame
 
 _SEGMENTS = 16

@@ -13,11 +13,11 @@ from labdsp.dsp.grids import apply_matrices, by_symbol, correlation, error_corre
 from labdsp.dsp.phase import phasor
 from labdsp.dsp.smoothing import local_mean, smooth_response, white_variance
 from labdsp.dsp.whitening import product, whitening_matrices
-from labdsp.systems.ofdm.blind import blind_matches, symmetry
-from labdsp.systems.ofdm.delays import pair_response
+from labdsp.systems.ofdm.channel.blind_phase import blind_matches, symmetry
+from labdsp.systems.ofdm.channel.training import Training, align_phases, training_looks, training_of
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.timing import early_start, fit_response
-from labdsp.systems.ofdm.training import Training, align_phases, training_looks, training_of
+from labdsp.systems.ofdm.sync.delays import pair_response
+from labdsp.systems.ofdm.sync.timing import early_start, fit_response
 
 _NOISE_SAMPLES = 1500
 """The noise's covariance is averaged over enough subcarriers to hold about this many samples."""

@@ -1,0 +1,1 @@
+"""Decisions on the data, and their comparison with the payload."""

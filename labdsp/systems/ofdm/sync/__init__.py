@@ -1,0 +1,1 @@
+"""Where the frames lie in a record: carrier, dispersion, timing and clock."""
