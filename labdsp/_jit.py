@@ -1,12 +1,16 @@
 """How hot loops are compiled: on first use, cached on disk, and announced."""
 
+import contextlib
+import glob
 import logging
+import pickle
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 from labdsp._code import module_digest
 
@@ -25,8 +29,9 @@ def kernel(function: _Function) -> _Function:
     compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
     compiled = compiler(function)
     if not numba.config.DISABLE_JIT:
-        index = compiled._cache._cache_file  # private, so pyproject.toml bounds numba's version
-        index._source_stamp = module_digest(Path(function.__code__.co_filename))
+        cache = compiled._cache  # private, so pyproject.toml bounds numba's version
+        digest = module_digest(Path(function.__code__.co_filename))
+        cache._cache_file = _CacheFiles(cache.cache_path, cache._impl.filename_base, digest)
     return cast(_Function, compiled)
 
 
@@ -38,6 +43,51 @@ def inline(function: _Function) -> _Function:
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
     compiler = numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)
     return cast(_Function, compiler(function))
+
+
+class _CacheFiles(caching.IndexDataCacheFile):
+    """A kernel's machine code on disk. Whatever is wrong with it costs a compilation, and no more.
+
+    numba writes its index before the code, and uses the code's file names again. After a write
+    that failed, the index would point at older code, or at that for other types. So the names here
+    hold the source's digest, and each file holds its own key and a checksum.
+    """
+
+    has_warned = False
+
+    def __init__(self, folder: str, name: str, digest: str) -> None:
+        super().__init__(folder, f"{name}.{digest}", digest)
+        self._folder, self._name, self._digest = Path(folder), name, digest
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(Exception):  # unpickling a damaged file can raise anything
+            checksum, content = super().load(key)
+            if checksum == zlib.crc32(content):
+                stored_key, code = pickle.loads(content)
+                return code if stored_key == key else None
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        content = self._dump((key, code))
+        try:
+            super().save(key, (zlib.crc32(content), content))
+        except OSError as error:
+            if not _CacheFiles.has_warned:
+                _CacheFiles.has_warned = True
+                logging.getLogger("labdsp").warning(
+                    "warning: a compiled kernel could not be saved, so the next run compiles it "
+                    "again: %s",
+                    error,
+                )
+        for path in self._folder.glob(f"{glob.escape(self._name)}.*nb[ic]"):
+            if self._digest not in path.name:
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    def _load_index(self) -> Any:
+        with contextlib.suppress(Exception):
+            return super()._load_index()
+        return {}
 
 
 class _Announcer(event.Listener):

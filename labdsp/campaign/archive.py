@@ -3,13 +3,15 @@
 import contextlib
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from labdsp.campaign.folder import given_names, locked
+from labdsp.campaign.folder import given_names, locked, set_aside
 from labdsp.campaign.resume import stored_points
 from labdsp.errors import FileError, SettingsError
-from labdsp.io.atomic import open_atomically
+from labdsp.io.atomic import discard, left_partials, open_atomically
+from labdsp.io.held_files import patiently
 from labdsp.results.batch import current_rows
 from labdsp.results.inventory import identify
 from labdsp.results.job import Job
@@ -33,13 +35,17 @@ def archive(
         raise SettingsError(f"the archive must be outside {folder}")
     with locked(folder):
         current_rows(store, Job(folder), None, track)
+        _clear_partials(destination, {*inventory.known, *inventory.present()})
         moved = 0
         for name in track(inventory.present()):
             source, copy, identity = folder / name, destination / name, inventory.identity(name)
             if not identity.stamp:
                 continue  # it is no capture, so its copy could not be checked
             if not copy.exists():
-                with open_atomically(copy, overwrite=False) as target, source.open("rb") as file:
+                with (
+                    open_atomically(copy, overwrite=False) as target,
+                    patiently(partial(source.open, "rb")) as file,
+                ):
                     shutil.copyfileobj(file, target)
             if copy.samefile(source) or identify(copy).content != identity.content:
                 raise FileError(
@@ -48,9 +54,18 @@ def archive(
                 )
             _mark(store, name, "archived", place=str(copy.resolve()))
             with _explained(source):
-                source.unlink()
+                patiently(source.unlink)
             moved += 1
         return moved
+
+
+def _clear_partials(destination: Path, names: set[str]) -> None:
+    """Remove the unfinished copies that a killed command left. Their sources were never removed."""
+    copies = {destination / name for name in names}
+    for place in {copy.parent for copy in copies}:
+        for unfinished, meant in left_partials(place):
+            if meant in copies:
+                discard(unfinished)
 
 
 def mark_moved(store: ResultStore) -> int:
@@ -94,12 +109,8 @@ def retake(store: ResultStore, wanted: Sequence[str]) -> list[str]:
         for name in names:
             _mark(store, name, "retaken")
         for name in (name for name, content in present.items() if content in contents):
-            aside = folder / RETAKEN / Path(name).name
-            while aside.exists():
-                aside = aside.with_stem(f"{aside.stem}+")
             with _explained(folder / name):
-                aside.parent.mkdir(exist_ok=True)
-                (folder / name).rename(aside)
+                set_aside(folder / name, folder / RETAKEN / Path(name).name)
         store.write_table()
         return names
 

@@ -1,6 +1,7 @@
 """A campaign's folder: one run at a time, and one procedure for ever."""
 
 import contextlib
+import logging
 import re
 import shutil
 import sys
@@ -13,12 +14,15 @@ from labdsp.bench.points import Point
 from labdsp.campaign import resume
 from labdsp.campaign.procedure import Plan
 from labdsp.errors import FileError
-from labdsp.io.atomic import PARTIAL_SUFFIX
-from labdsp.results.inventory import CAPTURES, INVENTORY
+from labdsp.io.atomic import discard, left_partials
+from labdsp.io.held_files import patiently
+from labdsp.results.inventory import CAPTURES, INVENTORY, identify
 from labdsp.results.manifest import MANIFEST, read_manifest, write_manifest
 from labdsp.results.store import JOURNAL, ResultStore
 from labdsp.results.table import TABLE
 
+RECOVERED = "recovered"
+"""The folder, within a campaign, of the captures that never got their names."""
 _LOCK = ".lock"
 _WRITTEN_OVER = (JOURNAL, INVENTORY, TABLE, "report.html", "report")
 _GIVEN_NAME = re.compile(rf"{CAPTURES}/(?:capture|point-(\d+))-(\d+)\.h5")
@@ -58,7 +62,7 @@ class CampaignFolder:
                 f"{path} holds another campaign: it differs in {', '.join(changed)} (see "
                 f"{MANIFEST}). Undo the change to resume it, or choose another folder"
             )
-        self.gone = 0
+        self.gone, self._has_begun = 0, False
         self._missing = dict(self._find_missing())
 
     def missing(self) -> dict[Point, list[int]]:
@@ -114,14 +118,46 @@ class CampaignFolder:
         self._manifest = write_manifest(self.path, self._plan.name, simulated, plan)
         for name in sorted(self._present - self._store.inventory.known.keys()):
             self.taken(self.path / name)
-        for partial in self.captures.glob(f".*{PARTIAL_SUFFIX}"):
+        for partial, meant in left_partials(self.captures):
             with contextlib.suppress(OSError):
-                partial.unlink()
+                self._clear(partial, meant)
+        self._has_begun = True
+
+    def _clear(self, partial: Path, meant: Path) -> None:
+        """One that can be read is kept. It does not count, for a power cut may have left holes."""
+        found = identify(partial)
+        if not found.stamp:
+            partial.open("rb").close()  # raises if it is only held by another program
+        if not found.stamp or (meant.exists() and identify(meant).content == found.content):
+            discard(partial)
+            return
+        kept = set_aside(partial, self.path / RECOVERED / meant.name)
+        logging.getLogger("labdsp").warning(
+            "warning: an earlier run stopped while it saved %s. That record does not count, and "
+            "is kept as %s",
+            meant.name,
+            kept,
+        )
 
     def free_bytes(self) -> int:
         """The room for captures on the folder's disk."""
         places = (self.captures.absolute(), *self.captures.absolute().parents)
-        return shutil.disk_usage(next(p for p in places if p.exists())).free - _RESERVE_BYTES
+        with contextlib.suppress(OSError, StopIteration):
+            # Where a share was mounted, an empty folder on the local disk is left.
+            if not self._has_begun or (self.path / MANIFEST).exists():
+                return shutil.disk_usage(next(filter(Path.exists, places))).free - _RESERVE_BYTES
+        raise FileError(
+            f"{self.path} cannot be reached: its disk or network share is gone. Connect it again, "
+            "and the same command resumes"
+        )
+
+
+def set_aside(path: Path, place: Path) -> Path:
+    """Move a file to `place`, or to a name like it if that is taken, and give its new path."""
+    while place.exists():
+        place = place.with_stem(f"{place.stem}+")
+    place.parent.mkdir(exist_ok=True)
+    return patiently(lambda: path.rename(place))
 
 
 def given_names(store: ResultStore, present: Iterable[str]) -> dict[int, dict[int, str]]:
@@ -138,7 +174,7 @@ def locked(folder: Path) -> Iterator[None]:
     """Keep other runs out. The system holds the lock, so it ends with the process, however."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        file = (folder / _LOCK).open("ab")
+        file = patiently(lambda: (folder / _LOCK).open("ab"))
     except OSError as error:
         raise FileError(f"cannot write in {folder}: {error.strerror}") from error
     with file:

@@ -263,7 +263,8 @@ def _acquire(
             path = campaign.captures / plan.file_name(point, repeat)
             write_capture(path, bench.capture(metadata))
             campaign.taken(path)
-            sizes[point] = path.stat().st_size
+            with contextlib.suppress(OSError):  # `free_bytes` names a disk that is gone
+                sizes[point] = path.stat().st_size
             yield path
 
 

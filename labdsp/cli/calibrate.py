@@ -7,8 +7,9 @@ from typing import Annotated
 import typer
 
 from labdsp.cli import output
+from labdsp.cli.on_bench import plan_of, playing
 from labdsp.cli.options import Force, ScpiLog, transmit_file
-from labdsp.errors import SettingsError
+from labdsp.errors import FileError, SettingsError
 
 _USUAL_FILE = Path("calibration.toml")
 
@@ -40,7 +41,6 @@ def calibrate(
     """Measure the transmitter's outputs and the scope's lanes back to back, and save them."""
     from labdsp.bench.bench_file import SIMULATED, read_bench, toml_lines
     from labdsp.bench.calibration import BACK_TO_BACK, measure_lanes
-    from labdsp.cli.bench import plan_of, playing
     from labdsp.cli.simulate import read_link
     from labdsp.io.atomic import refuse_existing, write_atomically
     from labdsp.io.capture_file import read_capture
@@ -83,6 +83,12 @@ def calibrate(
 def _set_aside(path: Path) -> None:
     """Keep an earlier file under the first free number."""
     if path.is_file():
+        from labdsp.io.held_files import patiently
+
         names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
-        kept = path.rename(next(each for each in names if not each.exists()))
+        kept = next(each for each in names if not each.exists())
+        try:
+            patiently(lambda: path.rename(kept))
+        except OSError as error:
+            raise FileError(f"cannot move {path} aside: {error.strerror}") from error
         output.note(f"The earlier {path} is now {kept}.")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.bench import (
+from labdsp.cli.on_bench import (
     BenchName,
     Circulations,
     LaunchPower,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labdsp.cli import output
-from labdsp.cli.bench import BenchName, Note
+from labdsp.cli.on_bench import BenchName, Note
 from labdsp.cli.options import USUAL_TX, AsJson, Receiver, ScpiLog
 from labdsp.cli.prompt import wait_for_enter
 from labdsp.cli.view import NoBrowser, Port, beside_run

@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import math
+import os
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +18,7 @@ from labdsp._types import Array
 from labdsp._version import __version__
 from labdsp.errors import FileError
 from labdsp.io.atomic import open_atomically
+from labdsp.io.held_files import is_refusal, patiently
 from labdsp.io.limits import check_count
 from labdsp.records import Reference
 
@@ -27,6 +29,7 @@ FORMAT_VERSION = 1
 _KINDS = {CAPTURE_FORMAT: "capture", TRANSMIT_FORMAT: "transmit file"}
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _IMPORT = "`labdsp import` converts a scope's or MATLAB's file"
+_HELD = "Another program may have it open for writing, such as h5py in a notebook: close it there"
 _COMPRESS_ABOVE_BYTES = 1 << 18
 _inflated: deque[tuple[object, Array]] = deque(maxlen=4)
 """The last compressed arrays, each after all that its file held of it."""
@@ -57,9 +60,11 @@ class _Shielded:
 
 
 @contextlib.contextmanager
-def create_plain(path: Path, *, overwrite: bool, preface: bytes = b"") -> Iterator[h5py.File]:
+def create_plain(
+    path: Path, *, overwrite: bool, preface: bytes = b"", is_precious: bool = False
+) -> Iterator[h5py.File]:
     """A new HDF5 file, written whole or not at all. `preface` fills its user block."""
-    with open_atomically(path, overwrite=overwrite) as target:
+    with open_atomically(path, overwrite=overwrite, is_precious=is_precious) as target:
         shielded = _Shielded(target.raw)
         try:
             with h5py.File(shielded, "w", userblock_size=len(preface)) as file:
@@ -74,7 +79,7 @@ def create_plain(path: Path, *, overwrite: bool, preface: bytes = b"") -> Iterat
 @contextlib.contextmanager
 def create(path: Path, file_format: str, *, overwrite: bool) -> Iterator[h5py.File]:
     """A new file of one of labdsp's formats."""
-    with create_plain(path, overwrite=overwrite) as file:
+    with create_plain(path, overwrite=overwrite, is_precious=file_format == CAPTURE_FORMAT) as file:
         file.attrs["format"] = file_format
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["labdsp_version"] = __version__
@@ -94,10 +99,26 @@ def explained(path: Path) -> Iterator[None]:
         raise FileError(f"{path} does not fit in this computer's memory") from error
 
 
+def open_plain(path: Path) -> h5py.File:
+    """Open any HDF5 file for reading. It takes no lock, unless this process holds one already."""
+
+    def attempt() -> h5py.File:
+        # HDF5 shares a file within a process, as with a notebook's, only under the same locking.
+        for locking in (False, None, True):
+            try:
+                return h5py.File(path, "r", locking=locking)
+            except OSError as error:
+                if "locking" not in str(error) or "match" not in str(error):
+                    raise
+        return h5py.File(path, "r", locking="best-effort")
+
+    return patiently(attempt) if os.access(path, os.R_OK) and not path.is_dir() else attempt()
+
+
 def open_file(path: Path, file_format: str) -> h5py.File:
     """Open a file for reading, after checking its format and version."""
     try:
-        file = h5py.File(path, "r", locking=False)
+        file = open_plain(path)
     except OSError as error:
         raise FileError(_why_unreadable(path, error)) from error
     with contextlib.ExitStack() as on_failure, explained(path):
@@ -130,7 +151,10 @@ def _why_unreadable(path: Path, error: OSError) -> str:
         with path.open("rb") as file:
             start = file.read(len(SIGNATURE))
     except OSError as failure:
-        return f"cannot read {path}: {failure.strerror}"
+        is_held = is_refusal(failure) and os.access(path, os.R_OK)
+        return f"cannot read {path}: {failure.strerror}{f'. {_HELD}' * is_held}"
+    if is_refusal(error) or isinstance(error, BlockingIOError) or "already open" in str(error):
+        return f"cannot read {path}. {_HELD}"
     if not start:
         return f"{path} is empty"
     if SIGNATURE.startswith(start):

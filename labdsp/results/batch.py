@@ -78,7 +78,7 @@ class Batch:
                 queue.put(*work)
                 for row in queue.take(leaving=ahead if number < len(self._work) else 0):
                     if queue.is_broken:
-                        raise LabdspError(f"{row['file']}: {row['error']}, with fewer --jobs")
+                        raise LabdspError(f"{row['file']}: {row['error']}{queue.advice}")
                     yield row
 
 

@@ -5,6 +5,7 @@ import json
 import logging
 import os
 import re
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,9 +15,11 @@ from pydantic_core import from_json
 
 from labdsp.errors import FileError, LabdspError
 from labdsp.io.capture_file import SUFFIXES, open_capture
+from labdsp.io.held_files import patiently
 from labdsp.io.transmit_file import is_transmit_file
 from labdsp.records import Capture
 from labdsp.results.job import is_bare
+from labdsp.results.stamp import stamp
 
 INVENTORY = "captures.jsonl"
 CAPTURES = "captures"
@@ -52,7 +55,7 @@ def identify(path: Path, capture: Capture | None = None) -> Identity:
                 return identify(path, opened)
         except LabdspError:
             return Identity(f"unreadable {path.name}", f"unreadable {path.name}")
-    stamp, metadata = _stamp(path), capture.metadata
+    marks, metadata = stamp(path), capture.metadata
     place = [metadata.get(key) for key in ("point", "conditions") if isinstance(metadata, dict)]
     digest = hashlib.sha256(json.dumps([capture.samples.shape, place]).encode())
     for start in range(0, capture.length, _BLOCK_SAMPLES):
@@ -61,15 +64,7 @@ def identify(path: Path, capture: Capture | None = None) -> Identity:
     facts = {k: v for k, v in vars(capture).items() if k not in ("samples", "spectrum")}
     facts["reference"] = capture.reference and capture.reference.digest
     digest.update(json.dumps(facts, sort_keys=True).encode())
-    return Identity(digest.hexdigest()[:32], samples, capture.time, is_bare(capture), stamp)
-
-
-def _stamp(path: Path | str) -> tuple[int, ...]:
-    try:
-        status = os.stat(path)  # noqa: PTH116 - a Path for each of 20,000 names is slow
-    except OSError:
-        return ()
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return Identity(digest.hexdigest()[:32], samples, capture.time, is_bare(capture), marks)
 
 
 def _parse(line: bytes) -> Any:
@@ -82,12 +77,15 @@ def _parse(line: bytes) -> Any:
 class Journal:
     """A file of JSON lines that is only ever appended to, so a crash costs at most the last one.
 
-    What it holds can be made again, so a failure to write earns a warning, not an error.
+    What it holds can be made again, so a failure to write earns a warning, not an error. The lines
+    that were refused are kept, and go in before the next one.
     """
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         self.path, self.is_writable = path, not read_only
         self.bytes_read = 0
+        self._unwritten: deque[bytes] = deque()
+        self._is_failing = False
 
     def __iter__(self) -> Iterator[dict[str, Any]]:
         return Journal(self.path).unread()
@@ -98,7 +96,7 @@ class Journal:
         What `skipped` matches is taken out of each line first.
         """
         try:
-            with self.path.open("rb") as file:
+            with patiently(lambda: self.path.open("rb")) as file:
                 file.seek(self.bytes_read)
                 content = file.read()
         except OSError:
@@ -114,22 +112,36 @@ class Journal:
 
     def append(self, entry: Mapping[str, Any]) -> bool:
         """Add a line, and say whether that worked."""
+        if self.is_writable:
+            self._unwritten.append(json.dumps(entry).encode() + b"\n")
+        return self.is_writable and self.flush()
+
+    def flush(self) -> bool:
+        """Write the lines that are waiting, and say whether all are on the disk now."""
         try:
-            if self.is_writable:
-                with self.path.open("a+b") as file:
-                    file.seek(max(file.tell() - 1, 0))
-                    is_torn = file.read(1) not in (b"", b"\n")
-                    file.seek(0, os.SEEK_END)
-                    file.write(b"\n" * is_torn + json.dumps(entry).encode() + b"\n")
+            if self._unwritten:  # a folder that stays read-only is waited for only once
+                patiently(self._write, 0 if self._is_failing else 1)
         except OSError as error:
-            self.is_writable = False
-            logging.getLogger("labdsp").warning(
-                "warning: %s is not being stored in %s: %s",
-                self.path.name,
-                self.path.parent,
-                error.strerror,
-            )
-        return self.is_writable
+            if not self._is_failing:
+                logging.getLogger("labdsp").warning(
+                    "warning: %s is not being stored in %s: %s",
+                    self.path.name,
+                    self.path.parent,
+                    error.strerror,
+                )
+        self._is_failing = bool(self._unwritten)
+        return not self._is_failing
+
+    def _write(self) -> None:
+        with self.path.open("a+b") as file:
+            file.seek(max(file.tell() - 1, 0))
+            is_torn = file.read(1) not in (b"", b"\n")
+            file.seek(0, os.SEEK_END)
+            file.write(b"\n" * is_torn)
+            while self._unwritten:
+                file.write(self._unwritten[0])
+                file.flush()
+                self._unwritten.popleft()
 
 
 class Inventory:
@@ -210,4 +222,4 @@ class Inventory:
 
     def _unchanged(self, name: str) -> Identity | None:
         known = self.known.get(name)
-        return known if known and known.stamp == _stamp(f"{self.folder}/{name}") else None
+        return known if known and known.stamp == stamp(f"{self.folder}/{name}") else None

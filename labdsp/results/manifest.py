@@ -8,6 +8,7 @@ from typing import Any
 from labdsp._version import __version__
 from labdsp.errors import FileError
 from labdsp.io.atomic import write_atomically
+from labdsp.io.held_files import patiently
 
 MANIFEST = "campaign.json"
 _FORMAT, _FORMAT_VERSION = "labdsp-campaign", 1
@@ -35,7 +36,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
     if not path.exists():
         return None
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest = json.loads(patiently(path.read_bytes))
         if manifest["format_version"] > _FORMAT_VERSION:
             raise FileError(
                 f"{path} has format_version {manifest['format_version']}, and labdsp "
@@ -43,5 +44,7 @@ def read_manifest(folder: Path) -> dict[str, Any] | None:
             )
         needed = {"simulated": manifest["simulated"], "procedure": dict(manifest["procedure"])}
         return {**manifest, **needed}
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}") from error
+    except (ValueError, KeyError, TypeError) as error:
         raise FileError(f"{path} is not a campaign's manifest: {error}") from error

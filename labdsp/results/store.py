@@ -227,6 +227,8 @@ class ResultStore:
 
     def write_table(self) -> None:
         """Write `rows` for spreadsheets, and say what is left out of them."""
+        self._journal.flush()
+        self.inventory.journal.flush()
         rows, copies, lost = self._survey()
         if rows:
             every = (entry["row"] for each in self._entries.values() for entry in each)
