@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from labdsp.link.loop import LoopModel
     from labdsp.link.scope import ScopeModel
     from labdsp.link.settings import GateModel, LinkSettings, ReceiverModel, TransmitterModel
+    from labdsp.predictions.channels import Channels, read_channels
+    from labdsp.predictions.outage import outage
+    from labdsp.predictions.replay import replay
     from labdsp.records import Capture, Reference, Transmission
     from labdsp.systems.interface import System
     from labdsp.systems.result import Result, SchemeResult
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Capture",
+    "Channels",
     "DecodeError",
     "ErrorCount",
     "FileError",
@@ -51,12 +55,15 @@ __all__ = [
     "export_capture",
     "import_captures",
     "import_transmission",
+    "outage",
     "process",
     "process_single_carrier",
     "read_capture",
+    "read_channels",
     "read_results",
     "read_traces",
     "read_transmission",
+    "replay",
     "run_campaign",
     "simulate",
     "transmit",
@@ -74,6 +81,10 @@ _HOMES = {
     "ScopeModel": "link.scope",
     "TransmitterModel": "link.settings",
     "Capture": "records",
+    "Channels": "predictions.channels",
+    "read_channels": "predictions.channels",
+    "outage": "predictions.outage",
+    "replay": "predictions.replay",
     "ErrorCount": "analysis.q_factor",
     "Reference": "records",
     "Result": "systems.result",

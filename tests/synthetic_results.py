@@ -6,8 +6,9 @@ import numpy as np
 from scipy import stats
 
 from labdsp.analysis.q_factor import ErrorCount
-from labdsp.results.inventory import Identity, _stamp
+from labdsp.results.inventory import Identity
 from labdsp.results.job import Job, bare_row
+from labdsp.results.stamp import stamp
 from labdsp.results.store import ResultStore
 from labdsp.systems.result import Result, SchemeResult
 
@@ -91,5 +92,5 @@ def store_rows(folder, rows):
     for row in rows:
         (path := folder / row["file"]).touch()
         name = row["file"]
-        identity = Identity(name, name, row.get("time"), stamp=_stamp(path))
+        identity = Identity(name, name, row.get("time"), stamp=stamp(path))
         store.add(Job(path), row, identity)

@@ -9,15 +9,16 @@ maximises the minimum distance.
 """
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 from scipy import optimize
 
 from labdsp._types import Real
-from labdsp.analysis import code_theory
+from labdsp.analysis import code_theory, snr_matrix
 from labdsp.analysis.code_theory import Differences
 from labdsp.coding.constellation import Constellation
-from labdsp.coding.pt_codes import Code
+from labdsp.coding.pt_codes import Code, named_code
 from labdsp.errors import SettingsError
 
 _QPSK = Constellation.qam(4)
@@ -25,6 +26,11 @@ _ANGLES = np.triu_indices(8, 1)
 _RISING_SNRS_DB = (11, 17, 23, 31, 41)
 _CRAIG_NODES = 6
 _ITERATIONS = 100
+_CHANNEL_ROUNDS = ((64, 3), (1024, 1))
+"""How many channels each round takes, and how many codes it passes on."""
+_MOST_AXES = 4
+_TAIL_RATE = 0.275
+"""Near 1e-3, a pairwise error falls as the exponential of this times the squared distance."""
 _NEGLIGIBLE = 12.0
 """Pairs whose term no rotation can bring within this many nepers of the largest are left out."""
 
@@ -51,6 +57,32 @@ def design_for_ber(pdl_db: float, snr_db: float, starts: int, rng: np.random.Gen
     return _lowest_bound([_descend(code, pdl_db, snr_db, *rule) for code in codes], pdl_db, snr_db)
 
 
+def design_for_channels(snr: Real, starts: int, rng: np.random.Generator) -> Code:
+    """The code of the lowest union bound on (channels, 4), given as in `snr_matrix`.
+
+    Each start, and the Silver code, descends on a few of the channels. The best go on with many.
+    """
+    codes = [*_random_codes(starts, rng), named_code("silver")]
+    exponents = np.sqrt(snr_matrix.determinant(snr)) / 2
+    danger = np.exp(exponents.min() - exponents)
+    chances = (danger / danger.sum() + 1 / len(snr)) / 2
+    for count, survivors in _CHANNEL_ROUNDS:
+        marks = (np.arange(count) + rng.random()) / count
+        rows = np.searchsorted(np.cumsum(chances), marks).clip(0, len(snr) - 1)
+        rows, repeats = np.unique(rows, return_counts=True)
+        steps, weights = _all_pairs()
+        near = np.count_nonzero(steps, axis=1) <= _MOST_AXES
+        bound = functools.partial(
+            _log_bound_on,
+            pairs=Differences(steps[near], weights[near]),
+            snr=snr[rows],
+            shares=repeats / chances[rows],
+        )
+        codes = [_minimise(code, bound, 1.0) for code in codes]
+        codes = sorted(codes, key=lambda code: bound(code.generator)[0])[:survivors]
+    return codes[0]
+
+
 def _random_codes(count: int, rng: np.random.Generator) -> list[Code]:
     if count < 1:
         raise SettingsError(f"the search needs at least one start, got {count}")
@@ -62,12 +94,17 @@ def _lowest_bound(codes: list[Code], pdl_db: float, snr_db: float) -> Code:
 
 
 def _descend(code: Code, pdl_db: float, snr_db: float, scales: Real, shares: Real) -> Code:
-    """Turn `code` to a local minimum of its bound, in Cayley's coordinates around it."""
+    """Turn `code` to a local minimum of its bound for one element in any state."""
     gamma, rate = code_theory.pdl_gamma(pdl_db), 10 ** (snr_db / 10) / 4
     steps, weights = _all_pairs()
     energy = (steps**2).sum(axis=1)
     near = energy * (1 - gamma) < energy.min() + _NEGLIGIBLE / rate
     pairs = Differences(steps[near], weights[near])
+    return _minimise(code, lambda x: _log_bound(x, pairs, gamma, rate * scales, shares), rate)
+
+
+def _minimise(code: Code, bound: Callable[[Real], tuple[float, Real]], rate: float) -> Code:
+    """Descend a bound, with its slope, in Cayley's coordinates around `code`."""
 
     def turn(angles: Real) -> tuple[Real, Real]:
         upper = np.zeros((8, 8))
@@ -77,7 +114,7 @@ def _descend(code: Code, pdl_db: float, snr_db: float, scales: Real, shares: Rea
 
     def cost(angles: Real) -> tuple[float, Real]:
         generator, inverse = turn(angles)
-        value, slope = _log_bound(generator, pairs, gamma, rate * scales, shares)
+        value, slope = bound(generator)
         slope = 2 * inverse.T @ code.generator.T @ slope @ inverse.T
         return value / rate, (slope - slope.T)[_ANGLES] / rate
 
@@ -106,6 +143,22 @@ def _log_bound(
     total = shares @ terms.sum(axis=1)
     pull = (shares * rates * gamma) @ (terms * (2 / rise - 1 - 1 / x)) / total
     slope = 2 * np.einsum("kip,kp->ip", half_slopes, stokes * (pull / length)) @ pairs.steps
+    return float(largest + np.log(total)), slope
+
+
+def _log_bound_on(
+    generator: Real, pairs: Differences, snr: Real, shares: Real
+) -> tuple[float, Real]:
+    """As `_log_bound`, on given channels. An exponential stands for each pairwise error."""
+    codewords = generator @ pairs.steps.T
+    half_slopes = _stokes_forms() @ codewords
+    lengths = np.vstack([(codewords**2).sum(axis=0), (half_slopes * codewords).sum(axis=1)])
+    exponents = -_TAIL_RATE * snr @ lengths
+    largest = exponents.max()
+    terms = np.exp(np.maximum(exponents - largest, -200)) * pairs.weights
+    total = shares @ terms.sum(axis=1)
+    pull = -_TAIL_RATE * (shares * snr[:, 1:].T) @ terms / total
+    slope = 2 * np.einsum("kip,kp->ip", half_slopes, pull) @ pairs.steps
     return float(largest + np.log(total)), slope
 
 

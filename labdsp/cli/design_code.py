@@ -31,18 +31,26 @@ class Objective(enum.StrEnum):
 
 
 def design_code(
-    pdl_db: Annotated[float, typer.Option(help="The PDL to withstand, in any state.")],
+    pdl_db: Annotated[
+        float | None, typer.Option(help="The PDL to withstand, in any state.")
+    ] = None,
+    campaign: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Design for its measured channels instead.")
+    ] = None,
     path: Annotated[Path, typer.Option("-o", "--output", help="The code file.")] = Path(
         "code.json"
     ),
     objective: Annotated[
-        Objective, typer.Option(help="Maximise the minimum distance, or minimise the BER's bound.")
-    ] = Objective.DISTANCE,
+        Objective | None,
+        typer.Option(
+            help="Maximise the minimum distance (the default), or minimise the BER's bound."
+        ),
+    ] = None,
     snr_db: Annotated[
         float | None,
         typer.Option(
             help="An entry's SNR, for the bound and the comparison. "
-            f"Default: where Silver's bound is {_WORKING_BER:g}."
+            f"Default: where Silver's bound is {_WORKING_BER:g}, or the campaign's own."
         ),
     ] = None,
     starts: Annotated[int, typer.Option(min=1, help="Random codes to start from.")] = 100,
@@ -58,6 +66,14 @@ def design_code(
     from labdsp.io.atomic import refuse_existing
     from labdsp.io.code_file import write_code
 
+    if campaign and pdl_db is None and objective is not Objective.DISTANCE:
+        _for_campaign(campaign, path, snr_db, starts, seed, force, as_json)
+        return
+    if campaign or pdl_db is None:
+        raise SettingsError(
+            "give either --pdl-db or --campaign. A campaign's objective is always union-bound"
+        )
+    objective = objective or Objective.DISTANCE
     _check_range("--pdl-db", pdl_db, _MAX_PDL_DB)
     silver = named_code("silver")
     if snr_db is None:
@@ -89,6 +105,44 @@ def design_code(
     else:
         print(f"{path}: for {pdl_db:g} dB of PDL in any polarization state")
         _print_comparison(snr_db, **codes)
+
+
+def _for_campaign(
+    folder: Path,
+    path: Path,
+    snr_db: float | None,
+    starts: int,
+    seed: int,
+    force: bool,
+    as_json: bool,
+) -> None:
+    from labdsp.io.atomic import refuse_existing
+    from labdsp.io.code_file import write_code
+    from labdsp.predictions.design import design_for_campaign
+
+    if snr_db is not None:
+        _check_range("--snr-db", snr_db, _MAX_SNR_DB)
+    if not force:
+        refuse_existing(path)
+    output.note(f"Searching from {starts} random codes")
+    code, facts = design_for_campaign(folder, snr_db, starts, seed)
+    write_code(path, code.generator, facts, overwrite=force)
+    if as_json:
+        output.print_json({"file": str(path), **facts})
+    else:
+        kind = "simulated" if facts["simulated"] else "measured"
+        print(
+            f"{path}: for {facts['captures']} {kind} channels, at {facts['snr_db']:.1f} dB of SNR"
+        )
+        print(f"Predicted on {facts['compared_captures']} other channels of the campaign")
+        columns = {"ber": ".2e", "q_db_mean": ".2f", "q_db_min": ".2f"}
+        rows = [
+            [x, *(format(facts[x][k], f) for k, f in columns.items())]
+            for x in ("designed", "silver")
+        ]
+        output.print_table([["", "BER", "mean Q (dB)", "least Q (dB)"], *rows])
+    for warning in facts["warnings"]:
+        output.note(f"warning: {warning}")
 
 
 def _check_range(option: str, value_db: float, limit_db: float) -> None:

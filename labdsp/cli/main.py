@@ -29,6 +29,8 @@ _COMMANDS = (
     "run",
     "report",
     "view",
+    "replay",
+    "outage",
     "archive",
     "retake",
     "monitor",

@@ -14,6 +14,18 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Receiver = Annotated[
     str | None, typer.Option(metavar="FILE.py:FUNCTION", help="Decode with your own function.")
 ]
+Tx = Annotated[Path | None, typer.Option(help="The transmit file, where captures do not embed it.")]
+Jobs = Annotated[
+    int | None, typer.Option(min=1, help="Processes that decode. Default: one a core.")
+]
+Schemes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--scheme", metavar="NAME_OR_FILE", help="A built-in code or a code file; repeat it."
+    ),
+]
+Qam = Annotated[int | None, typer.Option(help="4, 16 or 64. Default: what was sent, or else 4.")]
+Detector = Annotated[str, typer.Option(metavar="ml|lmmse|sic", help="The receiver's detector.")]
 
 
 def _start_scpi_log(context: typer.Context, path: Path | None) -> Path | None:

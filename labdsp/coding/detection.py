@@ -64,12 +64,17 @@ def detect_soft(
     return _run(code, received, channel, mode, prune=method == "pruned")
 
 
-def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool) -> Detection:
+def check_shapes(received: Complex, channel: Complex) -> None:
+    """Refuse arrays that are not as `detect` takes them."""
     if received.ndim != 3 or received.shape[2] % 2 or channel.shape != (*received.shape[:2], 2):
         raise SettingsError(
             "wanted received (channels, outputs, 2 * codewords) and channel "
             f"(channels, outputs, 2), got {received.shape} and {channel.shape}"
         )
+
+
+def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool) -> Detection:
+    check_shapes(received, channel)
     channels, count = len(received), received.shape[2] // 2
     width = simd.padded(count, BLOCK)
     matched = simd.empty(channels, code.axes, width)

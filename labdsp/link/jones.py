@@ -36,6 +36,13 @@ def limited_unitary(rng: np.random.Generator, shape: tuple[int, ...], reach_rad:
     return np.asarray((axes * np.exp(half_rad[..., None, None] * [1j, -1j])) @ adjoint(axes))
 
 
+def element_axes(kind: str, rng: np.random.Generator, shape: tuple[int, ...]) -> Complex:
+    """(*shape, 2, 2): "random" axes, "real" rotations, or those "aligned" with X and Y."""
+    if kind == "random":
+        return random_unitary(rng, shape)
+    return rotation(rng.uniform(0, 2 * np.pi, shape) if kind == "real" else np.zeros(shape))
+
+
 def pdl_element(pdl_db: float, axes: Complex) -> Complex:
     """A loss of unit mean power gain that favours the first column of the unitary `axes`."""
     ratio = 10 ** (pdl_db / 10)

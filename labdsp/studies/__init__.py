@@ -10,5 +10,6 @@ STUDIES = {
     "sc-alamouti": "labdsp.studies.sc_alamouti",
     "dd-ofdm": "labdsp.studies.dd_ofdm",
     "turbo-pmd": "labdsp.studies.turbo_pmd",
+    "pdl": "labdsp.studies.pdl",
 }
 """Each study's module, which is imported only when it runs."""

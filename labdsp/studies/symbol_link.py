@@ -24,10 +24,8 @@ def lumped_channels(pdl_db: float, states: States, count: int, rng: np.random.Ge
     """(count, 2, 2): one PDL element in random states."""
     if states not in get_args(States):
         raise SettingsError(f"states must be 'real', 'any' or 'aligned', got {states!r}")
-    if states == "any":
-        return jones.pdl_element(pdl_db, jones.random_unitary(rng, (count,)))
-    angles_rad = rng.uniform(0, 2 * np.pi, count) if states == "real" else np.zeros(count)
-    return jones.pdl_element(pdl_db, jones.rotation(angles_rad))
+    axes = jones.element_axes("random" if states == "any" else states, rng, (count,))
+    return jones.pdl_element(pdl_db, axes)
 
 
 def white_noise(shape: tuple[int, ...], rng: np.random.Generator, variance: float = 1.0) -> Complex:

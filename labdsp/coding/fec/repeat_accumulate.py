@@ -12,7 +12,8 @@ SHORT_FRAME = 16200
 GROUP = 360
 """Message bits that share one line of an address table."""
 
-_HEAVY_GROUPS = {3240: 4, 4320: 4, 5400: 5}
+_HEAVY_GROUPS = {3240: 4, 4320: 4} | dict.fromkeys(range(5400, 10801, 1080), 5)
+_HEAVY_GROUPS |= {11880: 4, 12960: 3, 14040: 2}
 _HEAVY, _LIGHT = 12, 3
 
 
@@ -67,7 +68,7 @@ def substitute_addresses(k: int) -> list[list[int]]:
     The tables are labdsp's own. They have the structure of the DVB tables, but other addresses.
 
     Args:
-        k: Message bits: 3240, 4320 or 5400, for the code rates 3/15, 4/15 and 5/15.
+        k: Message bits: a multiple of 1080 from 3240 to 14040, for the rates 3/15 to 13/15.
 
     Returns:
         k / 360 lines of addresses, for `repeat_accumulate`. They are the same on every machine.

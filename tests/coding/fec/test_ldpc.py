@@ -92,7 +92,7 @@ def test_only_some_t_give_a_difference_system():
     assert list(filter(works, range(-1, 61))) == [2, 3, 12, 14, 21, 30, 32, 33, 35, 41, 44, 59, 60]
 
 
-@pytest.mark.parametrize(("k", "heavy"), [(3240, 4), (4320, 4), (5400, 5)])
+@pytest.mark.parametrize(("k", "heavy"), [(3240, 4), (4320, 4), (5400, 5), (11880, 4), (14040, 2)])
 def test_the_substitute_codes(k, heavy):
     table, checks = fec.substitute_addresses(k), 16200 - k
     assert [len(line) for line in table] == [12] * heavy + [3] * (k // 360 - heavy)
