@@ -1,5 +1,6 @@
 """Campaigns, results and reports from Python."""
 
+import gc
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -10,7 +11,8 @@ from labdsp._own_receiver import OwnReceiver
 from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
 from labdsp.report import FEC_LIMIT_BER
-from labdsp.results.batch import Batch, current_rows, merged_rows, open_store
+from labdsp.report.memory import long_lived
+from labdsp.results.batch import Batch, current_rows, open_store
 from labdsp.results.job import Job, Row
 from labdsp.results.table import ResultTable
 
@@ -50,6 +52,8 @@ def write_report(
     output: FilePath | None = None,
     *,
     fec_limit_ber: float = FEC_LIMIT_BER,
+    ngmi_limit: float | None = None,
+    limits: Mapping[str, float] | None = None,
     tx: Transmission | Reference | FilePath | None = None,
     receiver: str | None = None,
     jobs: int | None = 1,
@@ -61,6 +65,8 @@ def write_report(
         folders: Campaigns, or folders of captures. Points that are alike are merged.
         output: Where to write. By default it is the folder, or for several `./comparison`.
         fec_limit_ber: A capture with a higher BER is an outage.
+        ngmi_limit: Adds the outage and the crossings by NGMI, where a lower one is an outage.
+        limits: Adds the outage by other figures, such as `{"snr_db": 9, "evm_percent": 30}`.
         tx: What was sent, for captures that do not hold it.
         receiver: Your own receiver, as "FILE.py:FUNCTION".
         jobs: How many processes decode; None is one for each core.
@@ -72,19 +78,28 @@ def write_report(
     Example:
         `write_report(["night1", "night2"], "both")["comparison"]` lists the differences.
     """
-    from labdsp.report import page  # matplotlib is slow to import
+    from labdsp.report import gather, merits, page  # matplotlib is slow to import
 
-    page.check_fec_limit(fec_limit_ber)
+    limits = dict(limits or {}) | ({} if ngmi_limit is None else {"ngmi": ngmi_limit})
+    merits.check_limits(fec_limit_ber, limits)
     paths = [folders] if isinstance(folders, str | PathLike) else folders
     template, destination = _template(tx, receiver), Path(output) if output else None
-    stores = list({s.folder.resolve(): s for s in map(open_store, map(Path, paths))}.values())
-    if not stores:
-        raise SettingsError("a report needs at least one folder")
-    for store in stores:
-        rows, folder = current_rows(store, template, jobs, track), store.folder
-    if len(stores) > 1:
-        rows, folder, destination = merged_rows(stores), Path(), destination or Path("comparison")
-    return page.write_report(folder, rows, fec_limit_ber=fec_limit_ber, output=destination)
+    try:
+        with long_lived():
+            opened = {store.folder.resolve(): store for store in map(open_store, map(Path, paths))}
+        if not (stores := list(opened.values())):
+            raise SettingsError("a report needs at least one folder")
+        for store in stores:
+            current_rows(store, template, jobs, track)
+        with long_lived():
+            folder, rows = stores[0].folder, gather.gather(stores)
+        if len(stores) > 1:
+            folder, destination = Path(), destination or Path("comparison")
+        return page.write_report(
+            folder, rows, fec_limit_ber=fec_limit_ber, limits=limits, output=destination
+        )
+    finally:
+        gc.unfreeze()
 
 
 def run_campaign(

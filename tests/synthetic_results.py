@@ -63,6 +63,15 @@ def make_rows(q_db, rng, *, pdl_db=None, first=0, soft=True, extra=None, **facts
     return rows
 
 
+def with_merits(rows):
+    """Each scheme gets the SNR, EVM and GMI that go with its soft Q, roughly as for QPSK."""
+    for figures in (each for row in rows for each in row["schemes"].values()):
+        snr = 10 ** (figures["q_soft_db"] / 10)
+        figures |= {"snr_db": figures["q_soft_db"], "evm_percent": 100 / snr**0.5}
+        figures |= {"ngmi": 1 - np.exp(-0.6 * snr).item(), "gmi": 8 - 8 * np.exp(-0.6 * snr).item()}
+    return rows
+
+
 def loop_pdl_db(count, rng, elements=5, element_db=2.0):
     """That of equal elements at random orientations."""
     total = np.tile(np.eye(2, dtype=complex), (count, 1, 1))

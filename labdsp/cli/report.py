@@ -8,9 +8,24 @@ import typer
 
 from labdsp.cli import output
 from labdsp.cli.options import AsJson, Receiver
+from labdsp.errors import SettingsError
 from labdsp.report import FEC_LIMIT_BER
 
+FecLimit = Annotated[
+    float, typer.Option(metavar="BER", help="A capture with a higher BER is an outage.")
+]
+NgmiLimit = Annotated[
+    float | None,
+    typer.Option(metavar="X", help="Also give the outage and the crossings at this NGMI."),
+]
+OtherLimits = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KEY=X", help="Also give the outage by snr_db, evm_percent, gmi or net_rate_bps."
+    ),
+]
 _MOST_PRINTED = 10
+_COMPARED = ("q_db", "ber", "q_soft_db", "snr_db", "pdl_db", "osnr_db")
 
 
 def report(
@@ -21,9 +36,7 @@ def report(
         ),
     ],
     as_json: AsJson = False,
-    fec_limit: Annotated[
-        float, typer.Option(metavar="BER", help="A capture with a higher BER is an outage.")
-    ] = FEC_LIMIT_BER,
+    fec_limit: FecLimit = FEC_LIMIT_BER,
     destination: Annotated[
         Path | None,
         typer.Option(
@@ -37,6 +50,8 @@ def report(
         int | None, typer.Option(min=1, help="Processes to use. Default: one a core.")
     ] = None,
     receiver: Receiver = None,
+    ngmi_limit: NgmiLimit = None,
+    limit: OtherLimits = None,
 ) -> None:
     """Distributions, figures and tables of many captures, on one page."""
     from labdsp import write_report
@@ -46,6 +61,7 @@ def report(
             folders,
             destination,
             fec_limit_ber=fec_limit,
+            limits=read_limits(ngmi_limit, limit),
             tx=tx,
             receiver=receiver,
             jobs=jobs,
@@ -60,17 +76,36 @@ def report(
         raise typer.Exit(1)
 
 
+def read_limits(ngmi_limit: float | None, others: list[str] | None) -> dict[str, float]:
+    """Those of `--ngmi-limit` and of each `--limit`, by the keys of their figures."""
+    limits = {}
+    for text in others or ():
+        key, _, value = text.partition("=")
+        try:
+            limits[key.strip().lower()] = float(value)
+        except ValueError:
+            raise SettingsError(f"write --limit as KEY=X, such as snr_db=9; got {text!r}") from None
+    return limits | ({} if ngmi_limit is None else {"ngmi": ngmi_limit})
+
+
 def print_summary(summary: Mapping[str, Any]) -> None:
     """The main tables of what `write_report` returns, and its problems on standard error."""
-    from labdsp.report import comparison, own_figures, tables
+    from labdsp.report import comparison, merits, own_figures, reading_tables, tables
 
     print(tables.headline(summary))
     shown = [tables.brief(summary), tables.after_fec(summary)]
+    shown += [tables.of_merit(merits.MERITS[key], summary) for key in summary["limits"]]
     shown += [tables.link(summary)] if len(summary["points"]) <= _MOST_PRINTED else []
-    for table in [*shown, own_figures.table(summary), comparison.table(summary)]:
+    shown += [
+        own_figures.table(summary),
+        comparison.table(summary, [*_COMPARED, *summary["limits"]]),
+    ]
+    quoted = [table(summary) for table in reading_tables.ALL]  # these keep their intervals
+    for table in [*shown, *quoted]:
         if table.rows:
             print(f"\n{table.title}")
-            output.print_table([table.header, *table.without_intervals()])
+            rows = table.rows if table in quoted else table.without_intervals()
+            output.print_table([table.header, *rows])
     print(f"\nreport: {summary['page']}", flush=True)
     _note_problems(summary)
 

@@ -1,7 +1,6 @@
 """`labdsp view`, and the same page beside `labdsp run`."""
 
 import contextlib
-import gc
 import os
 import signal
 import sys
@@ -14,19 +13,25 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labdsp.cli import output
+from labdsp.cli.report import FecLimit, NgmiLimit, OtherLimits, read_limits
 from labdsp.errors import FileError, LabdspError
+from labdsp.report import FEC_LIMIT_BER
+from labdsp.report.memory import long_lived
 
 if TYPE_CHECKING:
+    from labdsp.report.live.choice import Criteria
     from labdsp.report.live.server import Server
 
 Port = Annotated[
-    int, typer.Option(min=0, max=65535, help="The page's port on 127.0.0.1; 0 is any free one.")
+    int, typer.Option(min=0, max=65535, help="The page's port on 127.0.0.1; 0 picks a free one.")
 ]
 NoBrowser = Annotated[
     bool, typer.Option("--no-browser", help="Print the page's address, and open no browser.")
 ]
 _BROWSER_START_S = 2.0
 """A short run may end before the browser is up."""
+_HANDOVER_S = 3.0
+"""The viewer of a run that has just ended may still hold the port."""
 
 
 def view(
@@ -35,10 +40,19 @@ def view(
     ],
     port: Port = 0,
     no_browser: NoBrowser = False,
+    fec_limit: FecLimit = FEC_LIMIT_BER,
+    ngmi_limit: NgmiLimit = None,
+    limit: OtherLimits = None,
 ) -> None:
-    """Watch a campaign in the browser, while it runs or afterwards. It only reads."""
-    with contextlib.suppress(KeyboardInterrupt), _server(folder, port) as server:
+    """Watch a campaign in the browser, before, while or after it runs. It only reads."""
+    from labdsp.report.live.choice import Criteria
+    from labdsp.report.merits import check_limits
+
+    check_limits(*(criteria := Criteria(fec_limit, read_limits(ngmi_limit, limit))))
+    with contextlib.suppress(KeyboardInterrupt), _server(folder, port, criteria) as server:
         print(server.url, flush=True)
+        if not folder.exists():
+            output.note(f"{folder} does not exist yet. The page shows it as soon as it does.")
         output.note("Ctrl-C ends the view.")
         if not no_browser:
             _browse(server.url)
@@ -97,8 +111,10 @@ def beside_run(folder: Path, port: int, no_browser: bool) -> Iterator[None]:
 
 def _serve_for_parent(folder: Path, port: int, pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the run
+    from labdsp.results.status import LIVE_STATES, read_status
+
     try:
-        server = _server(folder, port)
+        server = _server(folder, port, patience_s=_HANDOVER_S if read_status(folder) else 0)
     except LabdspError as error:
         pipe.send(error)
         return
@@ -106,22 +122,20 @@ def _serve_for_parent(folder: Path, port: int, pipe: Any) -> None:
     pipe.send(server.url)
     with contextlib.suppress(EOFError, OSError):
         pipe.recv()  # ends with the run, however that ends
-    time.sleep(_BROWSER_START_S)
-    server.view.wait_for_page()
+    # A run that was killed has left no last word to show, and its successor will want the port.
+    if (read_status(folder) or {}).get("state") not in LIVE_STATES:
+        time.sleep(_BROWSER_START_S)
+        server.view.wait_for_page()
     os._exit(0)  # a thread may be inside the compiler, which Python's own shutdown can crash
 
 
-def _server(folder: Path, port: int) -> "Server":
-    # The stored results are millions of objects that live on, so looking among them for garbage
-    # would only double the time to read them.
-    gc.disable()
-    try:
+def _server(
+    folder: Path, port: int, criteria: "Criteria | None" = None, patience_s: float = 0
+) -> "Server":
+    with long_lived():
         from labdsp.report.live.server import Server
 
-        return Server(folder, port)
-    finally:
-        gc.freeze()
-        gc.enable()
+        return Server(folder, port, criteria, patience_s)
 
 
 def _browse(url: str) -> None:

@@ -41,7 +41,7 @@ def select(folder: Path, rows: Sequence[Row]) -> Selection:
         if not (listed := read_list(Path(origin or folder) / EXCLUDE)):
             continue
         files: dict[str, list[str]] = {}
-        for file in (row["file"] for row in rows if row.get("folder") == origin):
+        for file in dict.fromkeys(row["file"] for row in rows if row.get("folder") == origin):
             files.setdefault(_parts(file)[-1], []).append(file)
         for name, reason in listed.items():
             parts = _parts(name)
@@ -52,7 +52,17 @@ def select(folder: Path, rows: Sequence[Row]) -> Selection:
                 found = exact or found
             excluded |= dict.fromkeys(found, reason)
             unmatched += [name] * (not found)
-    return Selection([row for row in rows if row["file"] not in excluded], excluded, unmatched)
+    # A capture that one folder leaves out does not come back through its copy in another.
+    out = {
+        row.get("capture", row["file"]): row["file"]
+        for row in rows[::-1]
+        if row["file"] in excluded
+    }
+    kept = [row for row in rows if row.get("capture", row["file"]) not in out]
+    named = set(out.values())
+    return Selection(
+        kept, {file: why for file, why in excluded.items() if file in named}, unmatched
+    )
 
 
 def read_list(path: Path) -> dict[str, str]:

@@ -1,8 +1,8 @@
 """A folder's own choices for its figures: schemes, points, axes, labels and size."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from matplotlib.figure import Figure
 from pydantic import Field, field_validator
@@ -10,16 +10,22 @@ from pydantic import Field, field_validator
 from labdsp._settings import Settings, suggest
 from labdsp.errors import SettingsError
 from labdsp.io.toml_file import read_toml
+from labdsp.report.layout import legend_above
+from labdsp.report.merits import MERITS
 
 FIGURE_SETTINGS = "figures.toml"
 FIGURES = (
     "sweep",
+    "sweep-ber",
     "sweep-soft",
     "sweep-frames",
     "sweep-fec",
+    *(f"sweep-{merit.slug}" for merit in MERITS.values()),
     "q-distribution",
+    "q-with-pdl",
     "pdl-distribution",
     "q-against-pdl",
+    *(f"{merit.slug}-distribution" for merit in MERITS.values()),
     "drift",
 )
 MAIN = "main"
@@ -36,6 +42,8 @@ class FigureSettings(Settings):
         x: The swept name along a sweep's horizontal axis.
         y: For `sweep`, draw only "ber" or only "q".
         panels: Whether to divide a sweep's curves among panels; by default where they are many.
+            False leaves any other figure with its main panel alone.
+        theory: Whether a sweep shows the theory.
         x_label: The horizontal axis's label.
         y_label: The main vertical axis's label.
         x_range: The horizontal axis's ends.
@@ -50,6 +58,7 @@ class FigureSettings(Settings):
     x: str | None = None
     y: Literal["ber", "q"] | None = None
     panels: bool | None = None
+    theory: bool | None = None
     x_label: str | None = None
     y_label: str | None = None
     x_range: tuple[float, float] | None = None
@@ -76,11 +85,12 @@ class FigureSettings(Settings):
         """Whether the figure is to show this point. A name that it lacks rules nothing out."""
         return all(point[name] in values for name, values in self.points.items() if name in point)
 
-    def apply(self, figure: Figure) -> None:
-        """Give a finished figure its labels, its ranges and its size."""
-        texts = [text for each in figure.legends for text in (each.get_title(), *each.get_texts())]
+    def apply(self, figure: Figure, heading: str, shorten: Callable[[str], str]) -> None:
+        """Give a finished figure its ranges, a legend under `heading`, its labels and its size."""
+        texts = []
         for axes in figure.axes:
-            texts += [axes.title, axes.xaxis.label, axes.yaxis.label]
+            for each in (axes, *axes.child_axes):
+                texts += [each.title, each.xaxis.label, each.yaxis.label]
             if self.x_label is not None and axes.get_xlabel():
                 axes.set_xlabel(self.x_label)
             if self.x_range:
@@ -91,8 +101,10 @@ class FigureSettings(Settings):
                 if axes.get_yscale() == "log" and min(self.y_range) <= 0:
                     raise SettingsError(f"{FIGURE_SETTINGS}: a BER's y_range must be above zero")
                 axes.set_ylim(self.y_range)
+        legend_above(figure, heading)
+        texts += [text for each in figure.legends for text in (each.get_title(), *each.get_texts())]
         for text in texts:
-            parts = [old] if (old := text.get_text()) in self.labels else old.split(", ")
+            parts = [old] if (old := shorten(text.get_text())) in self.labels else old.split(", ")
             text.set_text(", ".join(self.labels.get(part, part) for part in parts))
         if self.title and figure.legends:  # a title of the figure itself would run into the legend
             below = figure.legends[0].get_title().get_text()
@@ -115,14 +127,35 @@ class FigureSettings(Settings):
         return absent
 
 
-def read_figure_settings(*folders: Path) -> dict[str, FigureSettings]:
-    """Each figure's, from the first of these folders that has the file.
+class _Loop(Settings):
+    circulation_km: float | None = Field(default=None, gt=0)
+
+
+class Choices(NamedTuple):
+    """All of `figures.toml`.
+
+    Attributes:
+        figures: Each figure's settings, by its name.
+        named: The figures that have a table, which also asks for those not drawn by default.
+        circulation_km: The length of the loop.
+    """
+
+    figures: dict[str, FigureSettings]
+    named: set[str]
+    circulation_km: float | None
+
+
+def read_figure_settings(*folders: Path) -> Choices:
+    """From the first of these folders that has the file.
 
     Keys before the first table hold for every figure.
     """
     paths = (folder / FIGURE_SETTINGS for folder in folders)
     path = next((each for each in paths if each.exists()), None)
     values = read_toml(path) if path else {}
+    loop = _Loop.parse(
+        {key: values.pop(key) for key in _Loop.model_fields if key in values}, str(path)
+    )
     shared = {key: value for key, value in values.items() if key not in FIGURES}
     for key, value in values.items():
         is_table = isinstance(value, dict) and key not in FigureSettings.model_fields
@@ -130,6 +163,7 @@ def read_figure_settings(*folders: Path) -> dict[str, FigureSettings]:
             raise SettingsError(f"{path}: unknown figure {key!r}, {suggest(key, FIGURES)}")
         if key in FIGURES and not is_table:
             raise SettingsError(f"{path}: write [{key}] on a line of its own, and its keys below")
-    return {
+    figures = {
         name: FigureSettings.parse(shared | values.get(name, {}), str(path)) for name in FIGURES
     }
+    return Choices(figures, values.keys() & FIGURES, loop.circulation_km)

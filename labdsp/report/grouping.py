@@ -9,7 +9,7 @@ from typing import Any
 Row = Mapping[str, Any]
 _RECORD_LENGTHS = ("samples", "simulation.scope.samples")
 """A longer record measures the same thing for longer."""
-_KEYS: tuple[str, ...] = ("system", "sidebands", "simulated", "options", "receiver")
+_KEYS: tuple[str, ...] = ("system", "sidebands", "simulated", "options", "receiver", "decoded_in")
 _KEYS += ("point", "conditions", "transmitter", "simulation")
 """All that is read of a row here."""
 
@@ -47,6 +47,11 @@ def place(row: Row) -> frozenset[tuple[str, Any]]:
     return frozenset(item for item in values.items() if item[0] not in _RECORD_LENGTHS)
 
 
+def decoding(row: Row) -> tuple[str, str, str]:
+    """The receiver, its options, and the folder where only that tells two results apart."""
+    return row.get("receiver") or "", row.get("options") or "", row.get("decoded_in") or ""
+
+
 def is_number(value: Any) -> bool:
     """Whether it is a finite number, which a truth value is not."""
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
@@ -59,6 +64,7 @@ def _kind(row: Row) -> dict[str, Any]:
 
 def _settings(row: Row) -> dict[str, Any]:
     values = {"options": row.get("options") or "none", "receiver": row.get("receiver") or "labdsp"}
+    values |= {"decoded_in": row["decoded_in"]} if row.get("decoded_in") else {}
     values |= _table(row, "conditions")
     for key in ("transmitter", "simulation"):
         values |= _table(row, key, f"{key}.")

@@ -7,6 +7,7 @@ from typing import Any
 
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
+from labdsp.report.quantities import name_and_unit
 from labdsp.report.sample import Campaign, Row, is_number, show, subtable, swept_values
 from labdsp.report.tables import Table
 from labdsp.results.manifest import read_manifest
@@ -21,11 +22,28 @@ _CONDITIONS = {
 _MOST_VALUES, _MOST_OPENED = 20, 50
 
 
-def planned(folder: Path, rows: Sequence[Row]) -> int | None:
-    """How many captures the campaigns of these rows were to take, if all of them say."""
-    folders = {Path(origin or folder) for origin in {row.get("folder") for row in rows}}
-    counts: list[Any] = [(read_manifest(each) or {}).get("planned_captures") for each in folders]
-    return sum(counts) if counts and all(map(is_number, counts)) else None
+def planned(folder: Path) -> int | None:
+    """How many captures its campaign was to take, if it says."""
+    count = (read_manifest(folder) or {}).get("planned_captures")
+    return count if is_number(count) else None
+
+
+def progress(folder: Path, rows: Sequence[Row]) -> dict[str, Any]:
+    """The captures `planned`, and those taken and planned in each folder that is `incomplete`.
+
+    A capture that is in two folders was planned once.
+    """
+    held: dict[str, set[Any]] = {}
+    for number, row in enumerate(rows):
+        held.setdefault(row.get("folder", ""), set()).add(row.get("capture", number))
+    counts = {name: planned(Path(name or folder)) for name in held}
+    sizes = {name: len(captures) for name, captures in held.items()}
+    twice = sum(sizes.values()) - len(set().union(*held.values()))
+    is_known = counts and None not in counts.values()
+    return {
+        "planned": sum(filter(None, counts.values())) - twice if is_known else None,
+        "incomplete": {k: [sizes[k], n] for k, n in counts.items() if sizes[k] < (n or 0)},
+    }
 
 
 def describe(campaign: Campaign, folder: Path) -> dict[str, Any]:
@@ -76,7 +94,13 @@ def table(summary: Mapping[str, Any]) -> Table:
         if key == "osnr_db" and (osnr := summary["osnr_db"])["mean"] is not None:
             ends = dict.fromkeys(f"{osnr[end]:.2f}" for end in ("min", "max"))
             rows.append(["OSNR, as measured", f"{' to '.join(ends)} dB"])
-    rows += [[name, _listed(each)] for name, each in conditions.items() if name not in _CONDITIONS]
+        if key == "circulations" and values and (km := summary["circulation_km"]):
+            rows.append(
+                ["Distance", f"{_listed([km * each for each in values if is_number(each)])} km"]
+            )
+    for key in (key for key in conditions if key not in _CONDITIONS):
+        name, unit = name_and_unit(key)
+        rows.append([name, f"{_listed(conditions[key])} {unit}".strip()])
     named = (f"{role}: {' and '.join(map(str, each))}" for role, each in instruments.items())
     rows.append(["Instruments", "\n".join(named)])
     rows = [[name, value or "not recorded"] for name, value in rows]

@@ -11,8 +11,8 @@ import numpy as np
 
 from labdsp._types import Integer, Real
 from labdsp.analysis.q_distribution import Counts
+from labdsp.report.grouping import decoding, place, point_values
 from labdsp.report.grouping import is_number as is_number
-from labdsp.report.grouping import point_values
 from labdsp.report.grouping import swept_values as swept_values
 
 Row = Mapping[str, Any]
@@ -34,6 +34,20 @@ class Scheme:
         """(captures,), NaN where the figure is missing."""
         return _column(self.figures, key)
 
+    def figure(self, key: str) -> Real:
+        """`column`, but with the report's own "q_db", which error-free captures have too."""
+        if key == "ber":
+            return self.counts.errors / self.counts.bits
+        if key == "q_db":
+            return self.counts.q_db if self.counts.bits.all() else self.column(key)
+        return self.column(key)
+
+    def lower_limits(self, key: str) -> Real:
+        """(captures,): for "q_db", the least Q of each error-free capture. All else is NaN."""
+        if key != "q_db" or not self.counts.bits.all():
+            return np.full(len(self.places), np.nan)
+        return np.where(self.counts.errors, np.nan, self.counts.least_q_db)
+
     @cached_property
     def counts(self) -> Counts:
         """The counted errors."""
@@ -53,10 +67,12 @@ class Sample:
     Attributes:
         rows: Their results.
         point: What they share, and other captures of the campaign do not.
+        failed: The rows without figures that were taken and decoded like them.
     """
 
     rows: Sequence[Row]
     point: Mapping[str, Any]
+    failed: Sequence[Row] = ()
 
     def column(self, key: str) -> Real:
         """(captures,), NaN where the figure is missing."""
@@ -64,13 +80,43 @@ class Sample:
 
     @cached_property
     def schemes(self) -> dict[str, Scheme]:
-        """By name."""
+        """Those whose errors were counted, by name."""
+        return self._schemes(is_counted=True)
+
+    @cached_property
+    def every_scheme(self) -> dict[str, Scheme]:
+        """`schemes`, and those that a blind receiver gave only an SNR and an EVM."""
+        return self.schemes | {
+            k: each for k, each in self._schemes(is_counted=False).items() if k not in self.schemes
+        }
+
+    def _schemes(self, *, is_counted: bool) -> dict[str, Scheme]:
         found: dict[str, dict[int, Row]] = {}
-        for place, row in enumerate(self.rows):
+        for number, row in enumerate(self.rows):
             for name, figures in row["schemes"].items():
-                if figures["bits"]:
-                    found.setdefault(name, {})[place] = figures
+                if bool(figures["bits"]) is is_counted:
+                    found.setdefault(name, {})[number] = figures
         return {name: Scheme(np.array([*held]), [*held.values()]) for name, held in found.items()}
+
+    def figure(self, name: str, key: str) -> Real:
+        """(captures,): `Scheme.figure`, and NaN in a capture that lacks the scheme."""
+        values = np.full(len(self.rows), np.nan)
+        if scheme := self.every_scheme.get(name):
+            values[scheme.places] = scheme.figure(key)
+        return values
+
+    @cached_property
+    def by_folder(self) -> dict[str, "Sample"]:
+        """Each folder's part, if it has captures of several."""
+        names = dict.fromkeys(row.get("folder") for row in self.rows)
+        return {
+            str(name): Sample(
+                [row for row in self.rows if row.get("folder") == name],
+                self.point,
+                [row for row in self.failed if row.get("folder") == name],
+            )
+            for name in (names if len(names) > 1 else ())
+        }
 
     @cached_property
     def seconds(self) -> Real:
@@ -114,15 +160,41 @@ class Campaign:
         members: dict[tuple[Any, ...], list[Row]] = {key: [] for key in ordered}
         for key, row in zip(keys, good, strict=True):
             members[key].append(row)
-        places = {key: place for place, key in enumerate(ordered)}
-        whole = Sample(good, {})
-        points = [Sample(held, dict(zip(ranks, key, strict=True))) for key, held in members.items()]
-        return cls(
-            whole,
-            [whole] if len(points) == 1 else points,
-            np.array([places[key] for key in keys], np.int64),
-            [row for row in rows if not row["ok"]],
-        )
+        places = {key: number for number, key in enumerate(ordered)}
+        failed = [row for row in rows if not row["ok"]]
+        lost = _failures([held[0] for held in members.values()], failed)
+        points = [
+            Sample(held, dict(zip(ranks, key, strict=True)), lost[places[key]])
+            for key, held in members.items()
+        ]
+        whole = points[0] if len(points) == 1 else Sample(good, {})
+        return cls(whole, points, np.array([places[key] for key in keys], np.int64), failed)
+
+    @cached_property
+    def once(self) -> "Campaign":
+        """With each capture's first result alone, where some were decoded in several ways."""
+        rows = [*self.whole.rows, *self.failed]
+        first = [row for row in rows if not row.get("repeat")]
+        return self if len(first) == len(rows) else Campaign.of_rows(first)
+
+
+def _failures(firsts: Sequence[Row], failed: Sequence[Row]) -> list[list[Row]]:
+    """The failed rows of each point, given its first row.
+
+    A failure tells its conditions and its receiver, but not its waveform's settings. A file that
+    cannot be read tells nothing, so it belongs to a point only where there is no other.
+    """
+    by_place: dict[Any, list[int]] = {}
+    for number, row in enumerate(firsts):
+        by_place.setdefault(place(row), []).append(number)
+    lost: list[list[Row]] = [[] for _ in firsts]
+    for row in failed:
+        there = by_place.get(place(row), [0] if len(firsts) == 1 and not place(row) else [])
+        alike = [number for number in there if decoding(firsts[number]) == decoding(row)]
+        near = [number for number in alike if firsts[number].get("folder") == row.get("folder")]
+        for number in near or alike or ([] if row.get("repeat") else there):
+            lost[number].append(row)
+    return lost
 
 
 def point_label(point: Mapping[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """The figures of one sample of captures, by their JSON keys. What is unknown is NaN."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,39 +10,79 @@ from labdsp._types import Real
 from labdsp.analysis import estimates, maxwell
 from labdsp.analysis.q_distribution import Counts
 from labdsp.analysis.q_factor import q_db_from_ber
+from labdsp.report.merits import MERITS, Limits, Merit
 from labdsp.report.sample import Sample, Scheme, known
 
 BASELINE = "uncoded"
 PERCENTILES = (1, 5, 50, 95)
 FEWEST_FOR_DISTRIBUTION = 10
 TAIL_PROBABILITY = 0.01
+_POSSIBLE = {"ngmi": (-np.inf, 1.0), "evm_percent": (0.0, np.inf)}
 _STEADY_PDL_SHARE, _STEADY_PDL_DB = 0.15, 0.1
 """A PDL is fixed if its deviation is below this share of its mean, where a Maxwellian's is 0.42,
 or below the error of the estimate."""
 
 
-def describe(sample: Sample, fec_limit_ber: float) -> dict[str, Any]:
+def describe(sample: Sample, fec_limit_ber: float, limits: Limits) -> dict[str, Any]:
     """The link's figures and each scheme's."""
-    pdl_db = known(sample.column("pdl_db"))
+    pdl_db, baseline = known(sample.column("pdl_db")), sample.schemes.get(BASELINE)
+    schemes = {}
+    for name, scheme in sample.every_scheme.items():
+        figures: dict[str, Any] = {"captures": len(scheme.places), "unresolved": False}
+        if name in sample.schemes:
+            figures = _counted(scheme, fec_limit_ber) | _soft(scheme, fec_limit_ber)
+            figures |= (_gain(scheme, baseline) if name != BASELINE else {}) | _after_fec(scheme)
+        for merit in MERITS.values():
+            figures |= merit_figures(scheme, merit, limits.get(merit.key))
+        schemes[name] = figures | with_failures(figures, len(sample.rows) + len(sample.failed))
     return {
         "pdl_db": _moments(pdl_db, least=0) | {"maxwellian": _maxwellian(pdl_db)},
         "osnr_db": _moments(known(sample.column("osnr_db"))),
-        "schemes": {
-            name: _counted(scheme, fec_limit_ber)
-            | _soft(scheme, fec_limit_ber)
-            | (_gain(scheme, sample.schemes.get(BASELINE)) if name != BASELINE else {})
-            | _after_fec(scheme)
-            for name, scheme in sample.schemes.items()
-        },
+        "schemes": schemes,
     }
 
 
-def curve_figures(scheme: Scheme) -> dict[str, Any]:
-    """Only those of a scheme's figures that a sweep draws, which are quick to compute."""
+def merit_figures(scheme: Scheme, merit: Merit, limit: float | None) -> dict[str, Any]:
+    """The distribution of one figure of merit, and its outage if it has a limit."""
+    values = known(scheme.column(merit.key))
+    outage = estimates.Bounded()
+    if limit is not None:
+        outage = estimates.proportion(int(merit.fails(values, limit).sum()), len(values))
+    figures = _distribution(merit.key, values) | outage.named(f"{merit.key}_outage")
+    for end in (f"{merit.key}_mean_low", f"{merit.key}_mean_high"):
+        figures[end] = float(np.clip(figures[end], *_POSSIBLE.get(merit.key, (-np.inf, np.inf))))
+    return figures | {f"{merit.key}_captures": len(values)}
+
+
+def with_failures(figures: Mapping[str, Any], attempts: int) -> dict[str, float]:
+    """Each outage of these figures over `attempts` captures, of which those without one are out."""
+    found: dict[str, float] = {}
+    for prefix in ("", *(f"{key}_" for key in MERITS)):
+        share, size = figures.get(f"{prefix}outage", math.nan), figures.get(f"{prefix}captures", 0)
+        outage = estimates.Bounded()
+        if not math.isnan(share):
+            outage = estimates.proportion(round(share * size) + attempts - size, attempts)
+        found |= outage.named(f"{prefix}outage_with_failures")
+    return found
+
+
+def curve_figures(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:
+    """Only the counted and soft figures that the live view shows, which are quick to compute."""
     counts = scheme.counts
     figures = counts.ber().named("ber") | estimates.mean(counts.q_db).named("q_db_mean")
     figures |= estimates.mean(known(scheme.q_soft_db)).named("q_soft_db_mean")
-    return figures | _limits(counts) | _after_fec(scheme) | {"unresolved": counts.unresolved}
+    figures |= {"q_db_std": estimates.deviation(counts.q_db).value} | _outage(counts, fec_limit_ber)
+    return figures | _limits(counts) | _after_fec(scheme)
+
+
+def _outage(counts: Counts, fec_limit_ber: float) -> dict[str, Any]:
+    outages = int(np.count_nonzero(counts.errors > fec_limit_ber * counts.bits))
+    return {
+        "captures": len(counts.bits),
+        "error_free_captures": np.count_nonzero(counts.errors == 0),
+        "unresolved": counts.unresolved,
+        **estimates.proportion(outages, len(counts.bits)).named("outage"),
+    }
 
 
 def is_scrambled(pdl_db: Real) -> bool:
@@ -76,28 +117,24 @@ def _maxwellian(pdl_db: Real) -> dict[str, Any] | None:
     }
 
 
-def _distribution(key: str, q_db: Real) -> dict[str, Any]:
-    figures = estimates.mean(q_db).named(f"{key}_mean")
-    figures |= estimates.deviation(q_db).named(f"{key}_std")
+def _distribution(key: str, values: Real) -> dict[str, Any]:
+    figures = estimates.mean(values).named(f"{key}_mean")
+    figures |= estimates.deviation(values).named(f"{key}_std")
     for percent in PERCENTILES:
-        figures |= estimates.percentile(q_db, percent).named(f"{key}_p{percent}")
+        figures |= estimates.percentile(values, percent).named(f"{key}_p{percent}")
     return figures
 
 
 def _counted(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:
     counts = scheme.counts
     link_mean, link_std = counts.link()
-    outages = np.count_nonzero(counts.errors > fec_limit_ber * counts.bits)
     return {
-        "captures": len(counts.bits),
-        "error_free_captures": np.count_nonzero(counts.errors == 0),
-        "unresolved": counts.unresolved,
+        **_outage(counts, fec_limit_ber),
         "bits": counts.total.bits,
         "errors": counts.total.errors,
         **counts.ber().named("ber"),
         **_distribution("q_db", counts.q_db),
         **_limits(counts),
-        **estimates.proportion(int(outages), len(counts.bits)).named("outage"),
         "counting_std_db": math.nan if counts.unresolved else np.sqrt(np.mean(counts.noise_db**2)),
         "link_mean_db": link_mean,
         **link_std.named("link_std_db"),
@@ -127,10 +164,6 @@ def _soft(scheme: Scheme, fec_limit_ber: float) -> dict[str, Any]:
         **estimates.proportion(int(outages), len(q_db)).named("soft_outage"),
         "soft_link_std_db": math.sqrt(link_variance),
         "union_bound_captures": np.count_nonzero(methods == "union-bound"),
-        **{
-            f"{key}_mean": estimates.mean(known(scheme.column(key))).value
-            for key in ("snr_db", "gmi", "ngmi")
-        },
     }
 
 

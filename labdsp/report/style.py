@@ -16,9 +16,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import LogFormatterSciNotation
 
+from labdsp._types import Real
 from labdsp.analysis.panels import Panel
 from labdsp.io.atomic import write_atomically
+from labdsp.report.layout import fit
+from labdsp.report.layout import legend_above as legend_above
 
 COLUMN_INCHES = 3.5
 """The width of one column of a two-column journal."""
@@ -27,6 +31,7 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#000000", "#56B4E9", "#E
 and last."""
 MARKERS = "os^Dv<>P"
 LINE_STYLES = ("-", "--", "-.", ":")
+LIMIT_LINE: dict[str, Any] = {"color": "0.3", "linestyle": ":", "linewidth": 0.8}
 Styles = Mapping[str, Mapping[str, Any]]
 """Arguments of matplotlib's `plot`, by the name of a scheme."""
 _FAMILIAR = ("uncoded", "silver", "golden", "alamouti")
@@ -39,7 +44,9 @@ _LINES: dict[str, dict[str, Any]] = {
     "constellation": {"linestyle": "none", "marker": ".", "color": COLOURS[1]}
     | {"markersize": 1.5, "alpha": 0.3, "markeredgewidth": 0},
 }
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PRINT_DPI = 300
+_MOST_VECTOR_MARKS = 200
 _MARK_INCHES = 0.08
 _STYLE = {
     "font.size": 8,
@@ -57,6 +64,7 @@ _STYLE = {
     "lines.markersize": 3.5,
     "xtick.direction": "in",
     "ytick.direction": "in",
+    "axes.formatter.useoffset": False,
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 
@@ -87,17 +95,11 @@ def nth_style(place: int) -> dict[str, Any]:
     return {"color": COLOURS[place % len(COLOURS)], "marker": MARKERS[place % len(MARKERS)]}
 
 
-def legend_above(figure: Figure) -> None:
-    """One legend for all of a figure's axes, above them, where it hides no data."""
-    entries = {
-        label: handle
-        for axes in figure.axes
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    if entries:
-        widths = [(0.5 + 0.055 * len(label)) / figure.get_figwidth() for label in entries]
-        columns = len(widths) if sum(widths) < 1 else max(1, int(1 / max(widths)))
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+def mark_error_free(axes: Axes, x: Real, y: Real, colour: Any) -> None:
+    """Draw captures without errors as open triangles, with one entry in the legend."""
+    mark = {"marker": "^", "fillstyle": "none", "linestyle": "none", "ms": 3.5, "mew": 0.6}
+    axes.plot(x, y, color=colour, rasterized=len(x) > _MOST_VECTOR_MARKS, **mark)
+    axes.plot([], [], color="0.3", label="no errors", **mark)
 
 
 def draw_panel(axes: Axes, panel: Panel, looks: Styles | None = None) -> None:
@@ -122,8 +124,11 @@ def draw_panel(axes: Axes, panel: Panel, looks: Styles | None = None) -> None:
     axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
     axes.set(ylim=panel.y_range, aspect="equal" if panel.kind == "constellation" else "auto")
     for label, level in panel.levels.items():
-        axes.axhline(level, color="0.3", linestyle=":", linewidth=0.8)
-        axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va="bottom", size=7)
+        axes.axhline(level, **LIMIT_LINE)
+        if min(axes.get_ylim()) < level < max(axes.get_ylim()):
+            height = (axes.transScale + axes.transLimits).transform((axes.get_xlim()[1], level))[1]
+            side = "top" if height > 0.9 else "bottom"
+            axes.text(0.02, level, label, transform=axes.get_yaxis_transform(), va=side, size=7)
     if len(handles) > 1:
         axes.legend(handles.values(), handles.keys())
 
@@ -152,6 +157,8 @@ def rendered(
             strip = _MARK_INCHES / figure.get_figheight()
             layout.set(rect=(0, strip, 1, 1 - strip))
     _keep_literal(figure)
+    if figure.legends:
+        fit(figure)
     for extension in formats:
         content = io.BytesIO()
         undated = {"CreationDate": None} if extension == "pdf" else None
@@ -160,10 +167,24 @@ def rendered(
         yield extension, content.getvalue()
 
 
+class _Powers(LogFormatterSciNotation):
+    """Powers of ten in Unicode. Mathtext would embed a second font, which doubles a PDF's time."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().__call__(x, pos):
+            return ""
+        factor, exponent = f"{x:.1e}".split("e")
+        power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+        return power if factor == "1.0" else f"{float(factor):g}\u00d7{power}"
+
+
 def _keep_literal(figure: Figure) -> None:
-    """Turn mathtext off everywhere but on ticks, where logarithmic axes need it."""
+    """Turn mathtext off."""
     texts, legends = list(figure.texts), list(figure.legends)
     for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if type(axis.get_major_formatter()) is LogFormatterSciNotation:
+                axis.set(major_formatter=_Powers(), minor_formatter=_Powers(labelOnlyBase=False))
         texts += [axes.title, axes.xaxis.label, axes.yaxis.label, *axes.texts]
         legends += filter(None, [axes.get_legend()])
     for legend in legends:

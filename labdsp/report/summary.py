@@ -1,84 +1,162 @@
 """What `labdsp report --json` prints, and the page and the tables are made from."""
 
-import math
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from labdsp._json import strict_json
 from labdsp._types import Integer, Real
 from labdsp._version import __version__
 from labdsp.analysis import estimates
 from labdsp.analysis.q_factor import q_db_from_ber
-from labdsp.report import comparison, measured, own_figures, theory, worst
-from labdsp.report.exclusions import EXCLUDE, Selection
-from labdsp.report.grouping import place
+from labdsp.report import caveats, comparison, measured, own_figures, readings, theory, worst
+from labdsp.report.exclusions import Selection
+from labdsp.report.merits import Limits, gmi_unit
+from labdsp.report.quantities import Quantities, circulation_km
 from labdsp.report.sample import Campaign, Row, Sample, swept_values
-from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION, describe
-from labdsp.systems.result import strict_json
+from labdsp.report.statistics import FEWEST_FOR_DISTRIBUTION, describe, with_failures
 
 Summary = dict[str, Any]
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(e[-+]?\d+)?")
-_STEADY_OSNR_DB = 0.5
-_HARMLESS_CORRELATION = 0.2
 _SHORTEST_DRIFT_HOURS = 5 / 60
-_MOST_REASONS = 5
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a report knows beside the results that count.
+
+    Attributes:
+        every_row: Also those that are left out, and those that another folder has too.
+        selection: Which captures are left out.
+        earlier: Results that other options have since replaced.
+        shared: How many captures are in more than one folder.
+        limits: Those of the figures of merit.
+        circulation_km: The loop's length, if the user gave it.
+    """
+
+    every_row: Sequence[Row] = ()
+    selection: Selection = field(default_factory=lambda: Selection([], {}, []))
+    earlier: Sequence[Row] = ()
+    shared: int = 0
+    limits: Limits = field(default_factory=dict)
+    circulation_km: float | None = None
 
 
 def summarise(
-    campaign: Campaign, folder: Path, fec_limit_ber: float, selection: Selection | None = None
+    campaign: Campaign, folder: Path, fec_limit_ber: float, context: Context | None = None
 ) -> Summary:
-    """The figures of all captures together and of each point, as strict JSON.
+    """The figures of each point, and of all captures together, as strict JSON.
 
-    `selection` says which of the folder's captures the campaign lacks because they are left out.
+    In the latter, a capture that was decoded in several ways counts once, with its first result.
     """
-    whole = campaign.whole
-    pooled = describe(whole, fec_limit_ber)
-    failures = Counter(map(place, campaign.failed))
-    points = []
-    for sample in campaign.points:
-        figures = pooled if sample is whole else describe(sample, fec_limit_ber)
-        for name, ideal in theory.ideal(sample, folder).items():
-            figures["schemes"][name] |= ideal
-        sizes = {"decoded": len(sample.rows), "failed": failures[place(sample.rows[0])]}
-        others = {"figures": own_figures.describe(sample), "folders": comparison.folders(sample)}
-        points.append({"point": sample.point, **sizes, **figures, **others})
-    if not any(point["pdl_db"]["maxwellian"] for point in points):
-        pooled["pdl_db"]["maxwellian"] = None  # steps of a fixed PDL are no distribution
-    rows = [*whole.rows, *campaign.failed]
-    _, excluded, unmatched = selection or Selection([], {}, [])
+    context, once = context or Context(), campaign.once
+    limits, theories = context.limits, [theory.theories(each, folder) for each in campaign.points]
+    points = [_point(sample, fec_limit_ber, limits) for sample in campaign.points]
+    for sample, point, found in zip(campaign.points, points, theories, strict=True):
+        for name, each in found.items():
+            point["schemes"][name] |= theory.figures(each, sample)
+    rows = [*once.whole.rows, *once.failed]
+    every_row, series = context.every_row or rows, time_series(once)
+    order = list(dict.fromkeys(row["folder"] for row in every_row if "folder" in row))
+    quantities = Quantities(context.circulation_km or circulation_km(folder, once.whole.rows))
+    read, doubts = readings.describe(
+        [
+            point | {"sample": sample, "theories": found}
+            for sample, point, found in zip(campaign.points, points, theories, strict=True)
+        ],
+        {"ber": fec_limit_ber} | ({"ngmi": limits["ngmi"]} if "ngmi" in limits else {}),
+        quantities,
+    )
+    compared = campaign
+    if context.earlier:
+        compared = Campaign.of_rows([*campaign.whole.rows, *context.earlier])
+    notes: dict[str, list[str]] = {}
+    for row in (row for row in rows if row.get("note")):
+        notes.setdefault(str(row["note"]), []).append(row["file"])
+    _, excluded, unmatched = context.selection
     summary = {
         "captures": len(rows),
-        "planned": measured.planned(folder, rows),
+        **measured.progress(folder, every_row),
+        "shared": context.shared,
         "excluded": [{"file": file, "reason": reason} for file, reason in excluded.items()],
-        "failed": len(campaign.failed),
+        "failed": len(once.failed),
         "simulated": any(row.get("simulated") for row in rows),
-        "systems": _distinct(whole, "system"),
-        "sidebands": _distinct(whole, "sidebands"),
+        "systems": _distinct(campaign.whole, "system"),
+        "sidebands": _distinct(campaign.whole, "sidebands"),
         "fec_limit_ber": fec_limit_ber,
         "fec_limit_q_db": q_db_from_ber(fec_limit_ber),
+        "ngmi_limit": limits.get("ngmi"),
+        "limits": limits,
+        "gmi_unit": gmi_unit(campaign.whole.rows),
+        "circulation_km": quantities.circulation_km,
         "pooled_over": list(points[0]["point"]) if points else [],
-        **pooled,
+        **_pooled(once, points, fec_limit_ber, limits),
         "points": points,
-        "figures": own_figures.describe(whole),
-        "folders": comparison.folders(whole),
-        "comparison": comparison.compare(campaign),
+        **read,
+        "figures": own_figures.describe(once.whole),
+        "folders": dict.fromkeys(order, 0) | comparison.folders(campaign.whole),
+        "comparison": comparison.compare(compared, order),
         "measured": measured.describe(campaign, folder),
-        "worst": worst.describe(campaign),
-        "drift": {name: _drift(*series) for name, series in time_series(campaign).items()},
+        "worst": worst.describe(once),
+        "drift": {name: _drift(*each) for name, each in series.items()},
         "failures": [
             {"file": row["file"], "point": swept_values(row), "error": row["error"]}
-            for row in campaign.failed
+            for row in once.failed
         ],
-        "warnings": warning_kinds(rows),
-        "notes": dict(Counter(str(row["note"]) for row in rows if row.get("note"))),
+        "warnings": warning_kinds([*campaign.whole.rows, *once.failed]),
+        "notes": {note: len(files) for note, files in notes.items()},
+        "note_files": notes,
         "labdsp_version": __version__,
     }
-    caveats = [*_absences(summary, unmatched), *_caveats(campaign, summary)]
-    return dict(strict_json(summary | {"caveats": caveats}))
+    summary["caveats"] = [
+        *caveats.of_absences(summary, unmatched),
+        *comparison.caveats(summary["comparison"]),
+        *caveats.of_mixing(campaign, summary),
+        *caveats.of_statistics(summary, series),
+        *doubts,
+    ]
+    return dict(strict_json(summary))
+
+
+def _point(sample: Sample, fec_limit_ber: float, limits: Limits) -> dict[str, Any]:
+    def figures(part: Sample) -> dict[str, Any]:
+        sizes = {"decoded": len(part.rows), "failed": len(part.failed)}
+        return sizes | describe(part, fec_limit_ber, limits)
+
+    return {
+        "point": sample.point,
+        **figures(sample),
+        "figures": own_figures.describe(sample),
+        "folders": comparison.folders(sample),
+        "by_folder": {name: figures(part) for name, part in sample.by_folder.items()},
+    }
+
+
+def _pooled(
+    campaign: Campaign, points: Sequence[Summary], fec_limit_ber: float, limits: Limits
+) -> dict[str, Any]:
+    """The link's figures and each scheme's, over all points."""
+    if len(points) == 1 and points[0]["decoded"] == len(campaign.whole.rows):
+        pooled = {key: points[0][key] for key in ("pdl_db", "osnr_db", "schemes")}
+    else:
+        pooled = describe(campaign.whole, fec_limit_ber, limits)
+    if not any(point["pdl_db"]["maxwellian"] for point in points):
+        pooled["pdl_db"]["maxwellian"] = None  # steps of a fixed PDL are no distribution
+    placed = {id(row) for sample in campaign.points for row in sample.failed}
+    schemes = {}
+    for name, figures in pooled["schemes"].items():
+        # A failure at a point whose waveform lacks the scheme is none of that scheme's.
+        held = [sample for sample in campaign.points if name in sample.every_scheme]
+        failed = len({id(row) for sample in held for row in sample.failed})
+        attempts = sum(len(sample.rows) for sample in held) + failed
+        schemes[name] = figures | with_failures(
+            figures, attempts + len(campaign.failed) - len(placed)
+        )
+    return pooled | {"schemes": schemes}
 
 
 def _drift(hours: Real, values: Real, groups: Integer) -> dict[str, float]:
@@ -125,71 +203,3 @@ def warning_kinds(rows: Sequence[Row]) -> list[dict[str, Any]]:
             kinds.setdefault(kind, {"captures": 0, "text": text, "first_file": row["file"]})
             kinds[kind]["captures"] += 1
     return sorted(kinds.values(), key=lambda kind: -kind["captures"])
-
-
-def _absences(summary: Summary, unmatched: Sequence[str]) -> Iterator[str]:
-    """The captures that are not in the report."""
-    taken = summary["captures"] + len(summary["excluded"])
-    if taken < (summary["planned"] or 0):
-        yield f"The campaign is not complete: {taken} of {summary['planned']} planned captures."
-    if reasons := Counter(entry["reason"] for entry in summary["excluded"]):
-        listed = [f"{reason} ({count})" for reason, count in reasons.most_common(_MOST_REASONS)]
-        listed += ["other reasons, which the report lists"] * (len(reasons) > _MOST_REASONS)
-        yield f"{EXCLUDE} leaves out {reasons.total()} of {taken} captures: {'; '.join(listed)}."
-    if unmatched:
-        yield f"{EXCLUDE} names {', '.join(unmatched)}, but no capture here has such a name."
-
-
-def _caveats(campaign: Campaign, summary: Summary) -> Iterator[str]:
-    """What a reader must know before quoting a figure."""
-    mixed = {
-        "system": "different systems",
-        "sidebands": "different sidebands modes",
-        "simulated": "the simulator and from a real bench",
-    }
-    for key, sources in mixed.items():
-        if len({point["point"].get(key) for point in summary["points"]} - {None}) > 1:
-            yield f"These results come from {sources}. Tables and figures keep them apart."
-    rows = [*campaign.whole.rows, *campaign.failed]
-    swept = {name for row in rows for name in swept_values(row)}
-    if unlike := [name for name in summary["pooled_over"] if name not in {*swept, *mixed}]:
-        yield f"The captures differ in {', '.join(unlike)}, so they form separate points."
-    for receiver in sorted({row["receiver"] for row in rows if row.get("receiver")}):
-        yield f"Decoded by your own {receiver}. It runs again only if --receiver names it."
-    for options in sorted({row.get("options", "") for row in rows} - {""}):
-        yield f"Decoded with {options}. A plain `labdsp process` on the folder goes back to none."
-    if campaign.failed and campaign.points:
-        yield (
-            f"{len(campaign.failed)} of {summary['captures']} captures gave no figures and are in "
-            "no statistic. If a poor signal made them fail, the link is worse than it looks here."
-        )
-    unresolved = dict.fromkeys(
-        name
-        for point in summary["points"]
-        for name, figures in point["schemes"].items()
-        if figures["unresolved"]
-    )
-    if unresolved:
-        yield (
-            f"Over a third of the captures hold no error for {', '.join(unresolved)}"
-            f"{' at some points' if summary['pooled_over'] else ''}. There the counted mean is a "
-            "lower limit (>) set by the record's length, and the counted deviation and gain (~) "
-            "are distorted: quote the soft Q, or take longer records."
-        )
-    if any(point["osnr_db"]["std"] > _STEADY_OSNR_DB for point in summary["points"]):
-        yield (
-            f"The measured OSNR scatters by over {_STEADY_OSNR_DB} dB among captures that are "
-            "taken together, which widens their distributions."
-        )
-    if correlated := [name for name, series in time_series(campaign).items() if _follows(*series)]:
-        yield (
-            f"Successive captures are correlated in {', '.join(correlated)}, as under a drift or a "
-            "slow scrambler. Intervals assume independent captures, so these are too narrow."
-        )
-
-
-def _follows(hours: Real, values: Real, groups: Integer) -> bool:
-    """Whether each value clearly resembles the one before it."""
-    rest = estimates.centred(values, groups)
-    limit = max(_HARMLESS_CORRELATION, 3.5 / math.sqrt(len(hours)))
-    return bool(rest.std() > 1e-3 and rest[1:] @ rest[:-1] > limit * (rest @ rest))

@@ -1,11 +1,12 @@
 """A summary as tables of text, for the terminal and the page alike."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from labdsp.report.merits import Merit
 from labdsp.report.sample import show, time_unit
 from labdsp.report.statistics import BASELINE, PERCENTILES
 
@@ -15,6 +16,14 @@ MISSING = "-"
 _INTERVAL = re.compile(r" \[([-+.\de]+,|at most|at least) [-+.\de]+\]$")
 _REJECTED_BELOW_P = 0.05
 _SHORTEST_FOR_HOURLY = 0.5
+_MERITS = {
+    "ngmi": "An ideal binary FEC works up to this code rate.",
+    "gmi": "A symbol is that of one polarization, and x+y is the sum of both. A codeword of "
+    "pt-ofdm covers both polarizations of one subcarrier in two OFDM symbols.",
+    "net_rate_bps": "The rate that an ideal binary FEC would reach: the GMI times the rate of data "
+    "symbols, which leaves out training, pilots and prefixes. Where schemes share a frame, each "
+    "stands as if it filled the frame alone.",
+}
 
 
 @dataclass(frozen=True)
@@ -37,7 +46,13 @@ class Table:
 
     def without_intervals(self) -> list[list[str]]:
         """The rows, narrow enough for a terminal."""
-        return [[_INTERVAL.sub("", cell) for cell in row] for row in self.rows]
+        return [[_INTERVAL.sub("", text) for text in row] for row in self.rows]
+
+    def without_empty_columns(self) -> "Table":
+        """Without those in which no row has a value."""
+        used = [n for n in range(len(self.header)) if any(row[n] != MISSING for row in self.rows)]
+        rows = [[row[n] for n in used] for row in self.rows]
+        return replace(self, header=[self.header[n] for n in used], rows=rows)
 
 
 def headline(summary: Figures) -> str:
@@ -51,7 +66,7 @@ def headline(summary: Figures) -> str:
         parts.append(f"{len(summary['points'])} points")
     if left_out := len(summary["excluded"]):
         parts.append(f"{left_out} more left out")
-    if count + left_out < (summary["planned"] or 0):
+    if summary["incomplete"] and count + left_out < (summary["planned"] or 0):
         parts.append(f"{count + left_out} of {summary['planned']} planned")
     return ", ".join(parts)
 
@@ -64,9 +79,10 @@ def overview(summary: Figures) -> Table:
         "Q is in dB, from each capture's errors plus half an error, so error-free captures count "
         "too. The deviation includes counting noise. The gain is the mean difference from "
         f"{BASELINE} within each capture. Outage is the share of captures with a BER above "
-        f"{summary['fec_limit_ber']:g} (Q below {summary['fec_limit_q_db']:.2f} dB)."
+        f"{summary['fec_limit_ber']:g} (Q below {summary['fec_limit_q_db']:.2f} dB). The "
+        "outage with failures also counts every capture that gave no figures."
         + explain_theory(f for point in summary["points"] for f in point["schemes"].values()),
-        _counted_columns() | {"theory": partial(_cell, "theory_q_db")},
+        _counted_columns() | {"theory": partial(cell, "theory_q_db")},
     )
 
 
@@ -82,24 +98,56 @@ def explain_theory(schemes: Iterable[Figures]) -> str:
 def brief(summary: Figures) -> Table:
     """The overview, with the other tables' main columns."""
     others = {
-        "without counting noise": partial(_cell, "link_std_db"),
-        "soft Q": partial(_cell, "q_soft_db_mean"),
+        "without counting noise": partial(cell, "link_std_db"),
+        "soft Q": partial(cell, "q_soft_db_mean"),
     }
     columns = list(_counted_columns().items())
     title = f"Q in dB; outage is a BER above {summary['fec_limit_ber']:g}"
-    return _by_scheme(summary, title, "", dict(columns[:-2]) | others | dict(columns[-2:]))
+    return _by_scheme(summary, title, "", dict(columns[:-3]) | others | dict(columns[-3:]))
+
+
+def at_a_glance(summary: Figures) -> Table:
+    """The counted figures that the live view has."""
+    title = f"Q in dB; outage is a BER above {summary['fec_limit_ber']:g}"
+    return _by_scheme(summary, title, "", _counted_columns())
 
 
 def _counted_columns() -> dict[str, Callable[[Figures], str]]:
     return {
         "failed": lambda f: str(f["failed"] or MISSING),
-        "error-free": lambda f: f"{f['error_free_captures']}/{f['captures']}",
+        "error-free": lambda f: (
+            f"{f['error_free_captures']}/{f['captures']}" if "error_free_captures" in f else MISSING
+        ),
         "BER": partial(_ratio, "ber"),
         "mean Q": partial(_counted, "q_db_mean", ">"),
         "deviation": partial(_counted, "q_db_std", "~"),
         "gain": partial(_counted, "gain_db", "~"),
         "outage": partial(_share, "outage"),
+        "with failures": partial(_with_failures, "outage"),
     }
+
+
+def of_merit(merit: Merit, summary: Figures) -> Table:
+    """Without rows, unless the receiver gives this figure."""
+    key, limit = merit.key, summary["limits"].get(merit.key)
+    number = partial(cell, form=merit.form, scale=merit.scale)
+    explanation = _MERITS.get(key, "") + " The percentiles need as many captures as those of Q."
+    if limit is not None:
+        explanation += f" Outage is the share of captures with {merit.failing(limit)}."
+    tails: Columns = {f"{p} %": partial(_percentile, key, p, text=number) for p in PERCENTILES}
+    return _by_scheme(
+        summary,
+        merit.label(summary["gmi_unit"]),
+        explanation.strip(),
+        {
+            "mean": partial(number, f"{key}_mean"),
+            "deviation": partial(number, f"{key}_std"),
+            **tails,
+            "outage": partial(_share, f"{key}_outage"),
+            "with failures": partial(_with_failures, f"{key}_outage"),
+            "theory": partial(number, f"theory_{key}"),
+        },
+    )
 
 
 def soft(summary: Figures) -> Table:
@@ -108,16 +156,16 @@ def soft(summary: Figures) -> Table:
         summary,
         "Soft Q",
         "From the decoder's own probabilities, which assume Gaussian noise. Where a record should "
-        "hold less than one error, a union bound stands in. SNR is in dB, GMI in bits a codeword.",
+        "hold less than one error, a union bound stands in.",
         {
-            "mean Q": partial(_cell, "q_soft_db_mean"),
-            "deviation": partial(_cell, "q_soft_db_std"),
-            "gain": partial(_cell, "soft_gain_db"),
+            "mean Q": partial(cell, "q_soft_db_mean"),
+            "deviation": partial(cell, "q_soft_db_std"),
+            "gain": partial(cell, "soft_gain_db"),
             "outage": partial(_share, "soft_outage"),
-            "from the bound": lambda f: str(f["union_bound_captures"] or MISSING),
-            "SNR": partial(_cell, "snr_db_mean"),
-            "GMI": partial(_cell, "gmi_mean", form=".3f"),
-            "NGMI": partial(_cell, "ngmi_mean", form=".4f"),
+            "from the bound": lambda f: str(f.get("union_bound_captures") or MISSING),
+            "SNR (dB)": partial(cell, "snr_db_mean"),
+            f"GMI ({summary['gmi_unit']})": partial(cell, "gmi_mean", form=".3f"),
+            "NGMI": partial(cell, "ngmi_mean", form=".4f"),
         },
     )
 
@@ -133,10 +181,10 @@ def spread(summary: Figures) -> Table:
         "The soft Q gives a second estimate of it.",
         {
             "as counted": partial(_counted, "q_db_std", "~"),
-            "counting noise alone": partial(_cell, "counting_std_db"),
-            "without counting noise": partial(_cell, "link_std_db"),
-            "the same, from soft Q": partial(_cell, "soft_link_std_db"),
-            "mean Q without counting noise": partial(_cell, "link_mean_db"),
+            "counting noise alone": partial(cell, "counting_std_db"),
+            "without counting noise": partial(cell, "link_std_db"),
+            "the same, from soft Q": partial(cell, "soft_link_std_db"),
+            "mean Q without counting noise": partial(cell, "link_mean_db"),
         },
     )
 
@@ -164,8 +212,8 @@ def after_fec(summary: Figures) -> Table:
         "Over all frames. The interval takes frames as independent.",
         {
             "BER": partial(_ratio, "post_fec_ber"),
-            "frames": partial(_cell, "frames", form="d"),
-            "wrong frames": partial(_cell, "frame_errors", form="d"),
+            "frames": partial(cell, "frames", form="d"),
+            "wrong frames": partial(cell, "frame_errors", form="d"),
             "frame error ratio": partial(_ratio, "frame_error_ratio"),
         },
     )
@@ -175,7 +223,7 @@ def link(summary: Figures) -> Table:
     """PDL and OSNR."""
 
     def pdl(key: str) -> Callable[[Figures], str]:
-        return lambda point: _cell(key, point["pdl_db"])
+        return lambda point: cell(key, point["pdl_db"])
 
     def verdict(point: Figures) -> str:
         if not (fit := point["pdl_db"]["maxwellian"]):
@@ -190,20 +238,19 @@ def link(summary: Figures) -> Table:
         return f"{fit['tail_captures']} seen, {fit['tail_captures_expected']:.0f} expected"
 
     return _table(
-        summary,
         "The link",
         "Values are in dB. A Maxwellian distribution is fitted only to a PDL that varies, and the "
         "Kolmogorov-Smirnov test may reject it. With 100 captures or more, the table also counts "
         "those above the fit's 99th percentile. A loop has only a few PDL elements, so it usually "
         "has fewer of them than the fit expects.",
-        [(point["point"], [], point) for point in summary["points"]],
+        list(_parts(summary)),
         {
             "mean PDL": pdl("mean"),
             "deviation": pdl("std"),
             "highest": pdl("max"),
             "Maxwellian fit": verdict,
             "captures in its top 1 %": highest,
-            "OSNR": lambda point: _cell("mean", point["osnr_db"]),
+            "OSNR": lambda point: cell("mean", point["osnr_db"]),
         },
     )
 
@@ -216,9 +263,9 @@ def drift(summary: Figures) -> Table:
             continue
         hours, (unit, per_hour) = slope["hours"], time_unit(slope["hours"])
         is_seen = slope["db_per_hour_low"] * slope["db_per_hour_high"] > 0
-        hourly = _cell("db_per_hour", slope, "+z.3f") if hours >= _SHORTEST_FOR_HOURLY else MISSING
+        hourly = cell("db_per_hour", slope, "+z.3f") if hours >= _SHORTEST_FOR_HOURLY else MISSING
         label = {"pdl_db": "PDL", "osnr_db": "OSNR"}.get(name, f"Q of {name[: -len('.q_db')]}")
-        change = _cell("db_per_hour", slope, "+z.2f", scale=hours)
+        change = cell("db_per_hour", slope, "+z.2f", scale=hours)
         rows.append(
             [label, f"{hours * per_hour:.3g} {unit}", change, hourly, ("no", "yes")[is_seen]]
         )
@@ -236,37 +283,50 @@ def excluded(summary: Figures) -> Table:
     return Table("Captures that are left out", explanation, ["file", "reason"], rows, is_text=True)
 
 
+def _parts(summary: Figures) -> Iterator[tuple[dict[str, str], Figures]]:
+    """The labels and the figures of each point and of each folder's part of it."""
+    has_parts = any(point.get("by_folder") for point in summary["points"])
+    for point in summary["points"]:
+        labels = {name: show(value) for name, value in point["point"].items()}
+        whole = "merged" if point.get("by_folder") else ", ".join(point.get("folders", ()))
+        yield labels | ({"folder": whole} if has_parts else {}), point
+        for name, part in point.get("by_folder", {}).items():
+            yield labels | {"folder": name}, part
+
+
 def _by_scheme(summary: Figures, title: str, explanation: str, columns: Columns) -> Table:
     entries = []
-    for point in summary["points"]:
+    has_failures = any(
+        figures["captures"] < point["decoded"] + point["failed"]
+        for point in summary["points"]
+        for figures in point["schemes"].values()
+    )
+    for labels, part in _parts(summary):
         shared = {
-            "baseline_unresolved": point["schemes"].get(BASELINE, {}).get("unresolved"),
-            "failed": point["failed"] if summary["pooled_over"] else 0,
+            "baseline_unresolved": part["schemes"].get(BASELINE, {}).get("unresolved"),
+            "failed": part["failed"] if labels else 0,
+            "has_failures": has_failures,
         }
-        entries += [(point["point"], [name], f | shared) for name, f in point["schemes"].items()]
-    return _table(summary, title, explanation, entries, columns)
+        entries += [(labels | {"scheme": name}, f | shared) for name, f in part["schemes"].items()]
+    return _table(title, explanation, entries, columns)
 
 
 def _table(
-    summary: Figures,
-    title: str,
-    explanation: str,
-    entries: Sequence[tuple[Figures, list[str], Figures]],
-    columns: Columns,
+    title: str, explanation: str, entries: Sequence[tuple[Figures, Figures]], columns: Columns
 ) -> Table:
-    """A row for each (point, scheme if any, figures). Empty rows and columns are left out."""
-    cells = [{name: cell(figures) for name, cell in columns.items()} for *_, figures in entries]
+    """A row for each entry's labels and figures. Empty rows and columns are left out."""
+    cells = [{name: text(figures) for name, text in columns.items()} for _, figures in entries]
     used = [name for name in columns if any(row[name] != MISSING for row in cells)]
     rows = [
-        [*map(show, point.values()), *scheme, *(row[name] for name in used)]
-        for (point, scheme, _), row in zip(entries, cells, strict=True)
+        [*labels.values(), *(row[name] for name in used)]
+        for (labels, _), row in zip(entries, cells, strict=True)
         if set(row.values()) != {MISSING}
     ]
-    labels = summary["pooled_over"] + ["scheme"] * any(scheme for _, scheme, _ in entries)
-    return Table(title, explanation, labels + used, rows)
+    return Table(title, explanation, [*(entries[0][0] if entries else ()), *used], rows)
 
 
-def _cell(key: str, figures: Figures, form: str = "z.2f", scale: float = 1, unit: str = "") -> str:
+def cell(key: str, figures: Figures, form: str = "z.2f", scale: float = 1, unit: str = "") -> str:
+    """One figure, followed by its interval if it has one."""
     value, low, high = (
         "?" if figures.get(name) is None else format(scale * figures[name], form)
         for name in (key, f"{key}_low", f"{key}_high")
@@ -280,11 +340,15 @@ def _cell(key: str, figures: Figures, form: str = "z.2f", scale: float = 1, unit
 
 
 def _ratio(key: str, figures: Figures) -> str:
-    return _cell(key, figures, ".2e").replace("0.00e+00", "0")
+    return cell(key, figures, ".2e").replace("0.00e+00", "0")
 
 
 def _share(key: str, figures: Figures) -> str:
-    return _cell(key, figures, ".3g", scale=100, unit=" %")
+    return cell(key, figures, ".3g", scale=100, unit=" %")
+
+
+def _with_failures(key: str, figures: Figures) -> str:
+    return _share(f"{key}_with_failures", figures) if figures["has_failures"] else MISSING
 
 
 def _counted(key: str, mark: str, figures: Figures) -> str:
@@ -293,13 +357,15 @@ def _counted(key: str, mark: str, figures: Figures) -> str:
     unresolved = figures["unresolved"] or (key == "gain_db" and figures["baseline_unresolved"])
     if unresolved and figures.get(key) is not None:
         return f"{mark} {figures[key]:z.2f}"
-    return _cell(key, figures)
+    return cell(key, figures)
 
 
-def _percentile(key: str, percent: int, figures: Figures) -> str:
-    captures = figures["captures"]
-    if key == "q_db" and figures["error_free_captures"] > captures * (1 - percent / 100):
+def _percentile(
+    key: str, percent: int, figures: Figures, text: Callable[[str, Figures], str] = cell
+) -> str:
+    captures = figures.get(f"{key}_captures", figures["captures"])
+    if key == "q_db" and figures.get("error_free_captures", 0) > captures * (1 - percent / 100):
         return f"> {figures[f'q_db_p{percent}']:.2f}"
     if captures * min(percent, 100 - percent) < 100:
         return MISSING
-    return _cell(f"{key}_p{percent}", figures)
+    return text(f"{key}_p{percent}", figures)

@@ -8,31 +8,13 @@ import pytest
 
 import labdsp
 from labdsp.errors import SettingsError
-from labdsp.report import page, tables
+from labdsp.report import tables
 from labdsp.report.exclusions import read_list, select
 from labdsp.report.page import write_report
 from labdsp.report.statistics import is_scrambled
 from labdsp.results.manifest import write_manifest
 from tests.report.test_page import MARKUP, Page
 from tests.synthetic_results import loop_pdl_db, loop_rows, make_rows
-
-
-@pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """The figures by their names. They are not rendered, which is slow."""
-    found = {}
-
-    def keep(figure, stem, simulated):
-        found[stem.name] = figure
-        return b""
-
-    monkeypatch.setattr(page, "save_figure", keep)
-    return found
 
 
 @pytest.fixture
@@ -46,7 +28,7 @@ def sweep(rng):
     return rows
 
 
-def test_it_states_what_was_measured_and_names_the_worst(tmp_path, rng, figures, capture):
+def test_it_states_what_was_measured_and_names_the_worst(tmp_path, rng, undrawn, capture):
     q_db = np.full(26, 9.0)
     q_db[17] = 7
     conditions = {"launch_power_dbm": -3.0, "circulations": 5, "osnr_db": 12.0}
@@ -63,7 +45,7 @@ def test_it_states_what_was_measured_and_names_the_worst(tmp_path, rng, figures,
     assert rows[17]["file"] in text
 
 
-def test_a_list_leaves_captures_out_and_the_report_says_why(tmp_path, rng, figures):
+def test_a_list_leaves_captures_out_and_the_report_says_why(tmp_path, rng, undrawn):
     rows = make_rows({"a": [9, 9, 3, 9, 2]}, rng)
     listed = f"# remark\r\ncaptures\\000002.h5\t{MARKUP}\r\n000004.h5\r\n000009.h5, typo\r\n"
     (tmp_path / "exclude.txt").write_text(listed, encoding="utf-16")
@@ -90,7 +72,7 @@ def test_each_folder_of_a_comparison_has_its_own_list(tmp_path):
     assert select(tmp_path, rows).kept == rows[1:]
 
 
-def test_seconds_give_no_drift_and_a_fixed_pdl_no_maxwellian(tmp_path, rng, figures):
+def test_seconds_give_no_drift_and_a_fixed_pdl_no_maxwellian(tmp_path, rng, undrawn):
     rows = []
     for pdl_db in (0.05, 3, 6):
         measured = abs(rng.normal(pdl_db, 0.03, 12))
@@ -101,10 +83,10 @@ def test_seconds_give_no_drift_and_a_fixed_pdl_no_maxwellian(tmp_path, rng, figu
     assert {each["db_per_hour"] for each in summary["drift"].values()} == {None}
     assert {each["pdl_db"]["maxwellian"] for each in (summary, *summary["points"])} == {None}
     assert "an hour" not in Page(tmp_path).text
-    assert not any(name.startswith("pdl-distribution") for name in figures)
+    assert not any(name.startswith("pdl-distribution") for name in undrawn)
 
 
-def test_few_captures_give_possible_values_in_plain_words(tmp_path, rng, figures):
+def test_few_captures_give_possible_values_in_plain_words(tmp_path, rng, undrawn):
     two = make_rows({"a": [9, 9]}, rng, pdl_db=[1.0, 5.0])
     assert write_report(tmp_path, two)["pdl_db"]["mean_low"] == 0
     summary = write_report(tmp_path, loop_rows(24, rng))
@@ -119,16 +101,16 @@ def test_a_scrambled_pdl_is_hardly_ever_taken_for_a_fixed_one(rng):
     assert sum(map(is_scrambled, loop_pdl_db(6000, rng).reshape(-1, 20))) >= 297
 
 
-def test_eight_curves_become_panels(tmp_path, sweep, figures):
+def test_eight_curves_become_panels(tmp_path, sweep, undrawn):
     write_report(tmp_path, sweep)
-    grid = figures["sweep"].axes
+    grid = undrawn["sweep"].axes
     assert [axes.get_title() for axes in grid] == ["PDL 0 dB", "PDL 6 dB", "", ""]
     lines = {line.get_label(): line for line in grid[3].lines}
     assert lines["a"].get_ydata() == pytest.approx([5, 6, 7], abs=0.1)
     assert len({lines[name].get_marker() for name in "abcd"}) == 4
 
 
-def test_a_settings_file_picks_what_a_figure_shows(tmp_path, sweep, figures):
+def test_a_settings_file_picks_what_a_figure_shows(tmp_path, sweep, undrawn):
     (tmp_path / "figures.toml").write_text(
         """
         labels = {a = "Plain"}
@@ -143,7 +125,7 @@ def test_a_settings_file_picks_what_a_figure_shows(tmp_path, sweep, figures):
         """
     )
     summary = write_report(tmp_path, sweep)
-    (axes,) = figures["sweep"].axes
+    (axes,) = undrawn["sweep"].axes
     assert axes.lines[0].get_xydata() == pytest.approx(np.array([[0, 9], [6, 6]]), abs=0.1)
     assert [text.get_text() for text in axes.figure.legends[0].texts][:2] == ["Plain", "c"]
     assert (axes.get_xlabel(), axes.get_ylim()) == ("Loss", (5, 10))
@@ -160,7 +142,7 @@ def test_a_settings_file_picks_what_a_figure_shows(tmp_path, sweep, figures):
         ("[sweep]\ny = 'ber'\ny_range = [0, 1]", "above zero"),
     ],
 )
-def test_a_wrong_settings_file_is_refused(tmp_path, sweep, figures, text, cause):
+def test_a_wrong_settings_file_is_refused(tmp_path, sweep, undrawn, text, cause):
     (tmp_path / "figures.toml").write_text(text)
     with pytest.raises(SettingsError, match=cause):
         write_report(tmp_path, sweep)

@@ -26,11 +26,6 @@ MARKUP = "=1+1 <b>é & $x^$"
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def serve(monkeypatch):
     """Starts a server on a folder, and gives a function that asks it."""
     monkeypatch.setattr(view.View, "_warm_up", lambda *_: None)

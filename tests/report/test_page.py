@@ -1,3 +1,4 @@
+import base64
 import csv
 from html.parser import HTMLParser
 
@@ -35,11 +36,6 @@ def sheet(path):
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def saved(monkeypatch):
     """The figures that get saved, at a low resolution for speed."""
     figures, save = [], Figure.savefig
@@ -65,12 +61,13 @@ def test_a_campaigns_page_figures_and_sheets(tmp_path, rng, saved):
     page = Page(tmp_path)
     assert "script" not in dict(page.tags)
     among_worst = sum(entry["file"] == MARKUP for entry in summary["worst"])
-    assert page.text.count(MARKUP) == 4 + among_worst
+    assert page.text.count(MARKUP) == 5 + among_worst
     assert "sidebands separate" in page.text
     assert f"{summary['schemes']['silver']['q_db_mean']:.2f}" in page.text
     assert [source[:22] for source in page.values("src")] == ["data:image/png;base64,"] * 4
-    linked = {tmp_path / link for link in page.values("href")}
-    assert linked == set((tmp_path / "report").iterdir())
+    for name, link in zip(page.values("download"), page.values("href"), strict=True):
+        pdf = base64.b64decode(link.removeprefix("data:application/pdf;base64,"))
+        assert pdf == (tmp_path / "report" / name).read_bytes()  # no link needs another file
     assert all("SIMULATED" in texts(figure) for figure in saved)
     assert b"/Type3" not in (tmp_path / "report/q-distribution.pdf").read_bytes()
 
@@ -99,7 +96,8 @@ def test_a_sweep_has_a_curve_for_each_scheme_and_remaining_value(tmp_path, rng, 
     expected = [[-9, 3], [-3, 9], [0, 6]]
     assert lines[f"silver, step = {MARKUP}"] == pytest.approx(np.array(expected), abs=0.2)
     assert np.isnan(lines["silver, step = a"][1, 1])  # error-free: a limit, not a value
-    assert lines["theory, no PDL"][:, 1] == pytest.approx([10.16, 16.16, 19.16], abs=0.01)
+    power, theory = lines["theory, no PDL"].T
+    assert (len(power) > 20, theory) == (True, pytest.approx(power + 19.16, abs=0.01))
 
 
 def test_a_sweep_with_fec_and_no_errors(tmp_path, rng, saved):

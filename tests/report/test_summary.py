@@ -13,11 +13,6 @@ from tests.synthetic_results import ber_of, loop_pdl_db, loop_rows, make_rows
 
 
 @pytest.fixture
-def rng():
-    return np.random.default_rng(0)
-
-
-@pytest.fixture
 def summary_of(tmp_path):
     def make(rows, fec_limit_ber=3.8e-3):
         summary = summarise(Campaign.of_rows(rows), tmp_path, fec_limit_ber)

@@ -52,7 +52,10 @@ def test_folders_are_merged_where_alike_and_compared_where_not(cli, put, summary
         put(f"<night3>/{seed}.h5", 20 + seed, link={"osnr_db": 6})
     shutil.copy("night1/0.h5", "night2/again.h5")
     merged = summary("night1", "night2", "night1", "-o", "out")
-    assert (merged["captures"], merged["pooled_over"], merged["comparison"]) == (8, [], [])
+    assert (merged["captures"], merged["pooled_over"], merged["shared"]) == (8, [], 1)
+    assert {(*e["folders"], *e["baseline_folders"]) for e in merged["comparison"]} == {
+        ("night2", "night1")
+    }
     assert merged["folders"] == {"night1": 4, "night2": 4}
 
     compared = summary("night1", "<night3>")

@@ -11,27 +11,28 @@ from scipy import fft
 
 from labdsp._api import process
 from labdsp.analysis.panels import Panel
+from labdsp.analysis.q_distribution import Counts
+from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.errors import FileError, LabdspError
 from labdsp.io.capture_file import open_capture
 from labdsp.io.table import flatten
 from labdsp.records import Capture
 from labdsp.report.live.chart import Chart
+from labdsp.report.merits import MERITS, Merit, gmi_unit
 from labdsp.report.sample import Row, is_number, subtable
 from labdsp.results.job import Job, is_bare
 
 _MOST_SAMPLES = 4_000_000
 _FFT_SIZE, _MOST_BLOCKS = 1024, 256
-_SCHEME_COLUMNS = {
-    "bits": ("bits", ".0f"),
-    "errors": ("errors", ".0f"),
-    "ber": ("BER", ".2e"),
-    "q_db": ("Q (dB)", ".2f"),
-    "q_soft_db": ("soft Q (dB)", ".2f"),
-    "snr_db": ("SNR (dB)", ".2f"),
-    "evm_percent": ("EVM (%)", ".1f"),
-    "gmi": ("GMI", ".3f"),
-    "post_fec_ber": ("BER after FEC", ".2e"),
-}
+_COUNTED = (
+    Merit("bits", "bits", form=".0f"),
+    Merit("errors", "errors", form=".0f"),
+    Merit("ber", "BER", form=".2e"),
+    Merit("q_counted_db", "Q", "dB"),
+    Merit("q_db", "Q of this BER", "dB"),
+    Merit("post_fec_ber", "BER after FEC", form=".2e"),
+)
+_ESTIMATED = (Merit("q_soft_db", "soft Q", "dB"), *MERITS.values())
 _TABLES = {"transmitter": "Waveform", "simulation": "Simulated link"}
 _SHOWN_APART = ("file", "ok", "error", "warnings", "note", "schemes", "point", "conditions")
 _LONGEST_LIST = 8
@@ -47,7 +48,7 @@ def inside(folder: Path, name: str) -> Path:
     return path
 
 
-def facts(folder: Path, row: Row) -> dict[str, Any]:
+def facts(folder: Path, row: Row, counted_q_db: Mapping[str, float]) -> dict[str, Any]:
     """The capture's `schemes` as a table, and `sections` of names and values, all as text."""
     apart = (*_SHOWN_APART, *_TABLES)
     figures = {k: v for k, v in row.items() if k not in apart and not _is_long(v)}
@@ -75,24 +76,43 @@ def facts(folder: Path, row: Row) -> dict[str, Any]:
         "problems": list(dict.fromkeys(filter(None, [row.get("error"), problem]))),
         "warnings": row.get("warnings", []),
         "note": None if note is None else str(note),
-        "schemes": scheme_table(row),
+        "schemes": scheme_table(row, counted_q_db),
         "sections": {title: _pairs(table) for title, table in sections.items() if table},
     }
 
 
-def scheme_table(row: Row) -> list[list[str]]:
-    """A header and a row for each scheme; nothing for a capture without figures."""
-    schemes = subtable(row, "schemes")
-    given = {key for each in schemes.values() for key in each if is_number(each[key])}
-    keys = [key for key in _SCHEME_COLUMNS if key in given or key == "q_db"]
+def scheme_table(row: Row, counted_q_db: Mapping[str, float]) -> list[list[str]]:
+    """A header and a row for each scheme, first for the counts and then for the other figures.
 
-    def cell(figures: Row, key: str) -> str:
-        if key == "q_db" and figures["errors"] == 0 and is_number(figures.get("q_db_low")):
-            return f"> {figures['q_db_low']:.2f}"
-        return format(figures[key], _SCHEME_COLUMNS[key][1]) if is_number(figures.get(key)) else ""
+    `counted_q_db` is what the plots show, for a capture that is in them.
+    """
+    schemes = {
+        name: {**figures, **_counts(figures, counted_q_db.get(name))}
+        for name, figures in subtable(row, "schemes").items()
+    }
 
-    rows = [[name, *(cell(figures, key) for key in keys)] for name, figures in schemes.items()]
-    return rows and [["scheme", *(_SCHEME_COLUMNS[key][0] for key in keys)], *rows]
+    def cell(figures: Row, merit: Merit) -> str:
+        value = figures.get(merit.key)
+        return format(value * merit.scale, merit.form) if is_number(value) else value or ""
+
+    rows = []
+    for block in (_COUNTED, _ESTIMATED):
+        if given := [m for m in block if any(cell(each, m) for each in schemes.values())]:
+            rows.append(["scheme", *(merit.label(gmi_unit([row])) for merit in given)])
+            rows += [[name, *(cell(each, m) for m in given)] for name, each in schemes.items()]
+    return rows
+
+
+def _counts(figures: Row, plotted_db: float | None) -> dict[str, Any]:
+    if not (bits := figures["bits"]):
+        return {"bits": None, "ber": None}
+    errors = figures["errors"]
+    alone = Counts(*np.array([[bits], [errors], [figures.get("error_burst") or 1]], np.float64))
+    q_db: Any = alone.q_db[0] if plotted_db is None else plotted_db
+    if not errors:
+        q_db = f"> {alone.least_q_db[0]:.2f}" + f", plotted at {q_db:.2f}" * bool(plotted_db)
+    plain = float(q_db_from_ber(errors / bits))
+    return {"ber": errors / bits, "q_counted_db": q_db, "q_db": plain if is_number(plain) else None}
 
 
 def _is_long(value: Any) -> bool:

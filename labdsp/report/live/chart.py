@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from labdsp._types import Array, Integer, Real
 from labdsp.analysis.panels import Panel, Series
@@ -30,10 +31,12 @@ class Targets:
     Attributes:
         files: (marks,), the capture to open.
         filters: For a mark that stands for several captures, the `Filter` that lists them.
+        limits: (marks,), the least Q of a capture that has no errors, and NaN for the others.
     """
 
     files: Array | Sequence[str | None]
     filters: Sequence[Mapping[str, Any]] | None = None
+    limits: Real | None = None
 
 
 @dataclass(frozen=True)
@@ -92,10 +95,19 @@ class Chart:
             for line in axes.lines:
                 if self.targets and np.size(line.get_xdata()) > _MOST_DOTS:
                     line.set(markersize=1.5, markeredgewidth=0, rasterized=True)
+            self._open_error_free(axes)
             if legend := axes.get_legend():
                 legend.remove()
             style.legend_above(figure)
             return dict(style.rendered(figure, [extension], simulated=self.simulated))[extension]
+
+    def _open_error_free(self, axes: Axes) -> None:
+        """Their dots become open triangles."""
+        for line, targets in zip(list(axes.lines), self.targets, strict=False):
+            if targets.limits is not None and (is_free := ~np.isnan(targets.limits)).any():
+                x, y = np.transpose(line.get_xydata())
+                line.set_data(x[~is_free], y[~is_free])
+                style.mark_error_free(axes, x[is_free], y[is_free], line.get_color())
 
     def csv(self) -> bytes:
         """A line for each point of the plot."""
@@ -114,6 +126,7 @@ class Chart:
         for series, targets in zip(panel.traces, self._targets(), strict=True):
             nothing: list[Any] = [None] * len(series.x)
             low, high = (nothing, nothing) if series.interval is None else series.interval
+            low = targets.limits if targets and targets.limits is not None else low
             files = targets.files if targets and not targets.filters else nothing
             for *numbers, file in zip(series.x, series.y, low, high, files, strict=True):
                 if np.isfinite(float(numbers[1])):
@@ -162,6 +175,11 @@ def _trace(
         trace["customdata"] = [{"file": files[n], "filter": filters and filters[n]} for n in shown]
         if not filters:
             trace["hovertext"] = [_plain(str(files[n])) for n in shown]
+        if targets.limits is not None and not np.isnan(limits := targets.limits[shown]).all():
+            plain = trace["marker"]["symbol"]
+            trace["marker"]["symbol"] = np.where(np.isnan(limits), plain, "triangle-up-open")
+            for n in np.flatnonzero(~np.isnan(limits)):
+                trace["hovertext"][n] += f"<br>no errors: Q is above {limits[n]:.2f} dB"
     return trace
 
 

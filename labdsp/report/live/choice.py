@@ -1,12 +1,25 @@
 """What the page asks to see."""
 
 from collections.abc import Mapping
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from labdsp._settings import Settings
+from labdsp._settings import Settings, suggest
+from labdsp.report import FEC_LIMIT_BER
+from labdsp.report.merits import MERITS, Limits, Merit
 from labdsp.report.sample import show
+
+FIGURES = {"q_db": Merit("q_db", "Q", "dB"), **MERITS}
+"""Those that the page can plot and list."""
+
+
+class Criteria(NamedTuple):
+    """What makes a capture an outage."""
+
+    fec_limit_ber: float = FEC_LIMIT_BER
+    limits: Limits = MappingProxyType({})
 
 
 class Pick(Settings):
@@ -15,10 +28,30 @@ class Pick(Settings):
     Attributes:
         hidden_schemes: Their names.
         hidden_values: For each swept name, its values as text.
+        figure: The key of the figure of merit.
     """
 
     hidden_schemes: list[str] = Field(default_factory=list)
     hidden_values: dict[str, list[str]] = Field(default_factory=dict)
+    figure: str = "q_db"
+
+    @field_validator("figure")
+    @classmethod
+    def _is_known(cls, key: str) -> str:
+        if key not in FIGURES:
+            raise ValueError(f"unknown figure {key!r}, {suggest(key, FIGURES)}")
+        return key
+
+    @property
+    def merit(self) -> Merit:
+        """The picked figure."""
+        return FIGURES[self.figure]
+
+    @property
+    def is_default(self) -> bool:
+        """Whether it is what a new page shows."""
+        is_all = not (self.hidden_schemes or any(self.hidden_values.values()))
+        return is_all and self.figure == "q_db"
 
     def shows(self, point: Mapping[str, Any]) -> bool:
         """Whether this point is on show."""

@@ -6,6 +6,8 @@ import logging
 import os
 import re
 import socketserver
+import time
+import zlib
 from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -16,11 +18,14 @@ from urllib.parse import parse_qsl
 
 from labdsp._settings import Settings
 from labdsp.errors import LabdspError, SettingsError
-from labdsp.report.live.choice import Filter, Pick
+from labdsp.report.live.choice import Criteria, Filter, Pick
 from labdsp.report.live.view import View
 
 _Choice = TypeVar("_Choice", bound=Settings)
 _ADDRESS = "127.0.0.1"
+_USUAL_PORTS = range(20_000, 26_000)
+"""Below the ports that systems hand out by themselves."""
+_RETRY_S = 0.1
 # Any port, because an SSH tunnel may end on another. Any other name may be a web site's, which
 # has been pointed at this computer to read the page.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?", re.IGNORECASE)
@@ -55,7 +60,10 @@ class Server(socketserver.ThreadingTCPServer):
 
     Args:
         folder: A campaign, or a folder of captures.
-        port: With 0, the system picks a free one.
+        port: With 0, the folder's usual one, or any other if that is taken. So an open page finds
+            the next viewer of the same folder.
+        criteria: What makes a capture an outage.
+        patience_s: How long to wait for an earlier viewer to give up the port.
 
     Attributes:
         url: The page's address.
@@ -64,14 +72,24 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads, request_queue_size = True, 32
     allow_reuse_address = os.name != "nt"  # on Windows it would let two servers share a port
 
-    def __init__(self, folder: Path, port: int = 0) -> None:
-        self.view = View(folder)
-        try:
-            super().__init__((_ADDRESS, port), _Handler)
-        except OSError as error:
-            raise LabdspError(
-                f"cannot use port {port} ({error.strerror}): choose another --port, or leave it out"
-            ) from error
+    def __init__(
+        self, folder: Path, port: int = 0, criteria: Criteria | None = None, patience_s: float = 0
+    ) -> None:
+        self.view = View(folder, criteria or Criteria())
+        digest = zlib.crc32(os.fsencode(os.path.normcase(self.view.folder.resolve())))
+        wanted = port or _USUAL_PORTS[digest % len(_USUAL_PORTS)]
+        tries = [wanted] * (1 + round(patience_s / _RETRY_S)) + [0] * (not port)
+        for left, each in zip(range(len(tries))[::-1], tries, strict=True):
+            try:
+                super().__init__((_ADDRESS, each), _Handler)
+                break
+            except OSError as error:
+                if not left:
+                    raise LabdspError(
+                        f"cannot use port {each} ({error.strerror}): choose another --port, or "
+                        "leave it out"
+                    ) from error
+                time.sleep(_RETRY_S)
         self.url = f"http://{_ADDRESS}:{self.server_address[1]}"
 
     def handle_error(self, request: Any, client_address: Any) -> None:

@@ -12,12 +12,13 @@ from labdsp._json import strict_json
 from labdsp.errors import FileError, LabdspError
 from labdsp.report import measured
 from labdsp.report.exclusions import EXCLUDE
-from labdsp.report.live import capture, overview
+from labdsp.report.live import capture
 from labdsp.report.live.chart import Chart
-from labdsp.report.live.choice import Filter, Pick
+from labdsp.report.live.choice import FIGURES, Criteria, Filter, Pick
 from labdsp.report.live.listing import Listing
+from labdsp.report.live.overview import Overview
 from labdsp.report.live.watcher import Snapshot, Watcher
-from labdsp.report.sample import Row, show
+from labdsp.report.sample import Row, is_number, show
 from labdsp.report.summary import warning_kinds
 from labdsp.results.status import LIVE_STATES, read_status
 
@@ -32,16 +33,21 @@ class View:
     """The answers for one folder. All but `chart`'s are JSON values.
 
     Args:
-        folder: A campaign, or a folder of captures.
+        folder: A campaign, or a folder of captures. It need not exist yet.
+        criteria: What makes a capture an outage.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self._read_after = read_status(folder)
-        self._watcher = Watcher(folder, _prepare)
+    def __init__(self, folder: Path, criteria: Criteria) -> None:
+        self._read_after, self._criteria = read_status(folder), criteria
+        self._watcher = Watcher(folder, functools.partial(_prepare, criteria))
         self._looks, self._open_until = 0, time.monotonic()
-        self.folder = self._watcher.folder
         self._decoding, self._is_warm = threading.Lock(), False
         self._remembered = functools.lru_cache(_REMEMBERED_CAPTURES)(self._decode)
+
+    @property
+    def folder(self) -> Path:
+        """The campaign's, also where its folder of captures was given."""
+        return self._watcher.folder
 
     def status(self, *, is_resting: bool = False) -> dict[str, Any]:
         """How the run is going, and the `version` of the results. It is cheap to ask often.
@@ -67,8 +73,9 @@ class View:
             "title": self.folder.resolve().name,
             "version": snapshot.version,
             "captures": len(snapshot.rows),
-            "planned": run["planned"] if run else measured.planned(self.folder, [{}]),
+            "planned": run["planned"] if run else measured.planned(self.folder),
             "run": run,
+            "exists": self.folder.exists(),
             "problem": self._watcher.problem,
         }
 
@@ -79,10 +86,12 @@ class View:
             time.sleep(0.05)
 
     def overview(self, pick: Pick) -> dict[str, Any]:
-        """The counts, the failures and warnings, what can be picked, and the charts."""
+        """The counts, the failures and warnings, what can be picked, the tables and charts."""
         snapshot = self._watcher.snapshot
-        drawn = snapshot.made["charts"] if pick == Pick() else _drawn(snapshot, pick)
-        return {"version": snapshot.version, "charts": drawn, **snapshot.made["facts"]}
+        drawn = (
+            snapshot.made["drawn"] if pick.is_default else _drawn(snapshot, pick, self._criteria)
+        )
+        return {"version": snapshot.version, **drawn, **snapshot.made["facts"]}
 
     def captures(self, pick: Pick, wanted: Filter) -> dict[str, Any]:
         """A page of the list."""
@@ -91,7 +100,7 @@ class View:
     def facts(self, name: str) -> dict[str, Any]:
         """What is stored about a capture."""
         reason = self._watcher.snapshot.excluded.get(name)
-        return capture.facts(self.folder, self._row(name)) | {"excluded": reason}
+        return capture.facts(self.folder, self._row(name), self._q_db(name)) | {"excluded": reason}
 
     def plots(self, name: str) -> dict[str, Any]:
         """A capture's plots, for which it is decoded again."""
@@ -104,15 +113,21 @@ class View:
         return {
             "charts": strict_json([chart.for_browser() for chart in plots.charts]),
             "remarks": remarks,
-            "schemes": capture.scheme_table(row if row.get("ok") else plots.figures),
+            "schemes": capture.scheme_table(
+                row if row.get("ok") else {**row, **plots.figures}, self._q_db(name)
+            ),
         }
 
     def chart(self, name: str, pick: Pick, file: str | None) -> Chart:
         """One of the overview or, given a `file`, one of that capture."""
-        charts = self._plots(file).charts if file else overview.charts(self._watcher.snapshot, pick)
+        overview = None if file else Overview(self._watcher.snapshot, pick, self._criteria)
+        charts = overview.charts() if overview else self._plots(file or "").charts
         if found := next((chart for chart in charts if chart.panel.name == name), None):
             return found
         raise FileError(f"there is no figure {name}")
+
+    def _q_db(self, name: str) -> dict[str, float]:
+        return dict(self._watcher.snapshot.made["listing"].counted_q_db(name))
 
     def _row(self, name: str) -> Row:
         if row := self._watcher.snapshot.rows.get(name):
@@ -134,26 +149,31 @@ class View:
             self._plots(name)
 
 
-def _prepare(snapshot: Snapshot) -> None:
+def _prepare(criteria: Criteria, snapshot: Snapshot) -> None:
     """What every page asks for is made once, and counts in the watcher's budget."""
     campaign = snapshot.campaign
     values: dict[str, dict[str, None]] = {}
     for name, value in (item for sample in campaign.points for item in sample.point.items()):
         values.setdefault(name, {})[show(value)] = None
     warnings = warning_kinds([*campaign.whole.rows, *campaign.failed])
+    firsts = (each.figures[0] for one in campaign.points for each in one.every_scheme.values())
+    given = {"q_db", *(key for figures in firsts for key in FIGURES if is_number(figures.get(key)))}
     snapshot.made["facts"] = {
         "simulated": any(row.get("simulated") for row in snapshot.rows.values()),
         "states": Counter(map(snapshot.state, snapshot.rows)),
         "schemes": list(snapshot.styles),
+        "figures": {key: merit.name for key, merit in FIGURES.items() if key in given},
         "values": {name: list(each) for name, each in values.items()},
         "failures": [[row["file"], row["error"]] for row in campaign.failed[-_MOST_LISTED:]],
         "warnings": warnings[:_MOST_LISTED],
         "reasons": Counter(snapshot.excluded.values()).most_common(_MOST_LISTED),
-        "remarks": [f"{EXCLUDE} names {name}, which has no result." for name in snapshot.unmatched],
+        "remarks": [f"{EXCLUDE} names {name}, which is no capture." for name in snapshot.unmatched],
     }
     snapshot.made["listing"] = Listing(snapshot)
-    snapshot.made["charts"] = _drawn(snapshot, Pick())
+    snapshot.made["drawn"] = _drawn(snapshot, Pick(), criteria)
 
 
-def _drawn(snapshot: Snapshot, pick: Pick) -> Any:
-    return strict_json([chart.for_browser() for chart in overview.charts(snapshot, pick)])
+def _drawn(snapshot: Snapshot, pick: Pick, criteria: Criteria) -> Any:
+    overview = Overview(snapshot, pick, criteria)
+    charts = [chart.for_browser() for chart in overview.charts()]
+    return strict_json({"charts": charts, "tables": overview.tables()})

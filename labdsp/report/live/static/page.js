@@ -11,10 +11,41 @@ const REST = 100;
 const longestRestMs = (captures) => (captures < 30 ? 5000 : 30000);
 
 const form = byId("filter");
-const pick = { hidden_schemes: [], hidden_values: {} };
+const pick = { hidden_schemes: [], hidden_values: {}, figure: "q_db" };
 const order = { sort: "time", descending: true, start: 0, point: null };
+const fields = { text: "", state: "", column: "", low: "", high: "" };
+const defaults = structuredClone({ pick, order, fields });
 const [askOverview, askCaptures] = ["overview", "captures"].map(latestOnly);
-let [version, restUntil, pageRows, openFile, isRunLive] = [null, 0, 0, null, false];
+let [version, restUntil, pageRows, openFile, isRunLive, undecoded] = [null, 0, 0, null, false, 0];
+
+// The choices stand in the address, so that a reload or a bookmark keeps them.
+
+function keepChoices() {
+  const column = fields.low === "" && fields.high === "" ? "" : fields.column;
+  const hidden_values = Object.fromEntries(Object.entries(pick.hidden_values).filter(([, each]) => each.length));
+  const changed = Object.entries({ pick: { ...pick, hidden_values }, order, fields: { ...fields, column } })
+    .map(([name, each]) => [name, JSON.stringify(each)])
+    .filter(([name, text]) => text !== JSON.stringify(defaults[name]));
+  const query = changed.length ? `?${new URLSearchParams(changed)}` : "";
+  if (query !== location.search) history.replaceState(null, "", `/${query}${location.hash}`);
+}
+
+function restoreChoices() {
+  const query = new URLSearchParams(location.search);
+  for (const [name, choices] of Object.entries({ pick, order, fields })) {
+    try {
+      const kept = JSON.parse(query.get(name)) ?? {};
+      for (const key of Object.keys(choices)) choices[key] = kept[key] ?? choices[key];
+    } catch {
+      // A mangled address gives the defaults.
+    }
+  }
+  showFields();
+}
+
+function showFields() {
+  for (const [name, value] of Object.entries(fields)) form.elements[name].value = value;
+}
 
 const isLive = (run) => ["running", "waiting"].includes(run?.state);
 
@@ -28,10 +59,12 @@ async function poll() {
     const status = await ask("status", resting ? { resting } : {});
     isRunLive = isLive(status.run);
     showStatus(status);
+    showAdvice();
     if (status.version !== version && !(resting && isRunLive)) await update();
   } catch (error) {
     const isGone = error instanceof TypeError;
-    const gone = "The viewer has ended, so this page no longer changes. Start labdsp view again.";
+    const gone = "The viewer has ended, so this page no longer changes. It goes on by itself when " +
+      "labdsp view, or the run with --view, is started again.";
     showTrouble(isGone ? gone : error.message);
     byId("run").hidden = isGone && isRunLive; // the run may have ended with it
   }
@@ -44,7 +77,8 @@ function duration(seconds) {
   return minutes < 90 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-function runInWords(run) {
+function runInWords(run, exists) {
+  if (!exists) return ["doubtful", "The folder does not exist yet. This page shows it as soon as it does."];
   if (!run) return ["aside", "No run has left its status in this folder."];
   const when = new Date(1000 * run.time).toLocaleString();
   const left = run.seconds_left === null ? "" : `, about ${duration(run.seconds_left)} left`;
@@ -56,10 +90,10 @@ function runInWords(run) {
   }[run.state];
 }
 
-function showStatus({ title, captures, planned, run, problem }) {
+function showStatus({ title, captures, planned, run, exists, problem }) {
   const done = isLive(run) ? run.taken : captures;
   const count = planned ? `${done} of ${planned} captures` : `${done} captures`;
-  const [className, textContent] = runInWords(run);
+  const [className, textContent] = runInWords(run, exists);
   showTrouble(problem);
   showIfChanged(byId("title"), title, () => [title]);
   showIfChanged(byId("count"), count, () => [count]);
@@ -83,57 +117,96 @@ async function update() {
   byId("states").textContent = counts.map(([state, n]) => `${n} ${words(state)}`).reverse().join(", ");
   showProblems(overview);
   showPicks(overview);
+  showTables(overview.tables);
+  undecoded = overview.states["not decoded"] ?? 0;
+  showAdvice();
   showCharts(byId("charts"), overview.charts, { pick }, follow);
   const captures = counts.reduce((sum, [, n]) => sum + n, 0);
   restUntil = Date.now() + Math.min(REST * (Date.now() - start), longestRestMs(captures));
 }
 
-function showProblems({ failures, warnings, reasons, remarks, states }) {
+function showProblems({ failures, warnings, reasons, remarks }) {
   const item = (className, ...text) => element("li", { className }, ...text);
   const link = (file) => element("a", { href: `#${encodeURIComponent(file)}` }, file);
-  const waiting = "not decoded" in states && Object.keys(states).length === 1;
-  showIfChanged(byId("problems"), [failures, warnings, reasons, remarks, waiting], () => [
+  showIfChanged(byId("problems"), [failures, warnings, reasons, remarks], () => [
     ...failures.map(([file, cause]) => item("bad", link(file), ` failed: ${cause}`)).reverse(),
     ...warnings.map(({ first_file, captures, text }) =>
       item("doubtful", link(first_file), captures > 1 ? ` and ${captures - 1} more` : "", `: ${text}`)),
     ...reasons.map(([reason, count]) => item("doubtful", `${count} left out: ${reason}`)),
     ...remarks.map((text) => item("doubtful", text)),
-    ...(waiting ? [item("aside", "No capture is decoded yet. labdsp process decodes them.")] : []),
   ]);
 }
 
-function showPicks({ schemes, values }) {
+function showAdvice() {
+  byId("advice").hidden = isRunLive || !undecoded; // a run decodes its own captures
+}
+
+function showTables(tables) {
+  showIfChanged(byId("tables"), tables, () => tables.map(({ title, rows: [header, ...rows] }) => {
+    const lines = [tableRow(header, "th"), ...rows.map((row) => tableRow(row))];
+    const table = element("table", {}, element("caption", {}, title), ...lines);
+    return element("div", { className: "scroll" }, table);
+  }));
+}
+
+function changePick() {
+  keepChoices();
+  update().catch((error) => showTrouble(error.message));
+}
+
+function showPicks({ schemes, figures, values }) {
   const group = (name, choices, hidden) => {
     const boxes = choices.map((value) => {
       const onchange = ({ target }) => {
         if (target.checked) hidden.splice(hidden.indexOf(value), 1);
         else hidden.push(value);
-        update().catch((error) => showTrouble(error.message));
+        changePick();
       };
       const box = { type: "checkbox", value, checked: !hidden.includes(value), onchange };
       return element("label", {}, element("input", box), value);
     });
     return element("fieldset", { hidden: !boxes.length }, element("legend", {}, name), ...boxes);
   };
-  showIfChanged(byId("picks"), [schemes, values], () => [
+  const merits = () => {
+    const options = Object.entries(figures).map(([value, name]) =>
+      element("option", { value, selected: value === pick.figure }, name));
+    const onchange = ({ target }) => {
+      pick.figure = target.value;
+      changePick();
+    };
+    const select = element("select", { id: "figure", ariaLabel: "Figure of merit", onchange }, ...options);
+    return element("fieldset", { hidden: options.length < 2 }, element("legend", {}, "Figure"), select);
+  };
+  showIfChanged(byId("picks"), [schemes, figures, values], () => [
     group("Schemes", schemes, pick.hidden_schemes),
     ...Object.entries(values).map(([name, each]) => group(name, each, (pick.hidden_values[name] ??= []))),
+    merits(),
   ]);
 }
 
 // The list of captures.
 
 async function updateList() {
-  const { text, state, column, low, high } = Object.fromEntries(new FormData(form));
+  const { text, state, column, low, high } = fields;
   const ends = { low: low === "" ? null : Number(low), high: high === "" ? null : Number(high) };
   const page = await askCaptures({ pick, filter: { text, state, column, ...ends, ...order } });
   if (!page) return;
   [order.start, pageRows] = [page.start, page.step];
-  const options = page.numbers.map((name) => element("option", { value: name, selected: name === column }, name));
+  if (page.numbers.length && !page.numbers.includes(column)) {
+    // The range belonged to a column that is no longer on show, and the list has ignored it.
+    Object.assign(fields, { column: page.numbers[0] }, column && { low: "", high: "" });
+    if (column) showFields();
+  }
+  const options = page.numbers.map((name) => element("option", { value: name }, name));
   showIfChanged(form.elements.column, page.numbers, () => options);
+  form.elements.column.value = fields.column;
+  if (page.rows.length && !page.header.includes(order.sort) && order.sort !== defaults.order.sort) {
+    return changeList({ sort: defaults.order.sort, descending: defaults.order.descending });
+  }
+  keepChoices();
   showIfChanged(byId("captures"), [page.header, page.rows, order], () => [
     element("thead", {}, element("tr", {}, ...page.header.map(heading))),
-    element("tbody", {}, ...page.rows.map(captureRow)),
+    element("tbody", {}, ...page.rows.map((row) => captureRow(row, page.header))),
   ]);
   markOpenRow();
   const end = page.start + page.rows.length;
@@ -155,9 +228,12 @@ function heading(name) {
   return element("th", { scope: "col", ariaSort, onclick }, element("button", {}, name));
 }
 
-function captureRow([file, ...cells]) {
+function captureRow([file, ...cells], header) {
   const link = element("a", { href: `#${encodeURIComponent(file)}` }, file);
-  return Object.assign(tableRow([link, ...cells]), { file, onclick: () => follow({ file }) });
+  const remarks = element("div", { title: cells.at(-1) }, cells.at(-1));
+  const row = tableRow([link, ...cells.slice(0, -1), remarks]);
+  row.cells[header.indexOf("point")]?.classList.add("words");
+  return Object.assign(row, { file, onclick: () => follow({ file }) });
 }
 
 function markOpenRow() {
@@ -170,16 +246,17 @@ function follow(target) {
   if (!target?.file) return;
   if (target.filter) {
     const { column, low, high, ...rest } = target.filter;
-    const fields = { text: "", state: "", low: low ?? "", high: high ?? "", ...(column && { column }) };
-    for (const [name, value] of Object.entries(fields)) form.elements[name].value = value;
+    Object.assign(fields, { text: "", state: "", low: low ?? "", high: high ?? "" }, column && { column });
+    showFields();
     changeList({ descending: false, ...rest });
   }
   location.hash = encodeURIComponent(target.file);
 }
 
-function showSchemes([header, ...rows]) {
-  const lines = header ? [tableRow(header, "th"), ...rows.map((row) => tableRow(row))] : [];
+function showSchemes(rows) {
+  const lines = rows.map((row) => tableRow(row, row[0] === rows[0][0] ? "th" : "td"));
   byId("capture-schemes").replaceChildren(...lines);
+  byId("capture-q").hidden = !rows[0]?.includes("Q (dB)");
 }
 
 async function showCapture() {
@@ -228,12 +305,24 @@ function showFacts({ simulated, problems, warnings, excluded, note, schemes, sec
   byId("capture-facts").replaceChildren(...Object.entries(sections).map(section));
 }
 
-form.oninput = () => changeList();
+form.oninput = ({ target }) => {
+  fields[target.name] = target.value;
+  changeList();
+};
 form.onsubmit = (event) => event.preventDefault();
-form.onreset = () => setTimeout(changeList, 0, { point: null }); // once the fields are cleared
+form.onreset = (event) => {
+  event.preventDefault();
+  Object.assign(fields, defaults.fields, { column: fields.column });
+  showFields();
+  changeList({ point: null });
+};
 byId("earlier").onclick = () => changeList({ start: Math.max(order.start - pageRows, 0) });
 byId("later").onclick = () => changeList({ start: order.start + pageRows });
 byId("close").onclick = () => (location.hash = "");
-window.onhashchange = showCapture;
+window.onhashchange = () => {
+  keepChoices(); // Back may have brought an address with earlier ones
+  showCapture();
+};
+restoreChoices();
 poll();
 showCapture();

@@ -100,13 +100,17 @@ function draw(plot) {
   const isNew = !plot.drawn;
   Object.assign(plot, { drawn: chart, drawnWidth: width });
   const axis = { gridcolor: "#eceff2", zeroline: false, exponentformat: "power" };
-  const shapes = Object.entries(chart.levels).map(([text, y]) => ({
+  const shapes = Object.values(chart.levels).map((y) => ({
     type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
     line: { color: "#59636e", width: 1, dash: "dot" },
-    label: { text, textposition: "end", font: { size: 10 } },
+  }));
+  // Unlike a shape's label, an annotation is hidden while its place is outside the axes.
+  const annotations = Object.entries(chart.levels).map(([text, y]) => ({
+    text, xref: "paper", x: 1, y: chart.layout.yaxis.type === "log" ? Math.log10(y) : y,
+    xanchor: "right", yanchor: "bottom", showarrow: false, font: { size: 10 },
   }));
   const layout = {
-    width, height, shapes,
+    width, height, shapes, annotations,
     xaxis: { ...axis, ...chart.layout.xaxis },
     yaxis: { ...axis, ...chart.layout.yaxis },
     margin: { l: 56, r: 8, t: 24, b: 38 },
@@ -115,6 +119,7 @@ function draw(plot) {
       orientation: "h", x: -0.22, y: 1, yanchor: "bottom", font: { size: 9 }, bgcolor: "rgba(0,0,0,0)",
       itemclick: false, itemdoubleclick: false, // the page's own boxes pick the schemes
     },
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger scrolls the page
     barmode: "overlay", bargap: 0.05, hovermode: "closest",
     uirevision: chart.title + chart.layout.xaxis.title.text, // a zoom outlasts an update
   };
