@@ -65,10 +65,10 @@ def find_crossings(curve: MeasuredCurve, limit: float) -> list[Crossing]:
             ends[0] = _zero(x, sides[sure[gap - 1]] * excess - reach, sure[gap - 1])
         if reach.any() and gap < len(sure):
             ends[1] = _zero(x, sides[sure[gap]] * excess - reach, sure[gap] - 1)
-        steps = list(members)
+        steps = list(map(int, members))
         for step in [steps[0], steps[-1]] if len(steps) % 2 == 0 else [steps[len(steps) // 2]]:
             is_rising = bool(excess[steps[0] if len(steps) % 2 else step] < 0)
-            place, slope = int(step) // _STEPS, np.diff(excess)[step] / np.diff(x)[step]
+            place, slope = step // _STEPS, np.diff(excess)[step] / np.diff(x)[step]
             errors = np.sqrt(curve.variances(curve.around(place + 0.5))[0])
             where = Bounded(_zero(x, excess, step), *ends)
             found.append(Crossing(where, is_rising, place, -weights[step] * errors / slope, curve))

@@ -49,7 +49,7 @@ class Point:
         linear = (
             slope * (counts.errors - ber * counts.bits) / counts.errors.mean() if ber > 0 else 0
         )
-        y = q_db + linear if np.var(linear) > np.var(counts.q_db) else counts.q_db
+        y = np.asarray(q_db + linear) if np.var(linear) > np.var(counts.q_db) else counts.q_db
         return cls(x, y, q_db, size * float(pooled.noise_db[0]) ** 2, captures)
 
 

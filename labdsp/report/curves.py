@@ -155,7 +155,7 @@ def along(points: Points, axis: str, quantities: Quantities) -> Iterator[Curve]:
     points = [point for point in points if is_number(point["point"][axis])]
 
     def x_of(point: Mapping[str, Any]) -> float:
-        measured = point["osnr_db"]["mean"] if axis == "osnr_db" else None
+        measured: Any = point["osnr_db"]["mean"] if axis == "osnr_db" else None
         return float(
             measured if is_number(measured) else point["point"][axis] * quantities.scale(axis)
         )

@@ -88,7 +88,7 @@ def fit(figure: Figure) -> None:
         engine.execute(figure)
         has_changed = False
         for axes in figure.axes:
-            width, height = axes.bbox.size / figure.dpi + _OVERHANG_INCHES
+            width, height = np.divide(axes.bbox.size, figure.dpi) + _OVERHANG_INCHES
             for text, room in (
                 (axes.title, width),
                 (axes.xaxis.label, width),

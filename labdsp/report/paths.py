@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 
 _PART = r"[^\s\\/:*?\"'<>|]+"
-# A folder's name may hold single spaces, as "Jane Doe" and "Program Files" do.
-_FOLDER = rf"{_PART}(?: {_PART}){{0,3}}[\\/]"
+# A folder's name may hold spaces, as "Jane Doe" does, but not after an ending or before a number.
+_FOLDER = rf"(?:{_PART}|(?:(?![^ ]*\.){_PART} (?!\d)){{1,2}}{_PART})[\\/]"
 _ABSOLUTE = re.compile(
     rf"(?<![^\s\"'(=,\[])(?:[A-Za-z]:[\\/](?:{_FOLDER})*|(?:\\\\|/)(?:{_FOLDER})+)"
 )

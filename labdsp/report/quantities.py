@@ -120,7 +120,7 @@ def _of_manifest(folder: Path) -> float | None:
     with contextlib.suppress(LabdspError, TypeError, KeyError, AttributeError):
         manifest = read_manifest(folder) or {}
         if (km := manifest.get("circulation_km")) or not manifest.get("simulated"):
-            return float(km) if is_number(km) else None
+            return km if is_number(km) else None
         procedure = manifest["procedure"]
         if any("span" in (axis.get("simulates") or "") for axis in procedure.get("sweep", ())):
             return None

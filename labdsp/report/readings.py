@@ -46,7 +46,9 @@ def describe(
         limits: Those of "ber", and of "ngmi" if it has one.
         quantities: The campaign's.
     """
-    crossings, gains, optima, gaps = [], [], [], []
+    gains: list[Entry] = []
+    optima: list[Entry] = []
+    crossings, gaps = [], []
     for axis in curves.swept_numbers(points):
         if axis.startswith("transmitter."):  # another waveform is no step along a curve
             continue

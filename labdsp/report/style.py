@@ -97,7 +97,13 @@ def nth_style(place: int) -> dict[str, Any]:
 
 def mark_error_free(axes: Axes, x: Real, y: Real, colour: Any) -> None:
     """Draw captures without errors as open triangles, with one entry in the legend."""
-    mark = {"marker": "^", "fillstyle": "none", "linestyle": "none", "ms": 3.5, "mew": 0.6}
+    mark: dict[str, Any] = {
+        "marker": "^",
+        "fillstyle": "none",
+        "linestyle": "none",
+        "ms": 3.5,
+        "mew": 0.6,
+    }
     axes.plot(x, y, color=colour, rasterized=len(x) > _MOST_VECTOR_MARKS, **mark)
     axes.plot([], [], color="0.3", label="no errors", **mark)
 

@@ -151,7 +151,13 @@ def _peaks(axes: Axes, key: str, group: Group, optima: Sequence[Summary]) -> Non
             if is_there and (best["scheme"], f"{best['figure']}_mean") == (curve.scheme, key):
                 fit, colour = best["fit"], style["color"]
                 axes.plot(fit["x"], fit["q_db"], color=colour, linewidth=3, alpha=0.25, zorder=1.8)
-                star = {"marker": "*", "ms": 8, "mec": "black", "mew": 0.5, "linestyle": "none"}
+                star: dict[str, Any] = {
+                    "marker": "*",
+                    "ms": 8,
+                    "mec": "black",
+                    "mew": 0.5,
+                    "linestyle": "none",
+                }
                 axes.plot(best["value"], best["q_db"], color=colour, zorder=3, **star)
                 axes.plot([], [], color="white", label="fitted peak", **star)
 
@@ -169,7 +175,9 @@ def _theories(axes: Axes, key: str, group: Group) -> None:
     for members in alike:
         (curve, style), label = members[0], "theory, no PDL"
         colours = {each["color"] for _, each in members}
-        look = {"color": style["color"] if len(colours) == 1 < len(group.drawn) else "black"}
+        look: dict[str, Any] = {
+            "color": style["color"] if len(colours) == 1 < len(group.drawn) else "black"
+        }
         if len(alike) > 1 and (len(colours) == 1 or mixed > 1):
             owners = [{each.scheme for each, _ in members}, {each.rest for each, _ in members}]
             every = [{getattr(c, k) for c, _ in group.drawn.values()} for k in ("scheme", "rest")]

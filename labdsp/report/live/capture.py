@@ -92,7 +92,7 @@ def scheme_table(row: Row, counted_q_db: Mapping[str, float]) -> list[list[str]]
     }
 
     def cell(figures: Row, merit: Merit) -> str:
-        value = figures.get(merit.key)
+        value: Any = figures.get(merit.key)
         return format(value * merit.scale, merit.form) if is_number(value) else value or ""
 
     rows = []

@@ -140,7 +140,7 @@ def _sweep_traces(
 ) -> Iterator[tuple[Series, Mapping[str, Any], Targets]]:
     side, arrow = ("lower", "^") if key == "q_db_mean" else ("upper", "v")
     for label, (curve, look) in group.drawn.items():
-        targets = Targets(*([each[k] for each in curve.figures] for k in ("worst", "filter")))
+        targets = Targets([f["worst"] for f in curve.figures], [f["filter"] for f in curve.figures])
         columns = [curve.values(key), curve.column(f"{key}_low"), curve.column(f"{key}_high")]
         values = sweeps.scale_of(key) * np.where(np.isnan(columns[0]), np.nan, columns)
         yield Series(label, curve.x, values[0], "marked", values[1:]), look, targets
