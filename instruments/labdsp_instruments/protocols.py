@@ -181,7 +181,11 @@ class PowerMeter(Instrument, Protocol):
 
 
 class DelayGenerator(Instrument, Protocol):
-    """A generator of timing pulses."""
+    """A generator of timing pulses.
+
+    It may also have a method `keep_loading()`, which gives no more pulses and lets the loop's load
+    switch alone conduct. The bench then keeps the amplifiers lit whenever the loop is stopped.
+    """
 
     def run(self, period_s: float, pulses: Mapping[str, tuple[float, float]]) -> None:
         """Repeat one pulse on each of several outputs.
@@ -193,4 +197,4 @@ class DelayGenerator(Instrument, Protocol):
         """
 
     def stop(self) -> None:
-        """Give no more pulses."""
+        """Give no more pulses, and let both of the loop's switches block."""

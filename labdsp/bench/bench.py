@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from labdsp.analysis.osnr import measure_osnr_db, read_signal_off
-from labdsp.bench.bench_file import ATTENUATORS, BenchSettings
+from labdsp.bench.bench_file import ATTENUATORS, METERS, BenchSettings
 from labdsp.bench.calibration_file import Calibration
-from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, level_launch, load_noise
+from labdsp.bench.levels import CLIPPED_SHARE, Levels, find_range, load_noise
+from labdsp.bench.light import Light
 from labdsp.bench.points import Conditions, Value
+from labdsp.bench.power import Meter, Power
 from labdsp.bench.safe_state import make_safe
-from labdsp.bench.setups import awg_channels, loop_pulses, scope_setup
+from labdsp.bench.setups import awg_channels, scope_setup
 from labdsp.bench.station import BenchError, Station
-from labdsp.bench.tables import LaunchSettings, OsaSettings
+from labdsp.bench.tables import OsaSettings
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.records import Capture, Reference, Spectrum, Transmission
 from labdsp_instruments.protocols import (
@@ -26,7 +28,6 @@ from labdsp_instruments.protocols import (
     Awg,
     InstrumentError,
     Osa,
-    PowerMeter,
     Record,
     RefusedError,
     Scope,
@@ -37,7 +38,9 @@ Director = Callable[[tuple[int, ...], Mapping[str, Any]], None]
 """Tells a simulated link the seed of its next state, and what has been changed by hand."""
 
 _COMPARED_SAMPLES = 4096
-_OBSERVERS = ("scope", "osa", "power_meter")
+_OBSERVERS = ("scope", "osa", *METERS.values())
+_BEHIND_THE_LOOP = ("noise_attenuator", "receiver_attenuator")
+_MEASURED = {"power_meter": "launch", "receiver_power_meter": "received"}
 _log = logging.getLogger("labdsp")
 
 
@@ -64,7 +67,17 @@ class Bench:
         self._applied: ScopeSetup | None = None
         self._is_ranged = False
         self._last_codes = b""
-        self._launch_error_db = 0.0
+        self._meters = {
+            name: Meter(self.stations[name], table)
+            for name in METERS.values()
+            if (table := getattr(settings, name))
+        }
+        self._powers = {
+            name: Power(self.stations[name], table, self._meters.get(meter))
+            for name, meter in METERS.items()
+            if (table := getattr(settings, name))
+        }
+        self._light = Light(settings, self.stations, self._powers.get("launch_attenuator"))
         self._swept: dict[str, Value] = {}
 
     def connect(self) -> None:
@@ -93,7 +106,8 @@ class Bench:
         sent = self._calibrated(transmission)
         data = (sent.waveform, sent.markers, sent.sample_rate_hz)
         self._playing = None
-        self._awg.hold(lambda awg: awg.play(*data, channels, level_vpp))
+        with self._light.interrupted():
+            self._awg.hold(lambda awg: awg.play(*data, channels, level_vpp))
         self._playing, self._sent, self._is_ranged = transmission, sent.reference, False
         has_marker = self._awg.describe()["settings"].get("marker_channel", True)
         if not (has_marker or self.settings.loop or self.settings.scope.trigger_source != "AUX"):
@@ -105,11 +119,13 @@ class Bench:
 
     def adjust(self, values: Mapping[str, Value]) -> None:
         """Bring the settings under the bench file's [scpi] to these values."""
-        for name, given in values.items():
-            value = self.settings.scpi_value(name, given)
-            if value != self._swept.pop(name, None):
-                self.stations[f"scpi.{name}"].hold(methodcaller("set", value))
-            self._swept[name], self._is_ranged = value, False
+        wanted = {name: self.settings.scpi_value(name, given) for name, given in values.items()}
+        if new := {name: each for name, each in wanted.items() if each != self._swept.get(name)}:
+            with self._light.interrupted():  # a laser is dark while it tunes
+                for name, value in new.items():
+                    self._swept.pop(name, None)
+                    self.stations[f"scpi.{name}"].hold(methodcaller("set", value))
+                    self._swept[name], self._is_ranged = value, False
 
     def _calibrated(self, transmission: Transmission) -> Transmission:
         """What the AWG is given. The file is read once, so it holds for a whole campaign."""
@@ -124,33 +140,37 @@ class Bench:
     def set(self, conditions: Conditions, *, defaults: bool) -> None:
         """Bring the bench to these conditions.
 
-        With `defaults`, what they leave open becomes the usual launch power and no added noise.
+        With `defaults`, what they leave open becomes the usual powers and no added noise.
         Without, those attenuators stay as they are.
         """
         self._setup, self._is_ranged = scope_setup(self.settings, conditions), False
-        launch, noise = self.settings.launch_attenuator, self.settings.noise_attenuator
-        power_dbm = conditions.launch_power_dbm
-        if self.settings.delay_generator:
-            timing = loop_pulses(self.settings, self._setup.delay_s)
-            self.stations["delay_generator"].hold(methodcaller("run", *timing))
-        if launch and (defaults or power_dbm is not None):
-            self._launch(launch, launch.power_dbm if power_dbm is None else power_dbm)
+        noise = self.settings.noise_attenuator
+
+        def wanted_dbm(name: str, given_dbm: float | None) -> float | None:
+            is_usual = defaults and given_dbm is None and name in self._powers
+            return self._powers[name].table.power_dbm if is_usual else given_dbm
+
+        launch_dbm = wanted_dbm("launch_attenuator", conditions.launch_power_dbm)
+        received_dbm = wanted_dbm("receiver_attenuator", conditions.received_power_dbm)
+        if defaults or (launch_dbm, received_dbm, conditions.osnr_db) != (None, None, None):
+            for name in ATTENUATORS:  # so that one which two tables name is found before it moves
+                if name in self.stations and not self.stations[name].identity:
+                    self.stations[name].call(lambda driver: None)
+        self._light.start(launch_dbm, self._setup.delay_s)
         if conditions.circulations is not None:
             self._configure(self._setup)  # the OSA may be gated by the same delay
         if noise and conditions.osnr_db is not None:
             load_noise(self._osnr_db_at, conditions.osnr_db, (noise.min_db, noise.max_db))
         elif noise and defaults:
-            self._attenuate("noise_attenuator", None)
+            self._add_noise(None)
+        if received_dbm is not None:
+            self._powers["receiver_attenuator"].set(received_dbm)
 
-    def launch_power_dbm(self, retries: int | None = None) -> float:
+    def launch_power_dbm(self) -> float:
         """A new reading of the power meter, referred to the fibre's input."""
-        if self.settings.power_meter is None:
+        if "power_meter" not in self._meters:
             raise SettingsError("this bench has no [power_meter]")
-        station: Station[PowerMeter] = self.stations["power_meter"]
-        return (
-            station.call(lambda meter: meter.read_dbm(), retries)
-            + self.settings.power_meter.offset_db
-        )
+        return self._meters["power_meter"].read_dbm()
 
     def find_range(self) -> None:
         """Fit the scope's vertical range to the signal, unless it fits already."""
@@ -229,7 +249,7 @@ class Bench:
             {
                 **metadata,
                 "osnr_db": osnr_db,
-                **self._launch_power_if_possible(),
+                **self._powers_if_possible(),
                 "adc_fill": levels.fill.round(3).tolist(),
                 "adc_clipped": levels.clipped.tolist(),
                 "instruments": {name: each.describe() for name, each in self.stations.items()},
@@ -238,8 +258,14 @@ class Bench:
 
     def make_safe(self) -> list[str]:
         """Put each instrument that was reached into its safe state; give those that failed."""
-        self._swept = {}
-        return make_safe(self.settings, self.stations)
+        self._swept, self._playing = {}, None
+        return make_safe(self.settings, self.stations, self._powers)
+
+    def halt(self) -> list[str]:
+        """`make_safe` from another thread, after which the working one can undo nothing."""
+        for station in self.stations.values():
+            station.halt()
+        return self.make_safe()
 
     def close(self) -> None:
         """Drop all connections."""
@@ -254,29 +280,13 @@ class Bench:
                 return self.settings.osa.replace(centre_nm=value)
         return self.settings.osa
 
-    def _launch(self, launch: LaunchSettings, power_dbm: float) -> None:
-        def measure(loss_db: float) -> float:
-            self._attenuate("launch_attenuator", loss_db)
-            return self.launch_power_dbm()
-
-        loss_db, meter = launch.loss_db(power_dbm), self.settings.power_meter
-        if meter is None:
-            self._attenuate("launch_attenuator", loss_db)
-            return
-        first_db, limits_db = loss_db + self._launch_error_db, (launch.min_db, launch.max_db)
-        settled_db = level_launch(measure, power_dbm, meter.tolerance_db, first_db, limits_db)
-        self._launch_error_db = settled_db - loss_db
-
-    def _attenuate(self, name: str, loss_db: float | None) -> None:
+    def _add_noise(self, loss_db: float | None) -> None:
         def step(attenuator: Attenuator) -> None:
             if loss_db is not None:
                 attenuator.attenuate(loss_db)
             attenuator.set_shutter(loss_db is not None)
 
-        for other in ATTENUATORS:  # so that one which two tables name is found before it moves
-            if other in self.stations and not self.stations[other].identity:
-                self.stations[other].call(lambda driver: None)
-        self.stations[name].hold(step)
+        self.stations["noise_attenuator"].hold(step)
 
     def _refuse_twin(self, name: str, unit: object) -> None:
         """Under a second table, an attenuator could be driven past the limits of the first."""
@@ -287,28 +297,28 @@ class Bench:
                 )
 
     def _osnr_db_with_signal_off(self, on: Spectrum, centre_nm: float) -> float:
-        """The shutter opens again only if closing it put a channel out, or this bench held it."""
-        launch: Station[Attenuator] = self.stations["launch_attenuator"]
-        try:
-            launch.call(lambda attenuator: attenuator.set_shutter(False))
+        with self._light.signal_off():
             off = self.sweep()
             noise = off.wavelength_nm, off.level_dbm
             reading = read_signal_off(
                 on.wavelength_nm, on.level_dbm, noise, on.resolution_nm, centre_nm
             )
-            launch.call(lambda attenuator: attenuator.set_shutter(True))
-        finally:
-            launch.restore()
         return reading.osnr_db()
 
     def _osnr_db_at(self, noise_loss_db: float | None) -> float:
-        self._attenuate("noise_attenuator", noise_loss_db)
+        self._add_noise(noise_loss_db)
         return self.osnr_db(self.sweep())
 
     def _restore_sources(self) -> bool:
         """Whether the AWG or anything else that shapes the light had to be set again."""
-        sources = [each for name, each in self.stations.items() if name not in _OBSERVERS]
-        return sum(station.restore() for station in sources) > 0
+        sources = {name: each for name, each in self.stations.items() if name not in _OBSERVERS}
+        changed = [name for name, station in sources.items() if station.has_changed()]
+        if before := [sources[name] for name in changed if name not in _BEHIND_THE_LOOP]:
+            self._light.restore(before)
+        for name in _BEHIND_THE_LOOP:
+            if name in changed:
+                sources[name].repeat()
+        return bool(changed)
 
     def _configure(self, setup: ScopeSetup) -> None:
         if setup != self._applied:
@@ -328,16 +338,18 @@ class Bench:
                 _log.warning("warning: a capture has no OSNR: %s", error)
         return spectrum, None
 
-    def _launch_power_if_possible(self) -> dict[str, float | None]:
-        """Nor may a failure of the power meter lose it."""
-        if self.settings.power_meter is None:
-            return {}
-        power_dbm = -math.inf
-        try:
-            power_dbm = self.launch_power_dbm(retries=1)
-            self.stations["power_meter"].restore()
-        except BenchError as error:
-            _log.warning("warning: a capture has no measured launch power: %s", error)
-        return {
-            "measured_launch_power_dbm": round(power_dbm, 3) if math.isfinite(power_dbm) else None
-        }
+    def _powers_if_possible(self) -> dict[str, float | None]:
+        """Nor may a failure of a power meter lose it."""
+        found: dict[str, float | None] = {}
+        for name, meter in self._meters.items():
+            power_dbm = -math.inf
+            try:
+                power_dbm = meter.read_dbm(retries=1)
+                meter.station.restore()
+            except BenchError as error:
+                _log.warning(
+                    "warning: a capture has no measured %s power: %s", _MEASURED[name], error
+                )
+            key = f"measured_{_MEASURED[name]}_power_dbm"
+            found[key] = round(power_dbm, 3) if math.isfinite(power_dbm) else None
+        return found

@@ -1,5 +1,6 @@
 """The bench file: addresses, wiring, calibration, loop timing and limits."""
 
+import itertools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,6 +20,7 @@ from labdsp.bench.tables import (
     LoopSettings,
     OsaSettings,
     PowerMeterSettings,
+    ReceiverSettings,
     ScopeSettings,
     ScpiSettings,
 )
@@ -27,8 +29,10 @@ from labdsp.io.toml_file import read_toml
 
 SIMULATED = "simulated"
 """As a bench's name: the emulator, started for the occasion."""
-ATTENUATORS = ("launch_attenuator", "noise_attenuator")
-INSTRUMENTS = ("awg", "scope", "osa", *ATTENUATORS, "power_meter", "delay_generator")
+ATTENUATORS = ("launch_attenuator", "noise_attenuator", "receiver_attenuator")
+METERS = {"launch_attenuator": "power_meter", "receiver_attenuator": "receiver_power_meter"}
+"""The attenuators that set a power, each with the meter that reads it."""
+INSTRUMENTS = ("awg", "scope", "osa", *ATTENUATORS, *METERS.values(), "delay_generator")
 
 
 class BenchSettings(Settings):
@@ -54,23 +58,24 @@ class BenchSettings(Settings):
     launch_attenuator: LaunchSettings | None = None
     noise_attenuator: AttenuatorSettings | None = None
     power_meter: PowerMeterSettings | None = None
+    receiver_attenuator: ReceiverSettings | None = None
+    receiver_power_meter: PowerMeterSettings | None = None
     delay_generator: DelayGeneratorSettings | None = None
     scpi: dict[str, ScpiSettings] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _attenuators_differ(self) -> Self:
-        tables = (self.launch_attenuator, self.noise_attenuator)
-        places = [
-            (each.address.upper(), 1 if each.slot is None else each.slot, each.driver, each.options)
-            for each in tables
-            if each
-        ]
+        places = {
+            name: (t.address.upper(), 1 if t.slot is None else t.slot, t.driver, t.options)
+            for name in ATTENUATORS
+            if (t := getattr(self, name))
+        }
         # Anything but a full resource name is settled on connecting, by the instruments' identity.
-        if len(places) == 2 and places[0] == places[1] and "::" in places[0][0]:
-            raise ValueError(
-                "launch_attenuator and noise_attenuator are one attenuator: give each table its "
-                "own address or slot"
-            )
+        for one, other in itertools.combinations(places, 2):
+            if places[one] == places[other] and "::" in places[one][0]:
+                raise ValueError(
+                    f"{one} and {other} are one attenuator: give each table its own address or slot"
+                )
         return self
 
     @model_validator(mode="after")

@@ -124,37 +124,46 @@ def level_launch(
     tolerance_db: float,
     first_db: float,
     limits_db: tuple[float, float],
+    quantity: str = "launch power",
 ) -> float:
-    """Turn the launch attenuator until the power meter reads `target_dbm`, and give its loss.
+    """Turn an attenuator until the power meter reads `target_dbm`, and give its loss.
 
-    A meter that is unplugged or on another fibre must not open the attenuator. So power is raised
-    in small steps, only while the meter follows, and only if the target lies within the limits.
+    A meter that is unplugged, stuck or on another fibre must not open the attenuator. So power is
+    raised in small steps, and only if the target lies within the limits. Each reading must agree
+    with the first, by the loss between them, so that small steps cannot add up unnoticed. After a
+    failure the power is no higher than at the start.
 
     Args:
-        measure: Sets a loss in dB, and gives the launch power in dBm.
+        measure: Sets a loss in dB, and gives the power in dBm.
         target_dbm: The power that is wanted.
         tolerance_db: How near it must come.
         first_db: The loss to start from.
         limits_db: The least and the most loss.
+        quantity: What that power is called.
     """
-    loss_db, expected_dbm = float(np.clip(first_db, *limits_db)), None
+    loss_db = first_db = float(np.clip(first_db, *limits_db))
+    power_dbm = first_dbm = measure(loss_db)
+    least_db = first_db + first_dbm - target_dbm - _NEAR_DB / 2
+    problem = f"it does not settle within its tolerance_db of {tolerance_db:g}"
     for _ in range(_MOST_STEPS):
-        power_dbm = measure(loss_db)
-        excess_db = power_dbm - target_dbm
+        excess_db, expected_dbm = power_dbm - target_dbm, first_dbm + first_db - loss_db
         if abs(excess_db) <= tolerance_db:
             return loss_db
-        if expected_dbm is not None and not abs(power_dbm - expected_dbm) < _NEAR_DB:
+        if abs(power_dbm - expected_dbm) >= _NEAR_DB or loss_db + excess_db < least_db - 1e-3:
             problem = f"it does not follow the attenuator, by which {expected_dbm:.2f} dBm is due"
             break
         if not limits_db[0] <= loss_db + excess_db <= limits_db[1]:
-            problem = f"the attenuator's limits are {limits_db[0]:g} to {limits_db[1]:g} dB"
+            problem = (
+                f"min_db, max_db and max_rise_db allow losses of {limits_db[0]:g} to "
+                f"{limits_db[1]:g} dB"
+            )
             break
-        step_db = max(excess_db, -_LARGEST_RISE_DB)
-        loss_db, expected_dbm = round(loss_db + step_db, 3), power_dbm - step_db
-    else:
-        problem = f"it does not settle within power_meter.tolerance_db of {tolerance_db:g}"
+        loss_db = round(loss_db + max(excess_db, -_LARGEST_RISE_DB), 3)
+        power_dbm = measure(loss_db)
+    if loss_db < first_db:
+        measure(first_db)
     raise BenchError(
-        f"the launch power does not reach {target_dbm:g} dBm: the power meter gives "
+        f"the {quantity} does not reach {target_dbm:g} dBm: the power meter gives "
         f"{power_dbm:.2f} dBm, and {problem}. Check its fibre, its slot and its offset_db"
     )
 

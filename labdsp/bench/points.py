@@ -21,6 +21,7 @@ class Conditions(Settings):
         circulations: Picks the trigger delay.
         sample_rate_hz: The scope's.
         samples: The record's length a lane.
+        received_power_dbm: Set by the attenuator before the receiver.
     """
 
     launch_power_dbm: float | None = None
@@ -28,6 +29,7 @@ class Conditions(Settings):
     circulations: int | None = Field(default=None, ge=1)
     sample_rate_hz: float | None = Field(default=None, gt=0)
     samples: int | None = Field(default=None, ge=1000)
+    received_power_dbm: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

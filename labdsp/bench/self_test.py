@@ -21,6 +21,9 @@ from labdsp_instruments.protocols import Record, RefusedError
 
 _IMPOSSIBLE_RATE_HZ = 1e12
 _IMPOSSIBLE_RESOLUTION_NM = 0.07
+_CLIPPING_SHARE = 10 * CLIPPED_SHARE
+_MOST_OVERDRIVE = 1.5
+"""The highest peak over the end of the range: 6 divisions on a screen of ±4."""
 _STEP_DB = 3.0
 _POWER_TOLERANCE_DB = 0.3
 _HIGHEST_OSNR_DB = 25.0
@@ -47,9 +50,13 @@ class SelfTest:
             f"the AWG's outputs {', '.join(map(str, outputs))} at {file.awg.amplitude_vpp:g} Vpp"
         ]
         if timing := file.delay_generator:
-            lines.append(f"the loop's switches and triggers, with pulses of {timing.level_v:g} V")
+            level_v = timing.level_v
+            highest = f"up to {max(level_v.values()):g}" if isinstance(level_v, dict) else level_v
+            lines.append(f"the loop's switches and triggers, with pulses of {highest} V")
         if launch := file.launch_attenuator:
             lines.append(f"the light, at a launch power of {launch.power_dbm:g} dBm and below")
+        if receiver := file.receiver_attenuator:
+            lines.append(f"the receiver's light, at {receiver.power_dbm:g} dBm")
         if (noise := file.noise_attenuator) and file.osa:
             lines.append(f"the noise source, with {noise.min_db:g} dB of loss or more")
         safe = [
@@ -60,6 +67,8 @@ class SelfTest:
             for name, table in file.instruments().items()
             if isinstance(table, AttenuatorSettings) and table.safe_shutter == "open"
         ]
+        if timing and timing.safe_outputs != "off":
+            safe.append(f'the delay generator\'s outputs "{timing.safe_outputs}"')
         return [*lines, f"and at the end, the safe state{''.join(f', {each}' for each in safe)}"]
 
     def run(self, show: Callable[[dict[str, str]], None]) -> list[dict[str, str]]:
@@ -146,13 +155,21 @@ class SelfTest:
         return detail
 
     def _narrow_range(self) -> str:
-        """The scope's range shrinks, so that no signal has to grow."""
-        setup = self._bench.setup
-        levels = Levels.of(self._bench.acquire(replace(setup, half_range_v=setup.half_range_v / 5)))
-        if levels.half_range_v.max() > setup.half_range_v / 3:
+        """The range shrinks until only the peaks clip, since fast inputs tolerate little more."""
+        setup, record = self._bench.setup, self._bench.acquire(self._bench.setup)
+        usual_v = float(Levels.of(record).half_range_v.max())
+        swing_v = np.abs(record.codes * np.float32(record.volts_per_code)[:, None])
+        clipping_v = float(np.quantile(swing_v, 1 - _CLIPPING_SHARE, axis=1).max())
+        half_range_v = max(0.9 * clipping_v, float(swing_v.max()) / _MOST_OVERDRIVE)
+        if half_range_v > clipping_v:
+            raise _SkippedError("this signal's peaks are too rare to be clipped gently")
+        levels = Levels.of(self._bench.acquire(replace(setup, half_range_v=half_range_v)))
+        self._bench.acquire(setup)
+        if levels.half_range_v.max() > clipping_v:
             raise _SkippedError("the scope has no range fine enough to clip this signal")
-        _demand(levels.clipped.max() > CLIPPED_SHARE, "a range five times too small goes unnoticed")
-        return f"a range five times too small clips {levels.clipped.max():.0%} of a lane's samples"
+        shrunk = f"a range of {levels.half_range_v.max() / usual_v:.0%} of the usual one"
+        _demand(levels.clipped.max() > CLIPPED_SHARE, f"{shrunk} clips unnoticed")
+        return f"{shrunk} clips {levels.clipped.max():.2%} of a lane's samples"
 
     def _ask_too_fast(self) -> str:
         setup = replace(self._bench.setup, sample_rate_hz=_IMPOSSIBLE_RATE_HZ)

@@ -28,6 +28,12 @@ def scope_setup(bench: BenchSettings, conditions: Conditions) -> ScopeSetup:
         if bench.launch_attenuator is None:
             raise SettingsError("launch_power_dbm needs a bench with a [launch_attenuator]")
         bench.launch_attenuator.loss_db(conditions.launch_power_dbm)
+    if conditions.received_power_dbm is not None:
+        if bench.receiver_attenuator is None:
+            raise SettingsError("received_power_dbm needs a bench with a [receiver_attenuator]")
+        bench.receiver_attenuator.loss_db(conditions.received_power_dbm)
+    if conditions.osnr_db is not None and (fault := signal_off_fault(bench)):
+        raise SettingsError(fault)
     if conditions.osnr_db is not None and not (bench.osa and bench.noise_attenuator):
         raise SettingsError("osnr_db needs a bench with an [osa] and a [noise_attenuator]")
     delay_s = 0.0
@@ -58,6 +64,17 @@ def scope_setup(bench: BenchSettings, conditions: Conditions) -> ScopeSetup:
     )
 
 
+def signal_off_fault(bench: BenchSettings) -> str:
+    """Why this bench may not use the signal-off method that it names; else empty."""
+    is_named = bench.osa and bench.osa.osnr_method == "signal-off"
+    if is_named and bench.delay_generator and bench.loop and not bench.loop.may_run_dark:
+        return (
+            "the signal-off method would let the loop circulate with no light. If other channels "
+            "keep it lit, or its amplifiers tolerate that, write may_run_dark = true under [loop]"
+        )
+    return ""
+
+
 def awg_channels(bench: BenchSettings, transmission: Transmission) -> tuple[int, ...]:
     """The channel for each of the waveform's rows."""
     rows = len(transmission.waveform)
@@ -86,9 +103,9 @@ def loop_pulses(
     last_s = loop.max_circulations * loop.round_trip_s + loop.offset_s + loop.room_s
     end_s = max(trigger_s + last_s, load_s + loop.round_trip_s)
     gate_s = timing.gate_s or _GATE_SHARE * loop.room_s
-    return end_s + _REST_S, {
+    return end_s + max(_REST_S, timing.dead_time_s), {
         timing.load_switch: (0.0, load_s),
-        timing.loop_switch: (load_s, end_s),
+        timing.loop_switch: (load_s + timing.dead_time_s, end_s),
         timing.scope_trigger: (trigger_s, trigger_s + min(_TRIGGER_PULSE_S, loop.round_trip_s)),
         timing.osa_gate: (trigger_s + delay_s, trigger_s + delay_s + gate_s),
     }

@@ -9,6 +9,7 @@ from typing import Any
 
 from labdsp.bench.bench import Director
 from labdsp.bench.bench_file import SIMULATED, BenchSettings
+from labdsp.bench.endings import STOP_SIGNALS
 from labdsp.bench.points import Plan
 from labdsp.bench.shipped import shipped_folder
 from labdsp.bench.simulated_link import NOISE_SOURCE_OSNR_DB, SimulatedLink
@@ -83,6 +84,9 @@ class Emulator:
         }
         present["power_meter"] = keysight and present["launch_attenuator"]
         present["delay_generator"] = keysight and present["loop"]
+        asks_received = any(p.conditions.received_power_dbm is not None for p in plan.points)
+        present["receiver_attenuator"] = asks_received and present["launch_attenuator"]
+        present["receiver_power_meter"] = present["receiver_attenuator"]
         tables = {name: table for name, table in tables.items() if present.get(name, True)}
 
         outputs = max(len(each.waveform) for each in plan.transmissions)
@@ -91,6 +95,11 @@ class Emulator:
             bits = max(nominal.scope.bits, 8)
             self.rack = Rack(self.link, model, bits, rate_hz, first_port, transport)
             tables |= _serve_knobs(plan, self.rack)
+            if receiver := tables.get("receiver_attenuator"):
+                receiver["power_at_0_db_dbm"] = nominal.launch_power_dbm
+                receiver["power_dbm"] = nominal.launch_power_dbm - getattr(nominal, "loss_db", 0.0)
+                most_dbm = tables["launch_attenuator"]["power_at_0_db_dbm"]
+                self.rack.add_receiver(most_dbm, tables["receiver_power_meter"]["offset_db"])
         except (OSError, OverflowError) as error:
             raise BenchError(f"cannot serve on port {first_port} and up: {error}") from error
         if keysight and outputs == 2:  # these two have twice the memory's rate
@@ -168,7 +177,8 @@ def emulator_process(plan: Plan) -> Iterator[tuple[BenchSettings, Director]]:
 
 
 def _serve(pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent still has to make the bench safe
+    for number in {*STOP_SIGNALS} - {signal.SIGTERM}:  # the parent still has to make the bench safe
+        signal.signal(number, signal.SIG_IGN)
     with contextlib.suppress(EOFError, OSError):  # the parent is gone
         try:
             emulator = Emulator(pipe.recv())

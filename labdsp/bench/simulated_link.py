@@ -1,5 +1,6 @@
 """A system's link model, between the emulated instruments."""
 
+import logging
 import math
 import threading
 from collections.abc import Mapping
@@ -27,6 +28,7 @@ NOISE_SOURCE_OSNR_DB = -5.0
 """What the noise source alone would give, with no loss in its attenuator."""
 
 _CLEANEST_OSNR_DB = 60.0
+_NO_LOADING_OSNR_DB = 200.0
 _CHANNEL_MW = 0.1
 """The signal's power at the OSA."""
 _GLANCE_SAMPLES = 1 << 16
@@ -41,6 +43,7 @@ class SimulatedLink:
 
     Attributes:
         nominal: The link's settings before any instrument changes them.
+        feels_received_power: Whether its detector has noise, so that the received power matters.
         calibration: The file that the simulated bench is to apply, if any.
         bench: The bench file of the instruments around it, which says what they change.
     """
@@ -59,6 +62,15 @@ class SimulatedLink:
         self.nominal = self._parse({})
         for point in plan.points:
             self._parse(point.simulated)
+        detector = getattr(self.nominal, "detector_kind", None)
+        self.feels_received_power = detector == "amplified-photodiode"
+        if not self.feels_received_power and any(
+            point.conditions.received_power_dbm is not None for point in plan.points
+        ):
+            logging.getLogger("labdsp").warning(
+                "warning: this link's detector has no noise of its own, so received_power_dbm "
+                'changes nothing here. Only detector = "amplified-photodiode" has'
+            )
         self.bench: BenchSettings | None = None
         self._outputs = min(len(each.waveform) for each in plan.transmissions)
         self._lock = threading.Lock()
@@ -98,6 +110,8 @@ class SimulatedLink:
                 self._draws[_LIGHT] += 1
                 self._last = None
             lanes, rng = self._lanes(sources, shape), self._generator(_SCOPE)
+        if sources.receiver_loss_db == math.inf:
+            lanes = None
         dark = (len(acquisition.zero_volts), acquisition.samples)
         volts = sample(lanes, scope) if lanes else np.zeros(dark, np.float32)
         volts -= np.array(acquisition.zero_volts[: len(volts)], np.float32)[:, None]
@@ -130,7 +144,10 @@ class SimulatedLink:
         return np.random.default_rng([*self._seed, user, self._draws[user]])
 
     def _parse(self, changes: Mapping[str, Any]) -> Any:
-        return link_settings(self._system, self._sent, merged(self._values, changes), "simulation")
+        values = merged(self._values, changes)
+        if values.get("loop") is not None and "osnr_db" not in values and not self._system.link:
+            values["osnr_db"] = _NO_LOADING_OSNR_DB  # the system's default is for a plain fibre
+        return link_settings(self._system, self._sent, values, "simulation")
 
     def _lanes(self, sources: Sources, shape: tuple[float, int] | None) -> Lanes | None:
         """None where there is no light."""
@@ -164,6 +181,8 @@ class SimulatedLink:
         if (loop := self.bench.loop) and sources.delay_s >= loop.round_trip_s:
             circulations = int(sources.delay_s / loop.round_trip_s)
             changes = merged(changes, {"loop.circulations": circulations})
+        if self.feels_received_power and sources.receiver_loss_db not in (None, math.inf):
+            changes["loss_db"] = sources.receiver_loss_db
         if self.bench.noise_attenuator:
             changes["osnr_db"] = _CLEANEST_OSNR_DB
             if math.isfinite(sources.noise_loss_db):

@@ -6,6 +6,7 @@ import importlib
 import inspect
 import logging
 import runpy
+import threading
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, Generic, TypeVar
@@ -29,7 +30,9 @@ _OWN_DRIVERS: dict[str, Callable[..., Any]] = {
     "osa": YokogawaOsa,
     "launch_attenuator": KeysightAttenuator,
     "noise_attenuator": KeysightAttenuator,
+    "receiver_attenuator": KeysightAttenuator,
     "power_meter": KeysightPowerMeter,
+    "receiver_power_meter": KeysightPowerMeter,
     "delay_generator": SrsDelayGenerator,
     "scpi": ScpiSetting,
 }
@@ -69,51 +72,66 @@ class Station(Generic[_Driver]):
         self._step: Callable[[_Driver], object] | None = None
         self._has_stepped = False
         self._held: Mapping[str, Any] | None = None
+        self._lock, self._is_halted = threading.RLock(), False
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether it has been given a step to hold."""
+        return self._step is not None
+
+    def is_busy(self) -> bool:
+        """Whether another thread is talking to the instrument."""
+        if is_free := self._lock.acquire(blocking=False):
+            self._lock.release()
+        return not is_free
 
     def call(self, action: Callable[[_Driver], _Result], retries: int | None = None) -> _Result:
         """The result of `action`, after at most the bench's number of retries."""
-        retries = self._bench.retries if retries is None else min(retries, self._bench.retries)
-        attempt = 0
-        while True:
-            try:
-                result = action(self._connected())
-                if self._takes_turns:
-                    self.close()
-                return result
-            except (InstrumentError, OSError) as error:
-                self.close()
-                if attempt == retries or isinstance(error, RefusedError):
-                    raise BenchError(f"{self._title}: {error}") from error
-                logging.getLogger("labdsp").warning("warning: %s: %s; retrying", self._title, error)
-                time.sleep(self._bench.retry_wait_s * 2**attempt)
-                attempt += 1
-            except BaseException:
-                self.close()  # it may have been interrupted in the middle of a reply
-                raise
+        return self._try(action, retries, self.check)
+
+    def secure(self, step: Callable[[_Driver], object]) -> None:
+        """Carry out a step of the safe state, even after `halt`, and hold nothing from then on."""
+        self._step = None
+        self._try(step, 1, lambda: None)
+
+    def halt(self) -> None:
+        """From another thread: let nothing but `secure` reach the instrument any more."""
+        self._is_halted = True
+
+    def check(self) -> None:
+        """Stop as at Ctrl-C, if it has been halted."""
+        if self._is_halted:
+            raise KeyboardInterrupt
 
     def hold(self, step: Callable[[_Driver], object]) -> None:
         """Carry out `step`, and again whenever `restore` finds that its work was undone."""
         self._step, self._held = step, None
-        self.restore()
+        self.repeat()
 
-    def restore(self) -> bool:
-        """Read the settings, put them right if they have changed, and say whether they had."""
+    def repeat(self) -> None:
+        """Carry out the held step again, if there is one."""
+        self.call(self._apply)
 
-        def compare(driver: _Driver) -> bool:
-            if self._held is not None and self._table.is_unchanged(
-                now := driver.settings(), self._held
-            ):
-                return False
-            if self._step and self._held is not None:
-                changed = ", ".join(key for key in now if now[key] != self._held.get(key))
-                changed = changed or "perhaps, while the connection was lost"
-                logging.getLogger("labdsp").warning(
-                    "warning: %s was changed (%s); setting it again", self._title, changed
-                )
-            self._apply(driver)
-            return self._step is not None
+    def has_changed(self) -> bool:
+        """Read the settings, and say whether the held step has to be repeated."""
+        now, held = self.call(lambda driver: driver.settings()), self._held
+        if self._step is None:
+            self._held = now
+            return False
+        if held is not None and not self._table.is_unchanged(now, held):
+            changed = ", ".join(key for key in now if now[key] != held.get(key))
+            logging.getLogger("labdsp").warning(
+                "warning: %s was changed (%s); setting it again",
+                self._title,
+                changed or "perhaps, while the connection was lost",
+            )
+            self._held = None
+        return self._held is None
 
-        return self.call(compare)
+    def restore(self) -> None:
+        """Read the settings, and put them right if they have changed."""
+        if self.has_changed():
+            self.repeat()
 
     def call_set_up(self, action: Callable[[_Driver], _Result]) -> _Result:
         """Like `call`, for an action that needs the held step to have run on this very driver."""
@@ -131,10 +149,37 @@ class Station(Generic[_Driver]):
 
     def close(self) -> None:
         """Drop the connection. The next call makes a new one."""
-        driver, self._driver, self._has_stepped = self._driver, None, False
+        with self._lock:
+            driver, self._driver, self._has_stepped = self._driver, None, False
         if driver is not None:
             with contextlib.suppress(InstrumentError, OSError):
                 driver.close()
+
+    def _try(
+        self, action: Callable[[_Driver], _Result], retries: int | None, check: Callable[[], None]
+    ) -> _Result:
+        retries = self._bench.retries if retries is None else min(retries, self._bench.retries)
+        attempt = 0
+        while True:
+            with self._lock:
+                check()
+                try:
+                    result = action(self._connected())
+                    if self._takes_turns:
+                        self.close()
+                    return result
+                except (InstrumentError, OSError) as error:
+                    self.close()
+                    if attempt == retries or isinstance(error, RefusedError):
+                        raise BenchError(f"{self._title}: {error}") from error
+                    logging.getLogger("labdsp").warning(
+                        "warning: %s: %s; retrying", self._title, error
+                    )
+                except BaseException:
+                    self.close()  # it may have been interrupted in the middle of a reply
+                    raise
+            time.sleep(self._bench.retry_wait_s * 2**attempt)
+            attempt += 1
 
     def _apply(self, driver: _Driver) -> None:
         self._held = None

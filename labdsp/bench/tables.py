@@ -13,6 +13,7 @@ from labdsp.records import COHERENT_LANES
 
 _Channel = Annotated[int, Field(ge=1, le=8)]
 _Output = Literal["AB", "CD", "EF", "GH"]
+_Level = Annotated[float, Field(gt=0, le=5)]
 _WORD = r"[A-Za-z0-9_.+-]+"
 _Word = Annotated[str, written_as(_WORD, "one word of letters, digits and _ . + -")]
 _Command = Annotated[str, written_as(r"[ -:<-~]+", "one command of printable ASCII, without ;")]
@@ -81,7 +82,7 @@ class AwgSettings(InstrumentSettings):
 class ScopeSettings(InstrumentSettings):
     """The scope. `lanes` gives each lane's channel; `fill` is the share of the range to use."""
 
-    driver_keys = ("bytes_per_sample", "bandwidth_hz")
+    driver_keys = ("bytes_per_sample", "bandwidth_hz", "real_edge")
 
     lanes: dict[_LaneName, _Channel] = Field(
         default={name: n for n, name in enumerate(COHERENT_LANES, 1)}, min_length=1
@@ -93,6 +94,7 @@ class ScopeSettings(InstrumentSettings):
     max_sample_rate_hz: float | None = Field(default=None, gt=0)
     bytes_per_sample: Literal[1, 2] | None = None
     bandwidth_hz: float | None = Field(default=None, gt=0)
+    real_edge: bool | None = None
     fill: float = Field(default=0.8, ge=0.3, le=0.9)
     trigger_source: Annotated[str, written_as("AUX|CH[1-8]", "AUX, or CH1 to CH8")] = "AUX"
     trigger_level_v: float = 0.5
@@ -114,11 +116,15 @@ class ScopeSettings(InstrumentSettings):
 
 
 class LoopSettings(Settings):
-    """Circulation N is recorded `offset_s + N * round_trip_s` after the trigger."""
+    """Circulation N is recorded `offset_s + N * round_trip_s` after the trigger.
+
+    `may_run_dark` says that the ring tolerates circulating while this channel is off.
+    """
 
     round_trip_s: float = Field(gt=0)
     offset_s: float = 0.0
     max_circulations: int | None = Field(default=None, ge=1)
+    may_run_dark: bool = False
 
     @property
     def room_s(self) -> float:
@@ -163,24 +169,42 @@ class AttenuatorSettings(InstrumentSettings):
 
 
 class LaunchSettings(AttenuatorSettings):
-    """The launch power is `power_at_0_db_dbm` less the loss; `power_dbm` is the usual one."""
+    """The launch power is `power_at_0_db_dbm` less the loss; `power_dbm` is the usual one.
+
+    It rises by at most `ramp_db` at a time, and stays on each step for `ramp_wait_s`.
+    """
+
+    quantity: ClassVar[str] = "launch power"
+    name: ClassVar[str] = "launch_attenuator"
 
     power_at_0_db_dbm: float
     power_dbm: float
+    ramp_db: float = Field(default=3.0, ge=0.1)
+    ramp_wait_s: float = Field(default=0.01, ge=0, le=60)
 
     def loss_db(self, power_dbm: float) -> float:
-        """The loss that gives a launch power, if the limits allow it."""
+        """The loss that gives a power, if the limits allow it."""
         highest, lowest = (self.power_at_0_db_dbm - db for db in (self.min_db, self.max_db))
         if not lowest <= power_dbm <= highest:
             raise SettingsError(
-                f"a launch power of {power_dbm:g} dBm is beyond this bench's limits of "
-                f"{lowest:g} to {highest:g} dBm (launch_attenuator.min_db and max_db)"
+                f"a {self.quantity} of {power_dbm:g} dBm is beyond this bench's limits of "
+                f"{lowest:g} to {highest:g} dBm ({self.name}.min_db and max_db)"
             )
         return self.power_at_0_db_dbm - power_dbm
 
 
+class ReceiverSettings(LaunchSettings):
+    """The attenuator before the receiver, which sets the received power in the same way."""
+
+    quantity = "received power"
+    name = "receiver_attenuator"
+
+
 class PowerMeterSettings(InstrumentSettings):
-    """The launch power is its reading plus `offset_db`, and is levelled to `tolerance_db`."""
+    """The power is its reading plus `offset_db`, and is levelled to `tolerance_db`.
+
+    Levelling takes at most `max_rise_db` off the loss that `power_at_0_db_dbm` calls for.
+    """
 
     driver_keys = ("slot", "channel", "wavelength_nm", "averaging_s")
 
@@ -190,21 +214,24 @@ class PowerMeterSettings(InstrumentSettings):
     averaging_s: float | None = Field(default=None, gt=0, le=10)
     offset_db: float
     tolerance_db: float = Field(default=0.05, gt=0)
+    max_rise_db: float = Field(default=10.0, ge=0)
 
 
 class DelayGeneratorSettings(InstrumentSettings):
     """The loop's timing, and the output that has each of its four jobs.
 
     Attributes:
-        level_v: The height of every pulse.
+        level_v: The height of every pulse, or of each output's.
         inverted: The outputs that are high between pulses.
         load_s: How long the loop is filled; by default two round trips.
         gate_s: How long the OSA looks; by default until shortly before the circulation ends.
+        dead_time_s: How long both switches block, whenever one takes over from the other.
+        safe_outputs: Both switches block ("off"), the load switch conducts, or the loop runs on.
     """
 
-    driver_keys = ("level_v", "inverted")
+    driver_keys = ("level_v", "inverted", "load_switch", "loop_switch")
 
-    level_v: float = Field(gt=0, le=5)
+    level_v: _Level | dict[_Output, _Level]
     inverted: tuple[_Output, ...] = ()
     load_switch: _Output = "AB"
     loop_switch: _Output = "CD"
@@ -212,18 +239,23 @@ class DelayGeneratorSettings(InstrumentSettings):
     osa_gate: _Output = "GH"
     load_s: float | None = Field(default=None, gt=0)
     gate_s: float | None = Field(default=None, gt=0)
-    safe_outputs: Literal["off", "on"] = "off"
+    dead_time_s: float = Field(default=1e-6, ge=0)
+    safe_outputs: Literal["off", "load", "on"] = "off"
 
     def check(self, loop: LoopSettings | None) -> None:
         """Raise a `ValueError` unless it can time this loop."""
         if len({self.load_switch, self.loop_switch, self.scope_trigger, self.osa_gate}) < 4:
             raise ValueError("delay_generator: one output has two jobs")
+        if isinstance(self.level_v, dict) and len(self.level_v) < 4:
+            raise ValueError("delay_generator.level_v needs a height for each of AB, CD, EF and GH")
         if not (loop and loop.max_circulations):
             raise ValueError("a [delay_generator] needs a [loop] with max_circulations")
         if self.load_s and self.load_s < loop.round_trip_s:
             raise ValueError(
                 "delay_generator.load_s must be a round trip at least, to fill the loop"
             )
+        if self.dead_time_s > loop.round_trip_s / 2:
+            raise ValueError("delay_generator.dead_time_s must be far below a round trip")
         if self.gate_s and self.gate_s > loop.room_s:
             raise ValueError("delay_generator.gate_s would reach into the next circulation")
         if loop.offset_s < -loop.round_trip_s:

@@ -24,6 +24,8 @@ from labdsp.systems import DEFAULT_SYSTEM
 
 _WAVEFORM = "waveform"
 _AUTOMATIC = ("launch_power_dbm", "osnr_db", "circulations", _WAVEFORM)
+_RECEIVED = "received_power_dbm"
+"""The bench sets this too, unless its sweep has a prompt or is a SCPI setting."""
 _MOST_POINTS = 9999
 
 
@@ -31,7 +33,8 @@ class Sweep(Settings):
     """One axis of a campaign.
 
     Attributes:
-        name: launch_power_dbm, osnr_db, circulations or waveform; others need `prompt` or `scpi`.
+        name: launch_power_dbm, received_power_dbm, osnr_db, circulations or waveform; others need
+            `prompt` or `scpi`.
         values: Taken in order. A range is `{ from = 8, to = 16, step = 2 }` or "8:2:16".
         prompt: What the operator is asked to do in a step by hand, with {value} in it.
         scpi: Whether the bench file declares it, as [scpi.NAME].
@@ -44,6 +47,12 @@ class Sweep(Settings):
     scpi: bool = False
     simulates: str | None = None
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the bench sets it as a condition, or as the waveform."""
+        is_received = self.name == _RECEIVED and not (self.prompt or self.scpi)
+        return is_received or self.name in _AUTOMATIC
+
     @field_validator("values", mode="before")
     @classmethod
     def _expand(cls, values: Any) -> Any:
@@ -51,12 +60,12 @@ class Sweep(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.name in _AUTOMATIC and (self.prompt or self.scpi or self.simulates):
+        if self.is_automatic and (self.prompt or self.scpi or self.simulates):
             raise ValueError(f"the bench sets {self.name}; give a step by hand another name")
         if self.prompt and self.scpi:
             raise ValueError(f"{self.name} is set either by hand (prompt) or by the bench (scpi)")
-        if self.name not in _AUTOMATIC and not (self.prompt or self.scpi):
-            hint = suggest(self.name, _AUTOMATIC)
+        if not (self.is_automatic or self.prompt or self.scpi):
+            hint = suggest(self.name, (*_AUTOMATIC, _RECEIVED))
             raise ValueError(
                 f"{self.name} needs a prompt if it is set by hand, or scpi = true if the "
                 f"bench file declares it; otherwise, {hint}"
@@ -157,7 +166,7 @@ class Plan:
         points = []
         for number, row in enumerate(itertools.product(*(a.values for a in procedure.sweep)), 1):
             axes = list(zip(procedure.sweep, row, strict=True))
-            swept = {a.name: value for a, value in axes if a.name in _AUTOMATIC}
+            swept = {a.name: value for a, value in axes if a.is_automatic}
             transmission = transmissions[str(swept.pop(_WAVEFORM, ""))]
             conditions = Conditions.parse(
                 procedure.conditions.model_dump() | swept, f"{name}: sweep"

@@ -10,6 +10,7 @@ from typing import Any
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.bench.bench import Bench
 from labdsp.bench.bench_file import SIMULATED
+from labdsp.bench.endings import kept_awake
 from labdsp.bench.points import Point
 from labdsp.bench.session import guarded, open_bench
 from labdsp.bench.station import BenchError
@@ -146,7 +147,7 @@ def run_campaign(
             "labdsp has no receiver for a waveform that was imported with no system: add "
             "--record-only, or import it with --system ofdm"
         )
-    with locked(folder), contextlib.ExitStack() as stack:
+    with locked(folder), kept_awake(), contextlib.ExitStack() as stack:
         store = ResultStore(folder)
         campaign = CampaignFolder(folder, plan, store)
         if str(bench) == SIMULATED:

@@ -1,5 +1,6 @@
 """`labdsp bench`."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,6 +15,7 @@ from labdsp.cli.on_bench import (
     LaunchPower,
     Note,
     Osnr,
+    ReceivedPower,
     Samples,
     Tx,
     mark,
@@ -95,6 +97,7 @@ def load(
     name: BenchName,
     tx: Tx = None,
     launch_power_dbm: LaunchPower = None,
+    received_power_dbm: ReceivedPower = None,
     osnr_db: Osnr = None,
     circulations: Circulations = None,
     scpi_log: ScpiLog = None,
@@ -103,6 +106,7 @@ def load(
     plan = plan_of(
         transmit_file(tx),
         launch_power_dbm=launch_power_dbm,
+        received_power_dbm=received_power_dbm,
         osnr_db=osnr_db,
         circulations=circulations,
     )
@@ -120,6 +124,7 @@ def capture(
     ),
     tx: Tx = None,
     launch_power_dbm: LaunchPower = None,
+    received_power_dbm: ReceivedPower = None,
     osnr_db: Osnr = None,
     circulations: Circulations = None,
     samples: Samples = None,
@@ -136,6 +141,7 @@ def capture(
     plan = plan_of(
         transmit_file(tx),
         launch_power_dbm=launch_power_dbm,
+        received_power_dbm=received_power_dbm,
         osnr_db=osnr_db,
         circulations=circulations,
         samples=samples,
@@ -167,7 +173,10 @@ def osnr(
         if target_db is not None or circulations is not None:
             with guarded(opened, leave_on=True):
                 opened.set(plan.points[0].conditions, defaults=False)
-        osnr_db = opened.osnr_db(opened.sweep())
+        osa = opened.settings.osa
+        moves_shutter = osa and osa.osnr_method == "signal-off"
+        with guarded(opened, leave_on=True) if moves_shutter else contextlib.nullcontext():
+            osnr_db = opened.osnr_db(opened.sweep())
         if as_json:
             output.print_json({"osnr_db": osnr_db, "simulated": opened.is_simulated})
         else:

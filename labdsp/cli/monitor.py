@@ -12,6 +12,7 @@ from labdsp.cli.on_bench import (
     Circulations,
     LaunchPower,
     Osnr,
+    ReceivedPower,
     Samples,
     Tx,
     mark,
@@ -38,6 +39,7 @@ def monitor(
         int | None, typer.Option(min=1, help="Stop after this many records. Default: at Ctrl-C.")
     ] = None,
     launch_power_dbm: LaunchPower = None,
+    received_power_dbm: ReceivedPower = None,
     osnr_db: Osnr = None,
     circulations: Circulations = None,
     samples: Samples = None,
@@ -50,6 +52,7 @@ def monitor(
     plan = plan_of(
         transmit_file(tx),
         launch_power_dbm=launch_power_dbm,
+        received_power_dbm=received_power_dbm,
         osnr_db=osnr_db,
         circulations=circulations,
         samples=samples,

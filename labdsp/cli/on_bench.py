@@ -19,6 +19,7 @@ Tx = Annotated[
     Path | None, typer.Option(help="The transmit file. Default: ./tx.h5, else the published frame.")
 ]
 LaunchPower = Annotated[float | None, typer.Option(help="Set this launch power.")]
+ReceivedPower = Annotated[float | None, typer.Option(help="Set this received power.")]
 Osnr = Annotated[float | None, typer.Option(help="Load noise until the OSNR is this.")]
 Circulations = Annotated[int | None, typer.Option(help="Record after this many circulations.")]
 Samples = Annotated[int | None, typer.Option(help="Samples a lane. Default: the bench file's.")]

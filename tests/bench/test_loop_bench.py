@@ -123,7 +123,7 @@ def test_the_record_and_the_gate_lie_in_one_circulation(rack, settings, closing,
     # The last light to be loaded has gone round N times, N round trips after the loading ends.
     end_s = load[1] + circulations * 1e-3
     assert load[1] - load[0] >= 1e-3
-    assert loop[0] == load[1]
+    assert loop[0] - load[1] == pytest.approx(1e-6)
     assert trigger[0] + rack.scope.delay_from_trigger_s() == pytest.approx(gate[0])
     assert end_s - 1e-3 < gate[0] < gate[1] < end_s <= loop[1] + 1e-9
     bench.make_safe()

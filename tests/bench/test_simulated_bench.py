@@ -151,3 +151,17 @@ def test_calibration_doubts_a_link_with_pdl(transmission):
     link, rng = BACK_TO_BACK | SHORT | {"pdl_db": 3}, np.random.default_rng(0)
     found = measure_lanes(labdsp.simulate(transmission, link, rng=rng) for _ in range(2))
     assert "PDL is left" in found.warnings[0]
+
+
+def test_a_loop_with_no_osnr_db_gets_no_added_noise(start):
+    bench, _ = start({}, system="sc-coherent")
+    for circulations in (1, 4):
+        bench.set(Conditions(circulations=circulations), defaults=True)
+        line_db = LinkSettings(loop={"circulations": circulations}).line_osnr_db
+        assert bench.osnr_db(bench.sweep()) == pytest.approx(line_db, abs=0.3)
+
+
+def test_received_power_may_still_be_swept_by_hand():
+    sweep = {"name": "received_power_dbm", "values": [-20], "prompt": "Set {value} dBm."}
+    (point,) = Plan.read({"sweep": [sweep]}).points
+    assert (point.conditions.received_power_dbm, len(point.prompts)) == (None, 1)

@@ -147,7 +147,7 @@ def test_killed_at_random_moments_and_resumed(run, emulator):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="a console's Ctrl-C cannot be sent to one process")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
 def test_ctrl_c_leaves_the_bench_safe(emulator, name):
     with start_run(10_000) as process:
         assert emulator.rack.awg.outputs()[0] is not None

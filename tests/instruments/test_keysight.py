@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import pyvisa
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,6 +16,7 @@ from labdsp_instruments.drivers.choice import connect_awg, connect_scope
 from labdsp_instruments.drivers.keysight_power_meter import KeysightPowerMeter
 from labdsp_instruments.drivers.periodic import Memory, resampled
 from labdsp_instruments.drivers.srs_delay_generator import SrsDelayGenerator
+from labdsp_instruments.drivers.yokogawa_osa import YokogawaOsa
 from labdsp_instruments.emulator.awg import EmulatedAwg
 from labdsp_instruments.emulator.delay_generator import EmulatedDelayGenerator
 from labdsp_instruments.emulator.keysight_awg import EmulatedKeysightAwg
@@ -293,3 +295,135 @@ def test_python_vxi11_talks_to_the_emulator():
     assert theirs.ask("TRAT 50;TRAT?") == "5.0000000000E+01"
     theirs.close()
     server.close()
+
+
+@pytest.mark.parametrize("rate_hz", [96e9, 100.2e9, 108e9, 112.2e9, 115.2e9, 120e9])
+def test_the_m8194a_is_given_the_band_of_its_clock(serve, connect, rate_hz):
+    device = EmulatedKeysightAwg("M8194A")
+    awg = connect(connect_awg, serve(device))
+    for each_hz in (110e9, rate_hz):
+        awg.play(*period(1280), each_hz, [1, 4], 0.5)
+        assert device.sample_rate_hz() == each_hz
+
+
+@pytest.mark.parametrize(
+    ("model", "channels", "marker"),
+    [
+        ("M8196A", [1, 4], 2),
+        ("M8196A", [1], 3),
+        ("M8195A", [2, 1], 3),
+        ("M8194A", [1, 2], 4),
+        ("M8194A", [1, 2], None),
+    ],
+)
+def test_a_unit_with_few_channels_gives_a_real_marker(serve, connect, model, channels, marker):
+    device = EmulatedKeysightAwg(model, len(channels))
+    awg = connect(connect_awg, serve(device), marker_channel=marker)
+    markers = np.uint8([np.arange(1000) < 100] * 2)
+    awg.play(period(1000)[0][: len(channels)], markers, 12e9, channels, 0.5)
+    played = {n: row for n, row in enumerate(device.outputs(), 1) if row is not None}
+    assert set(played) == {*channels, marker} - {None}
+    periods = np.arange(len(played[1])) / device.sample_rate_hz() * 12e9 / 1000
+    for channel, expected in zip(channels, tones(periods, 1000), strict=False):
+        assert np.abs(played[channel] - expected).max() < 0.51 / 127
+    if marker:
+        assert played[marker].tolist() == np.where(periods % 1 < 0.1 - 1e-9, 1, -1).tolist()
+
+
+def test_markers_follow_each_sample_on_the_wire():
+    fixed = {b"*IDN": b"Keysight Technologies,M8196A,1,2", b"*OPC": b"1", b"*OPT": b"001"}
+    waveform, markers = np.tile(np.float32([[1, -1]]), 64), np.eye(2, 128)
+    with scripted(echoing(fixed)) as (address, received):
+        connect_awg(address, 5, "@py", marker_channel=2).play(waveform, markers, 90e9, [1], 0.5)
+    assert b":INSTrument:DACMode MARKer\n" in received
+    assert b":TRACe1:DATA 1,0,#3256\x7f\x01\x81\x00" + b"\x7f\x00\x81\x00" * 63 + b"\n" in received
+
+
+@pytest.mark.parametrize("model", ["M8195A", "M8196A", "M8194A"])
+@pytest.mark.parametrize("mode", [b"MARK", b"DCM"])
+def test_a_unit_left_in_a_marker_mode_is_stopped_and_loaded(serve, connect, model, mode):
+    server = serve(device := EmulatedKeysightAwg(model, 2))
+    talk(server, b"INST:DACM " + mode + b";:OUTP1 ON;:OUTP3 ON\n")
+    awg = connect(connect_awg, server)
+    awg.stop()
+    assert (awg.settings()["outputs_on"], device.get("output", 3)) == ([], 0)
+    with pytest.raises(RefusedError, match=r"has 2 channels.*signals on \[1, 4\]"):
+        awg.play(*period(1000), 12e9, [2, 3], 0.5)
+    awg.play(*period(1000), 12e9, [1, 4], 0.5)
+    assert awg.settings()["outputs_on"] == [1, 4]
+
+
+def test_an_odd_period_is_not_repeated_to_gigabytes():
+    fit = Memory(((54e9, 65e9),), 512, 2560, 1 << 34).fit(5_000_001, 60e9)
+    assert (fit.repeats, fit.length < 5_500_000) == (1, True)
+
+
+@pytest.mark.parametrize(("options", "most"), [(b"004", 1 << 31), (b"004,16G", 1 << 34)])
+def test_a_period_beyond_the_installed_memory_is_refused_early(options, most):
+    fixed = {b"*IDN": b"Keysight Technologies,M8195A,1,2", b"*OPT": options}
+    fitting = int(most / 54e9 * 1e3)  # at 1 kS/s
+    with scripted(echoing(fixed)) as (address, received):
+        awg = connect_awg(address, 5, "@py")
+        with pytest.raises(RefusedError, match=f"at most {fitting} samples"):
+            awg.play(period(fitting + 1)[0][:1], np.eye(2, fitting + 1), 1e3, [1], 0.5)
+    assert received == b"*IDN?\n*OPT?\n"
+    assert Memory(((54e9, 65e9),), 512, 2560, most).fit(fitting, 1e3).length <= most
+
+
+def test_real_edge_and_the_second_filter_do_not_survive_the_last_user(infiniium, connect):
+    server, setup = infiniium("DSOZ634A"), replace(SETUP, half_range_v=0.6)
+    talk(server, b":ACQ:REDG ON;:CHAN1:ISIM:BWL ON\n")
+    scope = connect(connect_scope, server)
+    scope.configure(setup)
+    assert volts(scope.acquire(1)) == pytest.approx(known_volts(5000), abs=0.0007)
+    assert [scope.settings()[key] for key in (":ACQuire:REDGe", ":CHANnel1:ISIM:BWLimit")] == [0, 0]
+    fast = connect(connect_scope, server, real_edge=True)
+    with pytest.raises(RefusedError, match="only the channels 1 and 3"):
+        fast.configure(setup)
+    fast.configure(replace(setup, channels=(1, 3), centres_v=(0.0, 0.0)))
+    assert fast.settings()[":ACQuire:REDGe"] == 1
+
+
+@pytest.mark.parametrize("left", [b"INIT1:CONT 1", b"TRIG1:INP SME"])
+def test_the_power_meter_gives_no_stale_reading(serve, connect, left):
+    powers_dbm = [-3.5, -3.0, -2.0]
+    talk(server := serve(EmulatedPowerMeter(lambda: powers_dbm.pop(0))), left + b"\n")
+    meter = connect(KeysightPowerMeter, server, averaging_s=1)
+    assert [meter.read_dbm(), meter.read_dbm()] == pytest.approx([-3.5, -3])
+    talk(server, left + b"\n")
+    assert meter.read_dbm() == pytest.approx(-2)
+
+
+def test_an_alias_of_a_socket_logs_in_to_the_osa(rack, closing, monkeypatch):
+    real, address = pyvisa.ResourceManager.open_resource, rack.servers["osa"].address
+    monkeypatch.setattr(
+        pyvisa.ResourceManager,
+        "open_resource",
+        lambda manager, alias, **options: real(manager, {"OurOsa": address}[alias], **options),
+    )
+    assert "AQ6370D" in closing(YokogawaOsa("OurOsa", 5, "@py")).identity
+
+
+def test_the_delay_generator_has_a_level_an_output_and_rests_as_it_is_told(serve, connect):
+    device, levels_v = EmulatedDelayGenerator(), {"AB": 1, "CD": 2, "EF": 3, "GH": 4}
+    generator = connect(SrsDelayGenerator, serve(device), level_v=levels_v, inverted=["AB", "CD"])
+    generator.stop()
+    assert [device.get("amplitude", n) for n in (1, 2, 3, 4)] == [1, 2, 3, 4]
+    assert [device.is_high(output, 0) for output in ("AB", "CD")] == [True, True]
+    generator.keep_loading()
+    assert [device.is_high(output, 0) for output in ("AB", "CD")] == [False, True]
+    with pytest.raises(RefusedError, match="conduct together"):
+        generator.run(0.01, {"AB": (0, 3e-3), "CD": (2e-3, 9e-3)})
+
+
+def test_the_delay_generator_tells_of_inhibits_and_lost_triggers(serve, connect):
+    server, pulses = serve(device := EmulatedDelayGenerator()), {"AB": (0, 1e-3)}
+    talk(server, b"INHB 2;DLAY 9,0,1\n")
+    generator = connect(SrsDelayGenerator, server, level_v=2)
+    with pytest.raises(RefusedError, match="loses triggers"):
+        generator.run(0.002, pulses)
+    generator.run(0.002, pulses := pulses | {"GH": (0, 1e-3)})
+    device.is_inhibited = True
+    assert (device.get("inhibit"), generator.settings()["inhibited"]) == (1, True)
+    with pytest.raises(RefusedError, match="inhibit input is high"):
+        generator.run(0.002, pulses)

@@ -98,6 +98,14 @@ def test_a_journal_loses_no_line_that_was_refused(tmp_path, refuse, caplog, refu
     assert caplog.text.count("is not being stored") == (refusals != 2)
 
 
+def test_a_journal_gives_back_text_of_any_length_and_script(tmp_path):
+    journal = Journal(tmp_path / "a.jsonl")
+    notes = [f"{'a' * n}{text}{'b' * n}" for n in range(20) for text in ("é", "Δν ≈ 1", "光", "🙂")]
+    for note in notes:
+        journal.append({"note": note})
+    assert [entry["note"] for entry in journal] == notes
+
+
 @pytest.mark.parametrize("mode", ["r", "r+"])
 @pytest.mark.parametrize("locking", [None, True, False, "best-effort"])
 def test_a_capture_that_a_notebook_has_open_is_read(tmp_path, mode, locking):

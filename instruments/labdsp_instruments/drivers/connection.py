@@ -65,16 +65,17 @@ class Connection:
         address: The VISA resource name.
         timeout_s: The longest silence.
         visa_library: As PyVISA takes it; "" is the vendor's VISA if there is one, else pyvisa-py.
-        terminator: Ends each line, both ways.
+        socket_terminator: Ends each line that is sent on a raw socket.
+
+    Attributes:
+        is_socket: Whether it is a raw socket. The address cannot tell, as it may be an alias.
     """
 
     def __init__(
-        self, address: str, timeout_s: float, visa_library: str = "", terminator: str = "\n"
+        self, address: str, timeout_s: float, visa_library: str = "", socket_terminator: str = "\n"
     ) -> None:
         self.timeout_s = timeout_s
-        self.is_socket = address.upper().endswith("::SOCKET")
         self._address = address
-        self._terminator = terminator.encode()
         try:
             with warnings.catch_warnings():  # opening a GPIB address says so if it matters
                 warnings.filterwarnings("ignore", "GPIB library not found")
@@ -82,9 +83,11 @@ class Connection:
             self._resource: Any = manager.open_resource(
                 address, open_timeout=_ms(timeout_s), read_termination="\n"
             )
+            self.is_socket = str(self._resource.resource_name).upper().endswith("::SOCKET")
         except Exception as error:  # pyvisa-py raises bare Exceptions
             self._log("!", f"cannot connect: {error}")
             raise InstrumentError(f"cannot connect: {error}") from error
+        self._terminator = socket_terminator.encode() if self.is_socket else b"\n"
         self._rpc_socket = getattr(_interface(self._resource), "sock", None)  # VXI-11's
         self._chunk = _VXI11_READ_CHUNK if self._rpc_socket else _READ_CHUNK
         self._socket = _raw_socket(self._resource)

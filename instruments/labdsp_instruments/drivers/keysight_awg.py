@@ -7,6 +7,7 @@ import numpy as np
 
 from labdsp_instruments.drivers.awg import AwgDriver
 from labdsp_instruments.drivers.connection import Connection, wait_until
+from labdsp_instruments.drivers.keysight_modes import Mode, choose_mode, sure_outputs
 from labdsp_instruments.drivers.panel import ON, Setting
 from labdsp_instruments.drivers.periodic import (
     Fit,
@@ -25,9 +26,10 @@ _INTERNAL = {
     "M8196A": Memory(((82.24e9, 93.4e9),), 128, 128, 1 << 19),
     "M8194A": Memory(_M8194A_HZ, 128, 128, 1 << 19),
 }
-_MODES = {"SINGle": (1,), "DUAL": (1, 4), "FOUR": (1, 2, 3, 4)}
-"""The outputs that each mode has. They share the extended memory's rate."""
-_OUTPUTS = _MODES["FOUR"]
+_M8194A_BANDS = ("LOW", "MED", "HIGH")
+_STANDARD_MEMORY, _LARGE_MEMORY = 1 << 31, 1 << 34
+"""The samples in an M8195A's extended memory, without and with the option 16G."""
+_OUTPUTS = (1, 2, 3, 4)
 _EXTENDED_BAND = 0.4
 """Of the divided rate: what is trusted to the filter that interpolates it."""
 _MOST_LOST_POWER = 1e-3
@@ -40,7 +42,8 @@ class KeysightAwg(AwgDriver):
     """An `Awg` that resamples the waveform to one of its own rates, keeping the period.
 
     A marker costs these models a whole output, so there is none unless `marker_channel` names a
-    spare one. That output then plays marker 1 as a waveform. `skew_ps` delays each row.
+    spare one. That output then gives marker 1: as a waveform if the unit has a channel for it,
+    and otherwise in a marker mode. `skew_ps` delays each row.
     """
 
     families = tuple((model, model) for model in _INTERNAL)
@@ -72,8 +75,9 @@ class KeysightAwg(AwgDriver):
         self._check_request(waveform, used, _OUTPUTS)
         if len(set(used)) < len(used):
             raise RefusedError(f"output {used[-1]} carries a signal, so it cannot be the marker's")
-        mode = next(name for name, outputs in _MODES.items() if set(used) <= set(outputs))
-        memory, fit = self._fit(waveform, sample_rate_hz, len(_MODES[mode]))
+        options, marker = self._scpi.query("*OPT?").upper(), next(iter(self._marker_channels), None)
+        mode = choose_mode(self._family, options, channels, marker)
+        memory, fit = self._fit(waveform, sample_rate_hz, self._memories(mode, options))
         skews_s = self._skews_s(len(waveform))
         is_held = fit.rate_hz >= 2 * sample_rate_hz and is_unshaped(waveform)
         method = held if is_held else resampled
@@ -83,21 +87,21 @@ class KeysightAwg(AwgDriver):
         self.stop()
         self._scpi.write(*(f":TRACe{n}:DELete:ALL" for n in _OUTPUTS))
         self._errors()  # from outputs that its mode or its options lack
-        self._panel.apply(
-            self._settings_for(mode, memory, fit, used, amplitude_vpp),
-            ". A unit with two channels has the outputs 1 and 4",
-        )
+        self._panel.apply(self._settings_for(mode, memory, fit, used, amplitude_vpp))
+        is_high = _marker_at(markers[0], fit) if marker else np.zeros(fit.length, bool)
+        marker_bit = mode.markers.index(marker) if marker in mode.markers else 0
         for channel, row in zip(channels, rows, strict=True):
-            self._upload(channel, row, gain, is_first=channel == channels[0])
-        for channel in self._marker_channels:
-            self._upload(channel, _marker_row(markers[0], fit), 1.0, is_first=False)
+            bits = is_high.view(np.int8) << marker_bit if mode.markers and channel == 1 else None
+            self._upload(channel, row, gain, is_first=channel == channels[0], marker_bits=bits)
+        if marker and not mode.markers:
+            self._upload(marker, np.where(is_high, np.int8(1), np.int8(-1)), 1.0, is_first=False)
         self._loaded = {
             "sample_rate_hz": fit.rate_hz,
             "samples": fit.length,
             "is_held": is_held,
             "gain": round(gain, 5),
             "skew_ps": [round(1e12 * skew_s, 3) for skew_s in skews_s],
-            "marker_channel": next(iter(self._marker_channels), None),
+            "marker_channel": marker,
         }
         if self._family == "M8195A":
             self._scpi.write(":TRACe:SELect 1")
@@ -122,12 +126,10 @@ class KeysightAwg(AwgDriver):
             **self._loaded,
         }
 
-    def _live_outputs(self) -> list[int]:
-        """Only those of its mode are asked, as a unit may lack the others."""
+    def _live_outputs(self, also: Sequence[int] = ()) -> list[int]:
+        """Only those of its mode are asked, and those in `also`, as a unit may lack the others."""
         mode = self._scpi.query(":INSTrument:DACMode?").upper()
-        outputs = next(
-            (own for name, own in _MODES.items() if Setting(name).accepts(mode)), _OUTPUTS
-        )
+        outputs = sorted({*sure_outputs(self._family, mode), *also})
         return [n for n in outputs if self._scpi.query(f":OUTPut{n}?").upper() not in ("0", "OFF")]
 
     def _is_running(self) -> bool | None:
@@ -137,14 +139,22 @@ class KeysightAwg(AwgDriver):
         return bool(self._scpi.number(":STATus:OPERation:RUN:CONDition?"))
 
     def _is_playing(self, used: Sequence[int]) -> bool:
-        return self._live_outputs() == sorted(used) and self._is_running() is not False
+        return self._live_outputs(used) == sorted(used) and self._is_running() is not False
 
-    def _fit(self, waveform: Array, rate_hz: float, outputs: int) -> tuple[Memory, Fit]:
-        """In the internal memory if it has room, since that runs at the full rate."""
-        memories = [_INTERNAL[self._family]]
-        if self._family == "M8195A":  # these steps are twice the specified ones, as in IQTools
-            lengths = (512 // outputs, 2560 // outputs, (1 << 34) // outputs)
-            memories.append(Memory(_M8195A_HZ, *lengths, divider=outputs, is_extended=True))
+    def _memories(self, mode: Mode, options: str) -> list[Memory]:
+        """The internal one first, since that runs at the full rate."""
+        if self._family != "M8195A":
+            return [_INTERNAL[self._family]]
+        outputs, size = len(mode.signals), _LARGE_MEMORY if "16G" in options else _STANDARD_MEMORY
+        # These steps are twice the specified ones, as in IQTools, which keeps markers there too.
+        lengths = (512 // outputs, 2560 // outputs, size // outputs)
+        extended = Memory(_M8195A_HZ, *lengths, divider=outputs, is_extended=True)
+        return [extended] if mode.markers else [_INTERNAL[self._family], extended]
+
+    def _fit(
+        self, waveform: Array, rate_hz: float, memories: Sequence[Memory]
+    ) -> tuple[Memory, Fit]:
+        """In the first memory that has room for it."""
         problem = ""
         for memory in memories:
             if (fit := memory.fit(waveform.shape[1], rate_hz)) is None:
@@ -159,47 +169,63 @@ class KeysightAwg(AwgDriver):
             )
             if memory.divider == len(_OUTPUTS):
                 problem += ". Outputs 1 and 4 alone have twice that rate (awg.channels)"
-            if not memory.is_extended:
+            if memory is memories[0]:
                 raise RefusedError(problem)
+        limit = memories[0 if problem else -1]
         raise RefusedError(
             f"{problem or 'the waveform does not fit'}. Its period is "
-            f"{1e6 * waveform.shape[1] / rate_hz:.4g} us, and at the full rate the {self._model} "
-            f"holds {1e6 * memories[0].longest_s:.3g} us: make a shorter one"
+            f"{1e6 * waveform.shape[1] / rate_hz:.4g} us, and {'at the full rate ' * bool(problem)}"
+            f"this {self._model} holds {1e6 * limit.longest_s:.3g} us: make one of at most "
+            f"{limit.most_samples(rate_hz):,} samples"
         )
 
     def _settings_for(
-        self, mode: str, memory: Memory, fit: Fit, used: Sequence[int], amplitude_vpp: float
+        self, mode: Mode, memory: Memory, fit: Fit, used: Sequence[int], amplitude_vpp: float
     ) -> dict[str, Setting]:
-        wanted = {":INSTrument:DACMode": Setting(mode)}
+        wanted = {":INSTrument:DACMode": Setting(mode.name)}
         if self._family == "M8195A":
             # While outputs share the extended memory, it refuses a divider that is too small.
             self._scpi.write(*(f":TRACe{n}:MMODe INTernal" for n in reversed(_OUTPUTS)))
             self._errors()
             wanted[":INSTrument:MEMory:EXTended:RDIVider"] = Setting(f"DIV{memory.divider}")
             source = Setting("EXTended" if memory.is_extended else "INTernal")
-            wanted |= {f":TRACe{n}:MMODe": source for n in _MODES[mode]}
+            wanted |= {f":TRACe{n}:MMODe": source for n in mode.signals}
             wanted[":FUNCtion:MODE"] = Setting("ARBitrary")
         clock_hz = fit.rate_hz * memory.divider
+        if self._family == "M8194A":  # no query of the band is known, but the clock is read back
+            band = sum(clock_hz > high_hz for _, high_hz in _M8194A_HZ[:-1])
+            self._scpi.write(f":FREQuency:RANGe {_M8194A_BANDS[band]}")
+            self._errors()  # the old clock may lie outside the new band
         wanted[":FREQuency:RASTer"] = Setting(clock_hz, _RATE_TOLERANCE * clock_hz)
         for n in used:
             wanted[f":VOLTage{n:d}"] = Setting(amplitude_vpp, 5e-3)
             wanted[f":VOLTage{n:d}:OFFSet"] = Setting(0, 5e-3)
         return wanted | {":INITiate:GATE": Setting(0, is_optional=True), ":INITiate:CONTinuous": ON}
 
-    def _upload(self, channel: int, row: Array, gain: float, is_first: bool) -> None:
+    def _upload(
+        self,
+        channel: int,
+        row: Array,
+        gain: float,
+        is_first: bool,
+        marker_bits: Array | None = None,
+    ) -> None:
         self._scpi.write(f":TRACe{channel:d}:DEFine 1,{len(row)}")
         if is_first:
             self._finish(f"making room for {len(row)} samples")
         else:
             self._errors()  # in a shared memory the segment exists already; if not, DATA fails
         for start in range(0, len(row), _CHUNK_SAMPLES):
-            codes = np.rint(row[start : start + _CHUNK_SAMPLES] * (gain * _FULL_SCALE))
+            chunk = slice(start, start + _CHUNK_SAMPLES)
+            codes = np.rint(row[chunk] * (gain * _FULL_SCALE))
+            if marker_bits is not None:  # a byte of markers follows each sample
+                codes = np.column_stack([codes, marker_bits[chunk]])
             command = f":TRACe{channel:d}:DATA 1,{start},"
             self._scpi.write_block(command, codes.astype(np.int8).tobytes())
             self._finish("taking the waveform")
 
 
-def _marker_row(marker: Array, fit: Fit) -> Array:
-    """The marker at the new instants, from -1 to 1, with edges that do not ring."""
+def _marker_at(marker: Array, fit: Fit) -> Array:
+    """Where the marker is high at the new instants, with edges that do not ring."""
     places = np.arange(fit.length) * (fit.repeats * len(marker)) // fit.length % len(marker)
-    return np.where(marker[places], np.float32(1), np.float32(-1))
+    return marker[places].astype(bool)

@@ -5,7 +5,7 @@ from typing import Any
 
 from labdsp_instruments.drivers.base import MAINFRAMES, Driver
 from labdsp_instruments.drivers.connection import Connection
-from labdsp_instruments.drivers.panel import ON, Setting
+from labdsp_instruments.drivers.panel import OFF, ON, Setting
 from labdsp_instruments.protocols import InstrumentError, RefusedError
 
 _MODULES = r"(HP ?)?(8153\d|8161[89]|8163\d)\D*"
@@ -39,6 +39,9 @@ class KeysightPowerMeter(Driver):
             f":SENSe{own}:POWer:REFerence:STATe": Setting(0, is_optional=True),
             f":SENSe{own}:CORRection": Setting(0, is_optional=True),
             # A dual sensor's first channel times and triggers both.
+            # Left to trigger itself, it answers with an average from before the last change.
+            f":INITiate{slot:d}:CONTinuous": OFF,
+            f":TRIGger{slot:d}:INPut": Setting("IGNore", is_optional=True),
             f":SENSe{slot:d}:POWer:ATIMe": Setting(averaging_s, 0.6 * averaging_s),
         }
         self._measure, self._fetch = f":READ{slot:d}:POWer?", f":FETCh{own}:POWer?"

@@ -13,7 +13,7 @@ from labdsp_instruments.drivers.scope import (
     level_setting,
     rate_setting,
 )
-from labdsp_instruments.protocols import Array, InstrumentError, Record, ScopeSetup
+from labdsp_instruments.protocols import Array, InstrumentError, Record, RefusedError, ScopeSetup
 
 _MARKS = ((30720, 31232, 31744, 32256), (32640, 32672, 32704, 32736))
 """In each of two conventions: the highest sample, and then the codes that mark a missing sample,
@@ -25,7 +25,8 @@ _WORD = np.iinfo(np.int16)
 class KeysightScope(ScopeDriver):
     """A `Scope`. It fetches two bytes a sample, and keeps one if `bytes_per_sample` says so.
 
-    `bandwidth_hz` limits the inputs; by default they have their full bandwidth.
+    `bandwidth_hz` limits the inputs; by default they have their full bandwidth. `real_edge`
+    picks the fast inputs 1R and 3R of the models that have them.
     """
 
     families = (
@@ -44,14 +45,19 @@ class KeysightScope(ScopeDriver):
         visa_library: str = "",
         bytes_per_sample: int | None = None,
         bandwidth_hz: float | None = None,
+        real_edge: bool = False,
     ) -> None:
         super().__init__(Connection.to(address, timeout_s, visa_library), bandwidth_hz)
         self._dropped_bits = 8 if bytes_per_sample == 1 else 0
+        self._real_edge = real_edge
 
     def _settings_for(self, setup: ScopeSetup) -> dict[str, Setting]:
         """In the order of sending: channels limit the rate, and the length may change it."""
         off_if_there = Setting(0, is_optional=True)
-        wanted = {f":CHANnel{n}:DISPlay": OFF for n in self._unused_channels(setup)}
+        if self._real_edge and not set(setup.channels) <= {1, 3}:
+            raise RefusedError("with real_edge it has only the channels 1 and 3")
+        wanted = {":ACQuire:REDGe": ON if self._real_edge else off_if_there}
+        wanted |= {f":CHANnel{n}:DISPlay": OFF for n in self._unused_channels(setup)}
         for channel, centre_v in zip(setup.channels, setup.centres_v, strict=True):
             name = f":CHANnel{channel:d}"
             wanted |= {
@@ -59,6 +65,7 @@ class KeysightScope(ScopeDriver):
                 f"{name}:DISPlay": ON,
                 f"{name}:INPut": Setting("DC50", is_optional=True),
                 f"{name}:INVert": off_if_there,
+                f"{name}:ISIM:BWLimit": off_if_there,  # a filter beside that of :ACQuire:BANDwidth
                 f"{name}:RANGe": Setting(2 * setup.half_range_v, None),
                 f"{name}:OFFSet": Setting(centre_v, None),
                 # The bench file's skew is the whole of it.

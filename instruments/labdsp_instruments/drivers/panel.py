@@ -85,6 +85,10 @@ class Panel:
             if setting.is_pinned:
                 self._wanted[header] = Setting(self._read(header, setting))
 
+    def expect(self, wanted: Mapping[str, Setting]) -> None:
+        """Watch these settings from now on, without sending them."""
+        self._wanted = dict(wanted)
+
     def read(self) -> dict[str, str | float]:
         """Each setting as it is now."""
         return {header: self._read(header, setting) for header, setting in self._wanted.items()}

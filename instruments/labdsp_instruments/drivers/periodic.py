@@ -8,6 +8,8 @@ import numpy as np
 from labdsp_instruments.protocols import Array
 
 _MOST_REPEATS = 4096
+_MOST_REPEATED_SAMPLES = 1 << 26
+"""A period is repeated up to this length to meet the step. Beyond it, it is resampled instead."""
 _MOST_LEVELS = 16
 
 
@@ -45,7 +47,8 @@ class Memory:
         bands = [(low / self.divider, high / self.divider) for low, high in self.bands_hz]
         unit = self.step // math.gcd(samples, self.step)
         repeats = unit * math.ceil(self.least / (unit * samples))
-        if repeats * samples <= self.most and any(low <= rate_hz <= high for low, high in bands):
+        most = min(self.most, max(samples, _MOST_REPEATED_SAMPLES))
+        if repeats * samples <= most and self._takes(rate_hz):
             return Fit(repeats, repeats * samples, rate_hz)
         for repeats in range(1, _MOST_REPEATS + 1):
             for low, high in reversed(bands):
@@ -55,6 +58,17 @@ class Memory:
                 if length >= self.least and low <= new_rate_hz <= high:
                     return Fit(repeats, length, new_rate_hz)
         return None
+
+    def most_samples(self, rate_hz: float) -> int:
+        """The longest period at this rate that it holds; at a rate of its own, sample for sample.
+
+        >>> [Memory(((54e9, 65e9),), 128, 128, 2**18).most_samples(hz) for hz in (12e9, 60e9)]
+        [58254, 262144]
+        """
+        return self.most if self._takes(rate_hz) else int(self.longest_s * rate_hz)
+
+    def _takes(self, rate_hz: float) -> bool:
+        return any(low <= rate_hz * self.divider <= high for low, high in self.bands_hz)
 
 
 @dataclass(frozen=True)

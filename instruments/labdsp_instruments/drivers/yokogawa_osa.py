@@ -34,11 +34,10 @@ class YokogawaOsa(Driver):
         if sensitivity not in _SENSITIVITIES:
             raise RefusedError(f"sensitivity is one of {', '.join(_SENSITIVITIES)}")
         self._sensitivity = sensitivity
-        self._is_socket = address.upper().endswith("::SOCKET")
         login = f"OPEN {quoted(user)}"
-        scpi = Connection(address, timeout_s, visa_library, "\r\n" if self._is_socket else "\n")
+        scpi = Connection(address, timeout_s, visa_library, "\r\n")
         # Only a challenge gets the password, which any other reader would take for a command.
-        if self._is_socket and not (
+        if scpi.is_socket and not (
             scpi.query(login).upper().startswith("AUTHENTICATE")
             and scpi.query(password, secret="the password").upper() == "READY"
         ):
@@ -48,7 +47,7 @@ class YokogawaOsa(Driver):
 
     def close(self) -> None:
         """Log out, so that the next client is let in."""
-        if self._is_socket:
+        if self._scpi.is_socket:
             with contextlib.suppress(InstrumentError):
                 self._scpi.write("CLOSE")
         super().close()

@@ -1,6 +1,8 @@
 """An SRS DG645 delay generator."""
 
+import math
 import re
+import time
 from collections.abc import Callable
 
 from labdsp_instruments.emulator import grammar
@@ -11,17 +13,28 @@ _EDGES = "01ABCDEFGH"
 _RESOLUTION_S = 5e-12
 _RECOVERY_S = 100e-9
 _ILLEGAL_LINK = 13
+_INTERNAL = 0
+_TRIGGER_LOST, _INHIBITED = 1 << 1, 1 << 4
 
 
 class EmulatedDelayGenerator(Device):
-    """A DG645. Each edge follows another by its delay, and edge 0 is the trigger."""
+    """A DG645. Each edge follows another by its delay, and edge 0 is the trigger.
+
+    Every command acts at once, and a period that has begun runs to its end.
+
+    Attributes:
+        is_inhibited: Whether its inhibit input is high.
+    """
 
     terminator = b"\r\n"
 
     def __init__(self) -> None:
         super().__init__("Stanford Research Systems", "DG645", "ver1.14.10E")
         self._defaults["edge"] = (0, 0.0)
-        self.setting("TSRC", "source", 5, lambda source: int(within(0, 6)(source)))
+        self.setting("TSRC", "source", 5, self._parse_source)
+        self.setting("INHB", "inhibit", 1, lambda mode: int(within(0, 5)(mode)))
+        self.on("INSR?", self._read_events)
+        self.is_inhibited, self._busy_until = False, -math.inf
         self.setting("TRAT", "rate", 1000.0, within(1e-4, 1e7))
         self.setting("BURM", "burst", 0, grammar.boolean)
         self.setting("ADVT", "advanced", 0, grammar.boolean)
@@ -44,10 +57,41 @@ class EmulatedDelayGenerator(Device):
         A trigger that comes before the last edge is lost, which this counts as not running.
         """
         with self.lock:
-            times_s = {name: self._time_s(edge) for edge, name in enumerate(_EDGES)}
-            is_in_time = max(times_s.values()) + _RECOVERY_S <= 1 / self.get("rate")
-            is_running = self.get("source") == 0 and not self.get("burst") and is_in_time
-            return (times_s[output[0]], times_s[output[1]]) if is_running else None
+            is_running = self.get("source") == _INTERNAL and not self.get("burst")
+            has_pulses = is_running and self._is_in_time() and not self._inhibits(output)
+            return self._edges_s(output) if has_pulses else None
+
+    def is_high(self, output: str, time_s: float) -> bool:
+        """Whether an output is at its upper level at this time in the period that runs now."""
+        is_busy = self.get("source") == _INTERNAL or time.monotonic() < self._busy_until
+        start_s, end_s = sorted(self._edges_s(output))
+        is_on = is_busy and not self._inhibits(output) and start_s <= time_s < end_s
+        return is_on == bool(self.get("polarity", _EDGES.index(output) // 2))
+
+    def edge_times_s(self) -> list[float]:
+        """When each edge comes after the trigger."""
+        return [self._time_s(edge) for edge in range(len(_EDGES))]
+
+    def _edges_s(self, output: str) -> tuple[float, float]:
+        return self._time_s(_EDGES.index(output[0])), self._time_s(_EDGES.index(output[1]))
+
+    def _is_in_time(self) -> bool:
+        return bool(max(self.edge_times_s()) + _RECOVERY_S <= 1 / self.get("rate"))
+
+    def _inhibits(self, output: str) -> bool:
+        """Mode 1 stops the triggers, 2 the output AB, 3 also CD, and so on."""
+        mode = self.get("inhibit")
+        return self.is_inhibited and (mode == 1 or mode > _EDGES.index(output) // 2)
+
+    def _read_events(self) -> str:
+        is_running = self.get("source") == _INTERNAL
+        is_lost = is_running and (not self._is_in_time() or self.fault("lost_trigger"))
+        return str(_TRIGGER_LOST * is_lost + _INHIBITED * (is_running and self._inhibits("AB")))
+
+    def _parse_source(self, argument: Argument) -> int:
+        if self.get("source") == _INTERNAL:
+            self._busy_until = time.monotonic() + max(self.edge_times_s())
+        return int(within(0, 6)(argument))
 
     def _setting_by_output(
         self, header: str, name: str, default: float, parse: Callable[[Argument], float]

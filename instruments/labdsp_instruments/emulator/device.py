@@ -41,6 +41,7 @@ class Device:
         log: The headers last received.
         keeps_replies: Whether replies that a client leaves unread wait for the next client.
         unread: Those replies.
+        observers: Each is called with the header of every command that has been carried out.
         packet_bytes: The most that it sends in one VXI-11 reply.
     """
 
@@ -55,6 +56,7 @@ class Device:
         self.log: deque[str] = deque(maxlen=4096)
         self.errors: deque[ScpiError] = deque(maxlen=_QUEUE_LENGTH)
         self.unread: deque[Part] = deque()
+        self.observers: list[Callable[[str], None]] = []
         self.lock = threading.RLock()
         self._status = 128  # power on
         self._defaults: dict[str, Any] = {}
@@ -116,6 +118,8 @@ class Device:
             except ScpiError as error:
                 self.report(error)
                 return "", None
+            for observer in self.observers:
+                observer(header)
             return self.reply_header(syntax, suffixes), reply
 
     def report(self, error: ScpiError) -> None:

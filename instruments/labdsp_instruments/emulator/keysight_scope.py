@@ -16,6 +16,7 @@ _INPUTS = "|".join(f"CHANnel{n}" for n in CHANNELS)
 _SOURCES = f"AUX|{_INPUTS}"
 _BEFORE = {"LEFT": 0.0, "CENTer": 0.5, "RIGHt": 1.0}
 _INTERPOLATION = 16
+_FILTER_TAPS = 9
 _FULL_BANDWIDTH_HZ = 33e9
 _SCREEN_EDGE = 30720
 """The code at the top of the screen, beyond which a sample is marked as clipped."""
@@ -60,6 +61,10 @@ class EmulatedKeysightScope(Device):
         setting("CHANnel#:DISPlay", "shown", 1, flag)
         setting("CHANnel#:DIFFerential", "differential", 0, flag)
         setting("CHANnel#:INVert", "inverted", 0, flag)
+        setting("CHANnel#:ISIM:BWLimit", "filtered", 0, flag)
+        self._defaults["real_edge"] = 0
+        if model.startswith(("DSOZ", "DSAZ", "DSOX96", "DSAX96")):
+            setting("ACQuire:REDGe", "real_edge", 0, flag)
         setting("CHANnel#:INPut", "input", "DC50", "DC50")
         setting("CHANnel#:RANGe", "range", 0.8, self._limited(8e-3, 8))
         setting("CHANnel#:OFFSet", "offset", 0.0, self._limited(-4, 4))
@@ -157,12 +162,15 @@ class EmulatedKeysightScope(Device):
         missing, bottom, top = self.marks
         for i, n in enumerate(CHANNELS):
             row = codes[i] if i < len(codes) else np.zeros_like(codes[0])
+            if self.get("filtered", n):
+                row = np.convolve(row, np.full(_FILTER_TAPS, 1 / _FILTER_TAPS), "same")
+                row = np.rint(row).astype(np.int16)
             words = (~row if self.get("inverted", n) else row).astype(np.int16) << shift
             words[words > _SCREEN_EDGE] = top
             words[words < -_SCREEN_EDGE] = bottom
             if self.fault("holes"):
                 words[::100] = missing
-            if self.get("shown", n):
+            if self.get("shown", n) and (n % 2 or not self.get("real_edge")):
                 scaling = (volts_per_word[i], offsets_v[i])
                 self._traces[n] = _Trace(
                     words.repeat(factor), 1 / rate_hz / factor, start_s, *scaling

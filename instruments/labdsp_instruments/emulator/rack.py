@@ -30,6 +30,7 @@ class Sources:
         launch_loss_db: That of the attenuator before the fibre; infinite when it is shut.
         noise_loss_db: Likewise, that of the attenuator behind the noise source.
         delay_s: How long after the trigger the light is looked at.
+        receiver_loss_db: That of the attenuator before the receiver, if there is one.
     """
 
     outputs: list[Array | None] = field(compare=False)
@@ -38,6 +39,7 @@ class Sources:
     launch_loss_db: float
     noise_loss_db: float
     delay_s: float
+    receiver_loss_db: float | None = None
 
 
 class Link(Protocol):
@@ -91,6 +93,7 @@ class Rack:
         self.power_meter = EmulatedPowerMeter(
             lambda: self.tap_dbm - self.launch_attenuator.loss_db()
         )
+        self.receiver_attenuator: EmulatedAttenuator | None = None
         self.delay_generator = EmulatedDelayGenerator()
         names = ["awg", "scope", "osa", "launch_attenuator", "noise_attenuator"]
         if awg_model.startswith("M8"):
@@ -118,6 +121,17 @@ class Rack:
             self.close()
             raise
         return self.servers[name].address
+
+    def add_receiver(self, launch_at_0_db_dbm: float, tap_db: float) -> None:
+        """Serve an attenuator before the receiver, and a power meter on a tap behind it."""
+        attenuator = self.receiver_attenuator = EmulatedAttenuator("N7752A")
+
+        def tap_dbm() -> float:
+            loss_db = self.launch_attenuator.loss_db() + attenuator.loss_db()
+            return launch_at_0_db_dbm - loss_db - tap_db
+
+        self.serve("receiver_attenuator", attenuator)
+        self.serve("receiver_power_meter", EmulatedPowerMeter(tap_dbm))
 
     def close(self) -> None:
         """Stop serving."""
@@ -147,6 +161,7 @@ class Rack:
             self.launch_attenuator.loss_db() if is_loaded else math.inf,
             self.noise_attenuator.loss_db(),
             round(delay_s, 10),  # the scope and the DG645 round it differently
+            self.receiver_attenuator.loss_db() if self.receiver_attenuator else None,
         )
 
 
