@@ -102,19 +102,39 @@ def call_receiver(
     """Give the function the capture, and the reference and the options if it asks for them."""
     function = receiver.load() if isinstance(receiver, OwnReceiver) else receiver
     offered = {"capture": capture.cut(), "reference": reference, "options": options}
-    wanted = [
-        each
-        for each in inspect.signature(function).parameters.values()
-        if each.kind <= each.POSITIONAL_OR_KEYWORD
-        and (each.default is each.empty or each.name in offered)
-    ]
     try:
-        return _as_result(function(*list(offered.values())[: len(wanted) or 2]))
+        by_place, by_name = _arguments(function, offered)
+        return _as_result(function(*by_place, **by_name))
     except LabdspError:
         raise
     except (Exception, SystemExit) as error:
         name = getattr(receiver, "__name__", receiver)
         raise DecodeError(f"the receiver {name} failed: {_cause(error)}") from error
+
+
+def _arguments(
+    function: Callable[..., Any], offered: Mapping[str, Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    """A parameter gets what its name asks for. Others without a default get the rest in turn."""
+    parameters = list(inspect.signature(function).parameters.values())
+    names = {each.name for each in parameters[1:]}
+    rest = [value for name, value in offered.items() if name not in names]
+    by_place, by_name = [], {}
+    for place, each in enumerate(parameters):
+        if each.kind == each.VAR_POSITIONAL:
+            by_place += rest[: 2 - place] if place < 2 else []
+            continue
+        if place and each.name in offered:
+            value = offered[each.name]
+        elif rest and each.kind < each.VAR_POSITIONAL and (each.default is each.empty or not place):
+            value = rest.pop(0)
+        else:
+            continue
+        if each.kind < each.VAR_POSITIONAL and len(by_place) == place:
+            by_place.append(value)
+        else:
+            by_name[each.name] = value
+    return by_place, by_name
 
 
 def _cause(error: BaseException) -> str:

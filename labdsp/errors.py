@@ -1,5 +1,8 @@
 """The failures that labdsp expects. Each message names the cause and what to try."""
 
+from collections.abc import Callable
+from typing import Any
+
 
 class LabdspError(Exception):
     """The base of every expected failure. Any other exception from labdsp may be a bug.
@@ -48,6 +51,9 @@ class DecodeError(LabdspError):
     The record may be too short, hold no signal, lose its synchronisation, or belong to another
     transmit file. A command that meets it exits with the status 1.
 
+    Attributes:
+        panels: Computes the plots of what could be found, which `labdsp process --plot` saves.
+
     Examples:
         >>> import labdsp
         >>> capture = labdsp.simulate(labdsp.transmit(), {"scope": {"samples": 10_000}}, rng=0)
@@ -55,3 +61,8 @@ class DecodeError(LabdspError):
         Traceback (most recent call last):
         labdsp.errors.DecodeError: the record is too short...
     """
+
+    panels: Callable[[], list[Any]] = list
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), self.args  # the plots hold the record, which stays in its process

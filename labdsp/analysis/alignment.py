@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from labdsp._ranks import quantile
+from labdsp._refusals import WrongPayloadError
 from labdsp._types import Array, Integer, Mask, Real
 from labdsp.errors import DecodeError
 
@@ -59,6 +60,6 @@ def unrelated(agreed: Real, believed: Real | float, span: float, least: float = 
 def check_match(lost: Mask, wrong: str, partly: str) -> None:
     """Refuse a record with `unrelated` stretches: as `wrong` if nearly all are, or as `partly`."""
     if lost.mean() > 0.95:
-        raise DecodeError(wrong)
+        raise WrongPayloadError(wrong)
     if lost.any():
         raise DecodeError(partly)

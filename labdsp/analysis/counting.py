@@ -16,6 +16,7 @@ from labdsp.coding.points import Points
 
 FEW_ERRORS = 3.0
 """A decoder that expects fewer errors than this has seen too few doubtful bits to know its BER."""
+_DECIBEL = math.log(10) / 10
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class Tally:
         error_energy: Of the equalised symbols, against those sent; zero if it was not measured.
         sent_energy: Of those sent.
         redundancy: The bits by which shaping leaves the entropy below `count.bits`.
+        due_energy: What `error_energy` should be in the noise that `snr` stands for, if known.
+        row_errors: (rows,), the errors on each subcarrier, if there are any.
     """
 
     count: ErrorCount
@@ -83,11 +86,26 @@ class Tally:
     error_energy: float = 0.0
     sent_energy: float = 0.0
     redundancy: float = 0.0
+    due_energy: float = 0.0
+    row_errors: Integer | int = field(default=0, compare=False)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
+
+    @property
+    def is_overconfident(self) -> bool:
+        """Whether the LLRs mislead more than they tell, which would make the GMI negative."""
+        return self.information < self.redundancy
+
+    @property
+    def misjudged_noise(self) -> float:
+        """The measured noise over the estimated one, or 1 unless they are clearly 1 dB apart."""
+        if not (self.due_energy and self.error_energy):
+            return 1.0
+        ratio = self.error_energy / self.due_energy
+        return ratio if abs(math.log(ratio)) > _DECIBEL + 5 / math.sqrt(self.codewords) else 1.0
 
     def result(self, model: str = "union-bound", **extra: Any) -> SchemeResult:
         """The figures, with `extra` ones by their JSON keys.
@@ -99,14 +117,16 @@ class Tally:
         rare = self.predicted < 1 and self.expected < FEW_ERRORS
         soft_ber = (self.predicted if rare else self.expected) / self.count.bits
         noise = self.error_energy / self.sent_energy if self.sent_energy else math.nan
+        snr = self.snr / self.codewords / self.misjudged_noise or 1 / max(noise, 1e-12)
+        information = min(max(self.information, self.redundancy), self.count.bits)
         return SchemeResult(
             self.count,
             soft_ber=max(soft_ber, np.finfo(float).tiny),
-            snr_db=10 * math.log10(self.snr / self.codewords or 1 / max(noise, 1e-12)),
-            gmi=(self.information - self.redundancy) / self.codewords,
+            snr_db=10 * math.log10(snr),
+            gmi=(information - self.redundancy) / self.codewords,
             extra={
                 "q_soft_method": model if rare else "posterior",
-                "ngmi": self.information / self.count.bits,
+                "ngmi": information / self.count.bits,
                 "evm_percent": 100 * math.sqrt(noise) if self.sent_energy else None,
                 **extra,
             },

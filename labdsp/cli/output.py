@@ -119,6 +119,8 @@ def _print_figures(row: Mapping[str, Any]) -> None:
         print("  " + budget)
     if (row.get("used_fraction") or 1) < 0.95:
         print(f"  {row['used_fraction']:.0%} of the record was counted")
+    for line in row.get("notes", ()) if not row.get("receiver") else ():
+        print(f"  {line}")
     if row.get("receiver") and (own := own_figures(row)):
         print_facts(own)
     if not row["schemes"]:

@@ -69,7 +69,7 @@ class LoadedQam:
             values[:, subcarriers] += direction * axis.by_label[labels]
         return values * np.sqrt(self.power, dtype=np.float32)
 
-    def ratios(self, received: Complex, channel: Complex | Real, noise: Real | float) -> Real:
+    def llr(self, received: Complex, channel: Complex | Real, noise: Real | float) -> Real:
         """Exact ln(P(1)/P(0)), float32 (symbols, `symbol_bits`). A zero channel gives zeros.
 
         Args:

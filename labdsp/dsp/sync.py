@@ -1,6 +1,7 @@
 """Finding a known signal in time and in frequency."""
 
 import numpy as np
+from scipy import special
 
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
@@ -77,6 +78,15 @@ def _shares(signal: Complex, explained: Real, spans: Integer) -> Real:
         for n in range(len(shares)):
             shares[n] += explained[t, n] / max(energy[n], floor)
     return shares
+
+
+def chi2_threshold(looks: float, false_alarm: float) -> float:
+    """The mean power of `looks` complex Gaussian values exceeds this many times its own that often.
+
+    >>> round(chi2_threshold(1, 1e-6), 1)
+    13.8
+    """
+    return float(special.gammainccinv(looks, false_alarm) / looks)
 
 
 def find_peaks(metric: Real, threshold: float, spacing: int) -> Integer:

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._refusals import UnusableError
 from labdsp._types import Array, Real
-from labdsp.errors import DecodeError
 from labdsp.records import COHERENT_LANES, Capture
 
 _CLIPPED_SHARE = 2e-4
@@ -65,6 +65,13 @@ def select_lanes(
     Example:
         `lanes = select_lanes(capture, skew_ps=(0, 4, 0, -2))`
     """
+    return checked(pick_lanes(capture, names, skew_ps), names)
+
+
+def pick_lanes(
+    capture: Capture, names: tuple[str, ...], skew_ps: tuple[float, ...] | None
+) -> RawLanes:
+    """As `select_lanes`, without looking at the samples."""
     have = [name.strip().upper() for name in capture.channels]
     warnings = []
     if all(have.count(name) == 1 for name in names):
@@ -73,31 +80,37 @@ def select_lanes(
         order = list(range(len(names)))
         warnings.append(f"lanes {', '.join(capture.channels)} were taken as {', '.join(names)}")
     else:
-        raise DecodeError(
+        raise UnusableError(
             f"this system needs the lanes {', '.join(names)}, "
             f"but the capture has {', '.join(capture.channels)}"
         )
     skew_ps = skew_ps or capture.skew_ps or (0.0,) * len(have)
     if len(skew_ps) != len(have):
-        raise DecodeError(f"--skew-ps gives {len(skew_ps)} delays for {len(have)} lanes")
+        raise UnusableError(f"--skew-ps gives {len(skew_ps)} delays for {len(have)} lanes")
     samples = capture.cut().samples
     counts = [samples[index] for index in order]
-    for name, lane in zip(names, counts, strict=True):
-        warnings += _check(name, lane)
     gains = np.divide(capture.volts_per_count, capture.lane_gains or 1.0)[order]
     delay_s = np.array(skew_ps)[order] * 1e-12
     return RawLanes(counts, gains, delay_s - delay_s.mean(), capture.sample_rate_hz, (*warnings,))
 
 
+def checked(lanes: RawLanes, names: tuple[str, ...]) -> RawLanes:
+    """`lanes` with a warning for each that clips. NaN and dead lanes are refused."""
+    found = (text for each in zip(names, lanes.counts, strict=True) for text in _check(*each))
+    return replace(lanes, warnings=(*lanes.warnings, *found))
+
+
 def _check(name: str, lane: Array) -> list[str]:
     if not len(lane):
-        raise DecodeError("the record is too short: it holds no samples")
+        raise UnusableError("the record is too short: it holds no samples")
     low, high = lane.min(), lane.max()
     if not np.isfinite([low, high]).all():
         bad = np.flatnonzero(~np.isfinite(lane))
-        raise DecodeError(f"lane {name} holds {len(bad)} NaN or infinite samples")
+        raise UnusableError(f"lane {name} holds {len(bad)} NaN or infinite samples")
     if low == high:
-        raise DecodeError(f"lane {name} is dead: it is constant. Check its cable and scope channel")
+        raise UnusableError(
+            f"lane {name} is dead: it is constant. Check its cable and scope channel"
+        )
     # Rails differ between scopes and vanish in files of volts, but clipping piles samples up on
     # the two extreme values, towards which an unclipped signal thins out.
     part = lane[:_CHECKED_SAMPLES]

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from labdsp.analysis.panels import Panel
 from labdsp.errors import SettingsError
 from labdsp.report.style import COLUMN_INCHES, draw_panel, paper_style, save_figure
-from labdsp.systems.result import Panel
 
 _COLUMNS = 4
 

@@ -13,7 +13,7 @@ from typing import Any
 from labdsp._api import process
 from labdsp._own_receiver import OwnReceiver
 from labdsp._version import __version__
-from labdsp.errors import LabdspError
+from labdsp.errors import DecodeError, LabdspError
 from labdsp.io.capture_file import open_capture
 from labdsp.records import Capture, Reference
 from labdsp.systems import get_system
@@ -70,7 +70,7 @@ def run_job(job: Job, on_open: Callable[[Capture], None] = lambda capture: None)
             fallback = job.fallback if is_bare(capture) else None
             if reference := job.reference or fallback or capture.reference:
                 facts["system"] = reference.system
-            result = process(capture, reference, receiver=job.receiver, **job.options.model_dump())
+            result = _decode(capture, reference, job)
         row = bare_row(job.path, None) | facts | result.to_json()
         row |= _settings(capture, reference, job)
     except LabdspError as error:
@@ -85,6 +85,17 @@ def run_job(job: Job, on_open: Callable[[Capture], None] = lambda capture: None)
         except LabdspError as error:
             row["warnings"].append(f"no plots were saved: {error}")
     return row
+
+
+def _decode(capture: Capture, reference: Reference | None, job: Job) -> Result:
+    """A refusal is drawn as far as it goes, while its file is still open."""
+    try:
+        return process(capture, reference, receiver=job.receiver, **job.options.model_dump())
+    except DecodeError as error:
+        if job.plot is not None:
+            with contextlib.suppress(LabdspError):  # the refusal matters more
+                job.plot(Result({}, {}, panels=error.panels), capture.simulated)
+        raise
 
 
 def bare_row(path: Path, error: str | None) -> Row:

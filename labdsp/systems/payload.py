@@ -3,7 +3,7 @@
 `systems.fec` is imported only where there is a code, so that other captures do not pay for it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TypeVar
 
@@ -52,48 +52,29 @@ def stored(reference: Reference, name: str) -> Array:
     return reference.arrays[name]
 
 
-def after_fec(
-    result: Result,
-    table: FecSettings | None,
-    reference: Reference,
-    llr: Real,
-    sent: Integer,
-    start: int = 0,
-) -> Result:
-    """`result`, of one scheme, with the figures after FEC if there is any.
-
-    `sent` is one period of bits, and `llr` holds the record's from the place `start` in it on.
-    Both are in the order of sending once flattened.
-    """
-    counter = AfterFec(table, reference, sent)
-    counter.add(llr, start)
-    return counter.added_to(result)
-
-
 class AfterFec:
-    """`after_fec` for a record that comes in pieces. Without a `table` it does nothing."""
+    """Counts each scheme's errors after FEC, over the pieces of a record."""
 
-    def __init__(self, table: FecSettings | None, reference: Reference, sent: Integer) -> None:
-        self._counter = None
-        if table is not None:
-            from labdsp.systems import fec
+    def __init__(
+        self, table: FecSettings, reference: Reference, sent: Mapping[str, Integer]
+    ) -> None:
+        """`sent` is one period of each scheme's bits, in the order of sending once flattened."""
+        from labdsp.systems import fec
 
-            self._code = fec.restore(table, reference.arrays)
-            self._counter = fec.FrameCounter(self._code, sent.ravel())
+        self._code = fec.restore(table, reference.arrays)
+        self._counters = {x: fec.FrameCounter(self._code, bits.ravel()) for x, bits in sent.items()}
 
-    def add(self, llr: Real, start: int) -> None:
-        """Take the next piece's LLRs, the first of which has the place `start` in the period."""
-        if self._counter:
-            self._counter.add(llr.reshape(1, -1), start)
+    def add(self, scheme: str, llr: Real, start: int) -> None:
+        """Take the next LLRs (copies, bits), the first of which has the place `start`."""
+        self._counters[scheme].add(llr, start)
 
     def added_to(self, result: Result) -> Result:
-        """`result`, of one scheme, with the figures of all the pieces."""
-        if not self._counter:
-            return result
-        ((name, scheme),) = result.schemes.items()
-        return replace(
-            result,
-            schemes={name: replace(scheme, extra={**scheme.extra, **self._counter.figures()})},
-            figures={**result.figures, "fec": str(self._code)},
-            warnings=(*result.warnings, *self._counter.warnings(name)),
-        )
+        """`result` with the figures of all the pieces."""
+        schemes, warnings = dict(result.schemes), list(result.warnings)
+        for name, counter in self._counters.items():
+            schemes[name] = replace(
+                schemes[name], extra={**schemes[name].extra, **counter.figures()}
+            )
+            warnings += counter.warnings(name)
+        figures = {**result.figures, "fec": str(self._code)}
+        return replace(result, schemes=schemes, figures=figures, warnings=tuple(warnings))

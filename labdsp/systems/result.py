@@ -70,6 +70,7 @@ class Result:
         warnings: What makes the figures less certain.
         panels: Computes the diagnostic plots.
         signals: Computes the arrays.
+        notes: How the figures were obtained, where that matters, such as "data-aided".
 
     Example:
         >>> import labdsp
@@ -85,11 +86,13 @@ class Result:
     warnings: tuple[str, ...] = ()
     panels: Callable[[], list[Panel]] = list
     signals: Callable[[], Signals] = Signals
+    notes: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         """The figures as `labdsp process --json` prints them."""
         return {
             "warnings": list(self.warnings),
+            **({"notes": list(self.notes)} if self.notes else {}),
             **strict_json({"pdl_db": None, "cfo_hz": None, "sfo_ppm": None, **self.figures}),
             "schemes": {name: scheme.to_json() for name, scheme in self.schemes.items()},
         }
@@ -125,7 +128,8 @@ class Result:
         """The estimated channel, at any scale, or None if the receiver has none.
 
         It is (frequencies, outputs, inputs). For OFDM the frequencies are those of
-        `figures["subcarriers"]`. For a single carrier they are evenly spaced, from minus to
+        `figures["subcarriers"]`, and neither the path's delay nor the dispersion that was removed
+        is in it. For a single carrier they are evenly spaced, from minus to
         plus half the symbol rate. `turbo-pmd` gives the (taps,) of its response to one bit.
         A long record gives that of its first piece.
         """
@@ -178,7 +182,7 @@ class Result:
     def _notes(self) -> list[str]:
         known = (key for key in _HEADLINES if isinstance(self.figures.get(key), float))
         link = ", ".join(f"{key} = {self.figures[key]:.4g}" for key in known)
-        return [link] * bool(link) + [f"warning: {text}" for text in self.warnings]
+        return [*[link] * bool(link), *self.notes, *(f"warning: {x}" for x in self.warnings)]
 
     @functools.cached_property
     def _signals(self) -> Signals:

@@ -26,7 +26,7 @@ def test_ber_equals_a_count_with_the_wrong_gain_too(bits, gain):
     rng, qam = np.random.default_rng(bits), LoadedQam.evenly(np.array([bits]))
     sent = rng.integers(2, size=(100_000, bits))
     received = gain * qam.map(sent) + rng.normal(0, 0.05**0.5, (len(sent), 1, 2)) @ [1, 1j]
-    counted = np.mean((qam.ratios(received, np.ones(1), 1e-4) > 0) != sent)
+    counted = np.mean((qam.llr(received, np.ones(1), 1e-4) > 0) != sent)
     assert counted == pytest.approx(qam_ber(bits, np.array(10.0), gain), rel=0.03)
 
 

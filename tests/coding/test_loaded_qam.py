@@ -40,15 +40,15 @@ def test_ratios_equal_a_sum_over_all_points(bits, seed):
         for label in labels.T:
             one, zero = (special.logsumexp(metric[:, label == b], axis=1) for b in (1, 0))
             wanted.append(one - zero)
-    got = qam.ratios(received, channel, noise)
+    got = qam.llr(received, channel, noise)
     np.testing.assert_allclose(got, np.transpose(wanted), rtol=1e-4, atol=1e-3)
 
     sent = rng.integers(2, size=(5, sum(bits)))
-    assert ((qam.ratios(qam.map(sent), np.ones(len(bits)), 1e-4) > 0) == sent).all()
+    assert ((qam.llr(qam.map(sent), np.ones(len(bits)), 1e-4) > 0) == sent).all()
 
 
 def test_a_null_is_an_erasure():
-    llr = LoadedQam.evenly(np.array([4, 2])).ratios(np.ones((1, 2), complex), np.array([0, 1]), 0.1)
+    llr = LoadedQam.evenly(np.array([4, 2])).llr(np.ones((1, 2), complex), np.array([0, 1]), 0.1)
     assert (llr[0, :4] == 0).all()
     assert llr[0, 4] > 0
 

@@ -7,7 +7,7 @@ import pytest
 
 import labdsp
 from labdsp.systems.dd_ofdm import receive as dd_ofdm
-from labdsp.systems.turbo_pmd import pieces as turbo_pmd
+from labdsp.systems.turbo_pmd import receive as turbo_pmd
 
 BCH = {"family": "bch", "n": 255, "k": 223}
 CASES = {
@@ -30,8 +30,8 @@ def record(case):
 
 
 def shorten_pieces(monkeypatch):
-    monkeypatch.setattr(dd_ofdm, "PIECE_SAMPLES", 25_000)
-    monkeypatch.setattr(turbo_pmd, "PIECE_SAMPLES", 100_000)
+    monkeypatch.setattr(dd_ofdm, "SEGMENT_SAMPLES", 25_000)
+    monkeypatch.setattr(turbo_pmd, "SEGMENT_SAMPLES", 100_000)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -15,10 +15,6 @@ _PULSE_SYMBOLS = 48
 _SPECTRUM_POINTS = 2048
 
 
-class NoSignalError(DecodeError):
-    """The signal that is sought is not in this part of the record."""
-
-
 @dataclass(frozen=True, eq=False)
 class Record:
     """A record of I and Q of each polarization, or of one real lane, and the pulses in it.
@@ -31,6 +27,7 @@ class Record:
         symbol_rate_hz: The signal's.
         roll_off: That of the matched filter.
         seeks_clock: False to take the symbol rate on trust.
+        likely_dispersion_s2: A rough one, which is tried beside the blind estimate.
     """
 
     lanes: list[Array]
@@ -40,6 +37,7 @@ class Record:
     symbol_rate_hz: float
     roll_off: float
     seeks_clock: bool = True
+    likely_dispersion_s2: float | None = None
     _spectra: dict[int, BlockSpectra] = field(default_factory=dict, repr=False)
 
     @property

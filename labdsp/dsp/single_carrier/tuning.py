@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from labdsp._refusals import NoSignalError
 from labdsp._types import Complex
 from labdsp.dsp import symbol_sync
-from labdsp.dsp.single_carrier.record import NoSignalError, Record
+from labdsp.dsp.single_carrier.record import Record
 from labdsp.dsp.single_carrier.sampling import baseband, matched_filter
 
 _DISPERSION_BLOCK_SYMBOLS, _DISPERSION_BLOCKS = 4096, 16
@@ -107,9 +108,14 @@ def candidates(
     # Neighbouring channels mislead the search for the band, so the oscillator is tried too.
     for centre in centres + [0.0] * (centre_hz is None and not record.is_real):
         if dispersion_s2 is None:
-            yield centre, sorted({0.0, _dispersion_s2(record, centre)})
+            found = _dispersion_s2(record, centre, _DISPERSION_BLOCK_SYMBOLS)
+            yield centre, sorted({0.0, found, record.likely_dispersion_s2 or 0.0})
         else:
             yield centre, sorted({dispersion_s2, -dispersion_s2})
+    # A block tells a spread of up to half its length, and one long block is noisier than many.
+    longest = min(int(record.symbols), _DISPERSION_BLOCK_SYMBOLS * _DISPERSION_BLOCKS)
+    if dispersion_s2 is None and longest > _DISPERSION_BLOCK_SYMBOLS:
+        yield centres[0], [_dispersion_s2(record, centres[0], longest)]
 
 
 def _band_centre_hz(record: Record) -> float:
@@ -120,15 +126,13 @@ def _band_centre_hz(record: Record) -> float:
     return float(frequency_hz[cover.argmax()])
 
 
-def _dispersion_s2(record: Record, centre_hz: float) -> float:
+def _dispersion_s2(record: Record, centre_hz: float, block_symbols: int) -> float:
     """From the delay between the band's two edges, which carry the same data."""
     filtered, _ = matched_filter(
         record, centre_hz, 0.0, 0.0, _DISPERSION_BLOCK_SYMBOLS * _DISPERSION_BLOCKS + 1
     )
     signal, per_symbol = filtered.samples, filtered.sample_rate_hz / record.symbol_rate_hz
-    size = scipy.fft.prev_fast_len(
-        min(int(_DISPERSION_BLOCK_SYMBOLS * per_symbol), signal.shape[1])
-    )
+    size = scipy.fft.prev_fast_len(min(int(block_symbols * per_symbol), signal.shape[1]))
     count = signal.shape[1] // size
     blocks = scipy.fft.fft(signal[:, : count * size].reshape(len(signal), count, size))
     symbols = round(size / per_symbol)
@@ -139,7 +143,7 @@ def _dispersion_s2(record: Record, centre_hz: float) -> float:
     for clock_error in (-1, 0, 1):
         beats = blocks[:, None, :, upper] * blocks[..., upper - symbols + clock_error].conj()
         power += np.square(np.abs(scipy.fft.ifft(beats / size, len(power)))).sum(axis=(0, 1, 2))
-    fine = scipy.fft.irfft(scipy.fft.rfft(power), max(2 * _DISPERSION_BLOCK_SYMBOLS, len(power)))
+    fine = scipy.fft.irfft(scipy.fft.rfft(power), max(2 * block_symbols, len(power)))
     spread = float(scipy.fft.fftfreq(len(fine))[fine.argmax()]) * symbols
     is_small = abs(spread) < _LEFT_TO_EQUALISER_SYMBOLS
     return 0.0 if is_small else spread / (2 * np.pi * record.symbol_rate_hz**2)

@@ -95,10 +95,10 @@ class CodedLink:
         noise = 10 ** (-snr_db / 10)
         received = self.gains.astype(np.float32) * sent + white_noise(sent.shape, self.rng, noise)
         if self.is_estimated:
-            llr = qam.ratios(received, self.gains, noise)
+            llr = qam.llr(received, self.gains, noise)
         else:
             misfit = float(np.square(self.gains - 1).mean())
-            llr = qam.ratios(received, np.ones(len(self.gains)), noise + misfit)
+            llr = qam.llr(received, np.ones(len(self.gains)), noise + misfit)
         frames = llr.ravel()[: len(stream)].reshape(_FRAMES_AT_ONCE, -1)
         decoded = self.code.decode(frames.take(order.argsort(), axis=1))
         return np.count_nonzero(decoded != messages, axis=1)

@@ -12,6 +12,7 @@ from labdsp.analysis.counting import Tally, energy
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.errors import DecodeError
+from labdsp.frontend.residual import Doubt
 from labdsp.systems.result import Panel, Signals
 
 _SURE_BITS = 1024
@@ -52,7 +53,7 @@ def align(llr: Real, place: int, payload: Integer) -> tuple[int, Integer]:
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Counted:
     """The decoded data of one piece of a record. A row is an OFDM symbol, or one bit of OOK.
 
     Attributes:
@@ -84,8 +85,9 @@ class Piece:
     panels: Callable[[], list[Panel]]
     channel: Complex | None = None
     phase_rad: Real | None = None
+    doubts: tuple[Doubt, ...] = ()
 
-    def following(self, place: int, period_bits: int, overlap_rows: int) -> "Piece":
+    def following(self, place: int, period_bits: int, overlap_rows: int) -> "Counted":
         """Without the rows that the last piece, which stopped at `place`, has counted."""
         repeated = (place - self.start) % period_bits // self.llr.shape[1]
         if repeated > 2 * overlap_rows:  # with a large DGD, OOK can lock on either ray

@@ -6,14 +6,14 @@ import numpy as np
 import scipy.fft
 from scipy import special
 
+from labdsp._refusals import NoSignalError
 from labdsp._types import Array, Integer, Real
 from labdsp.dsp.clock import SymbolClock, find_clock
 from labdsp.dsp.pulses import resample_band
 from labdsp.dsp.resample import resample
-from labdsp.errors import DecodeError
 from labdsp.frontend.lanes import RawLanes
 from labdsp.records import Reference
-from labdsp.systems.dd_ofdm.count import Piece, align
+from labdsp.systems.dd_ofdm.count import Counted, align
 from labdsp.systems.dd_ofdm.panels import ook_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings
 from labdsp.systems.payload import stored
@@ -29,7 +29,7 @@ _LEAST_MATCH = 6.0
 """In standard deviations of the training's correlation with anything else."""
 
 
-def decode_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Piece:
+def decode_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Counted:
     """The sampling instant, the polarity and the threshold all come from the training."""
     training, packet_bits = stored(reference, "training"), settings.ook_packet_bits
     per_bit = lanes.sample_rate_hz * settings.packet_s / packet_bits
@@ -50,7 +50,7 @@ def decode_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) 
     payload = stored(reference, "payload")
     start, sent = align(llr, places[~is_training][0] - len(training), payload)
     levels = [(known[which] - low) / (high - low) for which in (~is_one, is_one)]
-    return Piece(
+    return Counted(
         start,
         llr[:, None],
         sent[:, None],
@@ -61,7 +61,7 @@ def decode_ook(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) 
         snr=q**2,
         model_ber=float(special.ndtr(-q)),
         measured={"sfo_ppm": clock.ppm},
-        warnings=lanes.warnings,
+        warnings=(),
         panels=functools.partial(ook_panels, lanes, *levels),
     )
 
@@ -91,7 +91,7 @@ def _find_training(
     spectra = scipy.fft.rfft(samples, size) * scipy.fft.rfft(pattern, size).conj()
     match = np.abs(scipy.fft.irfft(spectra, size)[:, :packet_bits]) / np.linalg.norm(pattern)
     if not match.max() > _LEAST_MATCH:
-        raise DecodeError(
+        raise NoSignalError(
             "a bit clock was found, but no training: the signal is too weak, or the transmit "
             "file is the wrong one"
         )

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +9,11 @@ from labdsp._types import Complex, Real
 from labdsp.analysis.bit_loading import mean_ber
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
-from labdsp.frontend.lanes import RawLanes, select_lanes
+from labdsp.frontend.lanes import RawLanes
+from labdsp.frontend.residual import Doubt
+from labdsp.frontend.template import Template
 from labdsp.records import Capture, Reference
-from labdsp.systems.dd_ofdm.count import Piece, align
+from labdsp.systems.dd_ofdm.count import Counted, align
 from labdsp.systems.dd_ofdm.estimate import (
     Demodulated,
     estimate,
@@ -25,10 +26,13 @@ from labdsp.systems.dd_ofdm.ook import LEAST_SAMPLES_PER_BIT, decode_ook
 from labdsp.systems.dd_ofdm.panels import ofdm_panels
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, ReceiverSettings
 from labdsp.systems.dd_ofdm.timing import Lock, synchronise
+from labdsp.systems.dd_ofdm.transmit import sent_field
+from labdsp.systems.driver import run_receiver
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.long_record import PIECE_SAMPLES, distinct, piece_of, spans
 from labdsp.systems.payload import AfterFec, stored
-from labdsp.systems.result import Result, Signals
+from labdsp.systems.receiver import Piece, Receiver, Segment, Sizes, Totals
+from labdsp.systems.result import Result
+from labdsp.systems.segments import SEGMENT_SAMPLES
 
 _LEAST_SNR = 1e-6
 _EXCESS = 2.0
@@ -42,71 +46,83 @@ _MOST_OOK_BITS = 1 << 20
 
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record of any length, and count its errors."""
-    settings = stored_settings(reference)
-    _check_record(capture, settings)
+    settings, payload = stored_settings(reference), stored(reference, "payload")
+    _check_rate(capture.sample_rate_hz, settings)
     name = "ofdm-no-estimation" if settings.receiver.estimation == "none" else "ofdm"
-    name = "rz-ook" if settings.is_ook else name
-    record = functools.partial(_pieces, capture, settings, reference, options)
-    fec = AfterFec(settings.fec, reference, stored(reference, "payload"))
-    first = None
-    tallies, measured, warnings = [], [], list[str]()
-    for piece in record():
-        first = first or piece
-        tallies.append(piece.tally())
-        measured.append(piece.measured)
-        warnings += piece.warnings
-        fec.add(piece.llr, piece.start)
-
-    assert first is not None
-    mean = {key: np.mean([each[key] for each in measured], axis=0) for key in first.measured}
-    figures: dict[str, Any] = {
-        "sfo_ppm": float(mean["sfo_ppm"]),
-        "transmitter": settings.transmitter,
-        "pieces": len(tallies),
-    }
-    if not settings.is_ook:
-        figures["raw_rate_bps"] = first.llr.shape[1] / settings.symbol_s
-        figures["subcarriers"] = settings.indices.tolist()
-        figures["subcarrier_snr_db"] = (10 * np.log10(mean["subcarrier_snr"])).round(2)
-    result = Result(
-        {name: sum(tallies[1:], tallies[0]).result("gaussian")},
-        figures,
-        distinct(warnings),
-        first.panels,
-        lambda: Signals.joined([x.signals(name) for x in (record() if tallies[1:] else [first])]),
+    name, fec = "rz-ook" if settings.is_ook else name, settings.fec
+    receiver = Receiver(
+        lanes=LANES,
+        sizes=lambda _: _sizes(settings, capture.sample_rate_hz),
+        decode=functools.partial(_decode, settings, reference, name),
+        summarise=functools.partial(_summarise, settings),
+        template=functools.partial(_template, settings, reference),
+        after_fec=lambda: AfterFec(fec, reference, {name: payload}) if fec else None,
     )
-    return fec.added_to(result)
+    return run_receiver(receiver, capture, options)
 
 
-def _pieces(
-    capture: Capture, settings: DdOfdmSettings, reference: Reference, options: ReceiverOptions
-) -> Iterator[Piece]:
-    """Each piece has its own clock and channel, and starts with the bit after the last one's."""
-    packet_samples = settings.packet_s * capture.sample_rate_hz
+def _sizes(settings: DdOfdmSettings, sample_rate_hz: float) -> Sizes:
+    packet, symbol = settings.packet_s * sample_rate_hz, settings.symbol_s * sample_rate_hz
     if settings.is_ook:
-        decode, overlap, packet_rows = decode_ook, _OVERLAP_BITS, settings.ook_packet_bits
-        wanted = min(PIECE_SAMPLES, _MOST_OOK_BITS * packet_samples / packet_rows)
+        bit = packet / settings.ook_packet_bits
+        wanted, overlap = min(SEGMENT_SAMPLES, _MOST_OOK_BITS * bit), _OVERLAP_BITS * bit
     else:
-        decode, overlap, packet_rows = _decode_ofdm, _OVERLAP_SYMBOLS, settings.packet_symbols
-        averaged = settings.receiver.packets * packet_samples
-        wanted = min(max(PIECE_SAMPLES, 2 * averaged), 4 * PIECE_SAMPLES)
-    # Equal pieces can be half as long as the longest.
-    longest = max(wanted, 2 * _FEWEST_PACKETS * packet_samples)
-    period_bits, place = stored(reference, "payload").size, None
-    for span in spans(capture.length, longest, round(overlap * packet_samples / packet_rows)):
-        with piece_of(capture, *span) as part:
-            piece = decode(select_lanes(part, LANES, options.skew_ps), settings, reference)
-            if place is not None:
-                piece = piece.following(place, period_bits, overlap)
-        place = (piece.start + piece.llr.size) % period_bits
-        yield piece
+        averaged = settings.receiver.packets * packet
+        wanted = min(max(SEGMENT_SAMPLES, 2 * averaged), 4 * SEGMENT_SAMPLES)
+        overlap = _OVERLAP_SYMBOLS * symbol
+    fewest = 2 * packet + (settings.training_symbols + 6) * symbol
+    # Equal segments can be half as long as the longest.
+    longest = max(wanted, 2 * _FEWEST_PACKETS * packet)
+    return Sizes(longest, int(fewest), round(overlap), int(4 * symbol))
 
 
-def _decode_ofdm(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Piece:
+def _decode(
+    settings: DdOfdmSettings, reference: Reference, name: str, segment: Segment
+) -> list[Piece]:
+    """Each segment has its own clock and channel, and starts with the bit after the last one's."""
+    decode, overlap = (
+        (decode_ook, _OVERLAP_BITS) if settings.is_ook else (_decode_ofdm, _OVERLAP_SYMBOLS)
+    )
+    counted, period_bits = (
+        decode(segment.lanes, settings, reference),
+        stored(reference, "payload").size,
+    )
+    if segment.handover is not None:
+        counted = counted.following(segment.handover, period_bits, overlap)
+    packets = counted.llr.size / stored(reference, "payload").shape[1]
+    piece = Piece(
+        tallies={name: counted.tally()},
+        figures=counted.measured,
+        stop=segment.lanes.length,
+        used=packets * settings.packet_s * segment.lanes.sample_rate_hz,
+        warnings=counted.warnings,
+        doubts=counted.doubts,
+        panels=counted.panels,
+        signals=functools.partial(counted.signals, name),
+        streams=[(name, counted.llr.reshape(1, -1), counted.start)] * segment.has_fec,
+        handover=(counted.start + counted.llr.size) % period_bits,
+    )
+    return [piece]
+
+
+def _summarise(settings: DdOfdmSettings, totals: Totals) -> Result:
+    figures = {**totals.figures, "transmitter": settings.transmitter}
+    if not settings.is_ook:
+        figures["subcarriers"] = settings.indices.tolist()
+        figures["subcarrier_snr_db"] = (10 * np.log10(figures.pop("subcarrier_snr"))).round(2)
+    return Result({name: x.result("gaussian") for name, x in totals.tallies.items()}, figures)
+
+
+def _template(settings: DdOfdmSettings, reference: Reference) -> Template:
+    power = np.square(np.abs(sent_field(settings, reference.arrays)))
+    return Template.of(power[None], settings.sample_rate_hz, has_carrier=False)
+
+
+def _decode_ofdm(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference) -> Counted:
     frame = Frame.restore(settings, reference)
     qam = frame.qam
     lock, data = demodulate(lanes, frame)
-    llr = qam.ratios(data.received, data.channel, data.noise)
+    llr = qam.llr(data.received, data.channel, data.noise)
     # Matching comes first, because a receiver without estimation may rightly get half wrong.
     place = data.symbols[0] % settings.packet_symbols - settings.training_symbols
     start, sent = align(llr.ravel(), place * qam.symbol_bits, stored(reference, "payload"))
@@ -114,14 +130,14 @@ def _decode_ofdm(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference
     values = frame.with_pilots(qam.map(sent))
     error = _error(data, values)
     estimated_snr = _snr(data, error)
-    warnings = (*lanes.warnings, *_warnings(data, error, frame))
+    warnings = tuple(_warnings(data, error, frame))
     if settings.receiver.estimation == "none":
         data = flattened(data, frame)
-        llr, error = qam.ratios(data.received, data.channel, data.noise), _error(data, values)
+        llr, error = qam.llr(data.received, data.channel, data.noise), _error(data, values)
 
     loaded, snr = qam.bits > 0, _snr(data, error)
     snr_db = 10 * np.log10(estimated_snr)
-    return Piece(
+    return Counted(
         start,
         llr,
         sent,
@@ -131,7 +147,12 @@ def _decode_ofdm(lanes: RawLanes, settings: DdOfdmSettings, reference: Reference
         power=qam.power[loaded],
         snr=float((snr * qam.power)[loaded].mean()),
         model_ber=mean_ber(qam, snr),
-        measured={"sfo_ppm": (1 / lock.stretch - 1) * 1e6, "subcarrier_snr": estimated_snr},
+        measured={
+            "sfo_ppm": (1 / lock.stretch - 1) * 1e6,
+            "raw_rate_bps": llr.shape[1] / settings.symbol_s,
+            "subcarrier_snr": estimated_snr,
+        },
+        doubts=(Doubt("a packet is out of step with the others"),) * lock.has_jump,
         warnings=warnings,
         panels=functools.partial(ofdm_panels, lanes, lock, data, snr_db, frame),
         channel=data.channel[len(data.channel) // 2, :, None, None],
@@ -155,21 +176,14 @@ def demodulate(lanes: RawLanes, frame: Frame) -> tuple[Lock, Demodulated]:
     return lock, follow_pilots(estimate(grid, symbols, frame, settings.receiver), frame)
 
 
-def _check_record(capture: Capture, settings: DdOfdmSettings) -> None:
+def _check_rate(sample_rate_hz: float, settings: DdOfdmSettings) -> None:
     least_hz = 2 * (settings.carrier_hz + settings.edge_hz)
     if settings.is_ook:
         least_hz = LEAST_SAMPLES_PER_BIT * settings.ook_rate_bps
-    if capture.sample_rate_hz < least_hz:
+    if sample_rate_hz < least_hz:
         raise DecodeError(
             f"the scope's rate is too low: this signal needs {least_hz / 1e9:.3g} GS/s, and the "
-            f"record has {capture.sample_rate_hz / 1e9:.3g}"
-        )
-    symbols = 2 * settings.packet_symbols + settings.training_symbols + 6
-    fewest = int(symbols * settings.symbol_s * capture.sample_rate_hz)
-    if capture.length < fewest:
-        raise DecodeError(
-            f"the record is too short: it has {capture.length} samples, and two packets need "
-            f"{fewest} at {capture.sample_rate_hz / 1e9:g} GS/s"
+            f"record has {sample_rate_hz / 1e9:.3g}"
         )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._refusals import NoSignalError
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import ofdm
 from labdsp.dsp.clock import MOST_PPM
@@ -41,6 +42,12 @@ class Lock:
         """The record's time over the transmitter's."""
         nominal_s = (len(self.lags_s) - 1) * self.frame.settings.packet_s
         return float(1 + (self.lags_s[-1] - self.lags_s[0]) / nominal_s)
+
+    @property
+    def has_jump(self) -> bool:
+        """Whether some packet comes a good part of an AWG sample earlier or later than is usual."""
+        steps_s = np.diff(self.lags_s)
+        return bool(np.ptp(steps_s) > 0.25 / self.frame.settings.sample_rate_hz)
 
     def slipped(self, cycles: int) -> "Lock":
         """With this many more cycles of the RF carrier in every packet."""
@@ -150,7 +157,7 @@ def _find_packets(field: Baseband, frame: Frame) -> Real:
     breaks = np.flatnonzero(np.abs(np.diff(starts_s) - settings.packet_s) > slack_s)
     run_s = max(np.split(starts_s, breaks + 1), key=len)
     if len(run_s) < 2:
-        raise DecodeError(
+        raise NoSignalError(
             "no packets were found: the record holds only noise or another signal, the transmit "
             "file is the wrong one, or the sample rate is"
         )

@@ -4,6 +4,7 @@ The bias, the clipping and the sideband filter are all in the waveform, so one b
 serve every transmitter.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -34,14 +35,13 @@ def transmit(settings: DdOfdmSettings, rng: np.random.Generator) -> Transmission
         known = np.random.default_rng(_TRAINING_SEED)
         training = known.integers(2, size=settings.ook_training_bits, dtype=np.uint8)
         settings, arrays = _payload(settings, settings.ook_packet_bits - len(training), rng)
-        bits = np.hstack([np.tile(training, (settings.packets, 1)), arrays["payload"]])
-        arrays["training"], field = training, _rz_field(bits.ravel(), settings.period_samples)
+        arrays["training"] = training
     else:
         frame = design_frame(settings)
         data_symbols = settings.packet_symbols - settings.training_symbols
         settings, arrays = _payload(settings, data_symbols * frame.qam.symbol_bits, rng)
         arrays |= frame.arrays()
-        field = _ofdm_field(frame, arrays["payload"])
+    field = sent_field(settings, arrays)
     drive = np.stack([field.real, field.imag])
     return Transmission(
         (drive / np.abs(drive).max()).astype(np.float32),
@@ -50,6 +50,15 @@ def transmit(settings: DdOfdmSettings, rng: np.random.Generator) -> Transmission
         _markers(settings),
         Reference(NAME, settings.model_dump(mode="json"), arrays),
     )
+
+
+def sent_field(settings: DdOfdmSettings, arrays: Mapping[str, Array]) -> Complex:
+    """(samples,): one period of the optical field, from the arrays that a reference keeps."""
+    if settings.is_ook:
+        bits = np.hstack([np.tile(arrays["training"], (settings.packets, 1)), arrays["payload"]])
+        return _rz_field(bits.ravel(), settings.period_samples)
+    qam = LoadedQam(arrays["bits"], arrays["power"])
+    return _ofdm_field(Frame(settings, arrays["training"], qam), arrays["payload"])
 
 
 def design_frame(settings: DdOfdmSettings) -> Frame:

@@ -1,13 +1,20 @@
 """The OFDM receiver on an imported frame, with as many lanes as the record has."""
 
+import functools
 from dataclasses import replace
 
+import numpy as np
+
+from labdsp._types import Integer
+from labdsp.dsp import ofdm
 from labdsp.errors import DecodeError
+from labdsp.frontend.template import Template
 from labdsp.records import COHERENT_LANES, Capture, Reference
+from labdsp.systems.driver import run_receiver
 from labdsp.systems.imported.frame import restore
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.ofdm.frame import DATA
-from labdsp.systems.ofdm.receive import receive_frame
+from labdsp.systems.ofdm.frame import DATA, Frame
+from labdsp.systems.ofdm.receive import ofdm_receiver
 from labdsp.systems.payload import shared
 from labdsp.systems.result import Result
 
@@ -32,12 +39,31 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         lanes, labels, frame = have, labels[frame.subcarriers > 0], frame.on_one_lane()
     elif len(have) < len(lanes):
         lanes = lanes[2:] if set(lanes[2:]) <= set(have) else lanes[:2]
-    result = receive_frame(capture, frame, {DATA: labels}, options, lanes=lanes)
+    template = functools.partial(_template, frame, labels)
+    receiver = ofdm_receiver(frame, {DATA: labels}, options, capture.sample_rate_hz, template)
+    result = run_receiver(replace(receiver, lanes=lanes), capture, options)
     if (split_s := reference.settings.get("y_delay_s")) and "xy_delay_ps" in result.figures:
         whole_ps = round(split_s / frame.symbol_s) * frame.symbol_s * 1e12  # the frame holds those
         delay = {"xy_delay_ps": result.figures["xy_delay_ps"] + whole_ps}
         return replace(result, figures={**result.figures, **delay})
     return result
+
+
+def _template(frame: Frame, labels: Integer) -> Template:
+    """One period, with silence between the frames wherever the waveform has anything else."""
+    assert frame.cells is not None
+    count = labels.shape[2] // frame.frame_symbols
+    data = frame.cells.points(labels) * frame.cells.gains[..., None]
+    grid = np.zeros((frame.fft_size, *labels.shape[1:]), np.complex64)
+    grid[frame.subcarriers] = np.where(
+        np.tile(frame.is_known, count), np.tile(frame.known, count), data
+    )
+    frames = ofdm.modulate(grid, frame.cyclic_prefix).reshape(frame.polarizations, count, -1)
+    starts = np.rint(np.cumsum([0, *np.resize(frame.steps or frames.shape[2], count)])).astype(int)
+    field = np.zeros((frame.polarizations, starts[-1]), np.complex64)
+    field[:, (starts[:-1, None] + np.arange(frames.shape[2])) % starts[-1]] = frames
+    rates_hz = frame.sample_rate_hz, frame.sample_rate_hz / frame.oversampling
+    return Template.of(field, *rates_hz, has_carrier=not frame.is_real, is_bursty=True)
 
 
 def refuse(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:

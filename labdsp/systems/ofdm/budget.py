@@ -1,18 +1,14 @@
-"""Where the SNR went: the share of the noise that each cause accounts for."""
-
-from collections.abc import Mapping
-from typing import Any
+"""The share of an OFDM signal's noise that each cause accounts for."""
 
 import numpy as np
-import scipy.fft
-from scipy import special
 
 from labdsp._ranks import median
-from labdsp._types import Integer, Real
+from labdsp._types import Integer
 from labdsp.dsp.dispersion import delay_spread_s
 from labdsp.dsp.downconvert import FLAT
 from labdsp.dsp.wide_fft import ifft
 from labdsp.frontend.lanes import RawLanes
+from labdsp.systems.budget import CAUSES, scope_noise
 from labdsp.systems.ofdm.chain import Synchronised
 from labdsp.systems.ofdm.channel.phase import untracked_phase
 from labdsp.systems.ofdm.channel.refine import Equalised
@@ -20,28 +16,8 @@ from labdsp.systems.ofdm.channel.training import training_of, training_places
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.sync.timing import early_start
 
-CAUSES = {
-    "optical": "optical noise",
-    "phase": "phase noise",
-    "isi": "interference between symbols",
-    "transmitter": "transmitter distortion",
-    "scope": "the scope",
-}
-"""By the word in each one's JSON key."""
-_ADVICE = {
-    "phase": "check the lasers' linewidth, or use a shorter FFT",
-    "isi": "check for reflections, delays and dispersion that outlast the prefix",
-    "transmitter": "check the drive level, the clipping and the bias, and then the launch power, "
-    "since the fibre's nonlinearity looks the same",
-    "scope": "set its vertical scale so that the signal fills it without clipping",
-}
-_WARNED_DB = 1.0
-_NEGLIGIBLE = 1e-3
-"""A loss is not worth a warning while its noise is weaker than this share of the signal."""
 _ECHO = 12.0
 """An echo stands this many times above the impulse response's median; distortion does not."""
-_BLOCKS, _BLOCK = 16, 256
-_RAIL_SAMPLES = 1 << 15
 
 
 def noise_shares(
@@ -63,7 +39,7 @@ def noise_shares(
         left = untracked_phase(equalised.phase_rad, record.symbols, frame, snr, spread_s)
         phase, most_phase = signal * np.array(left)
     isi = signal * _interference(equalised, frame)
-    steps, far, clipping = _scope_noise(lanes)
+    steps, far, clipping = scope_noise(lanes.counts, lanes.gains)
     steps, far = np.array([steps, far]) * frame.sample_rate_hz / lanes.sample_rate_hz
     white = min(floor, max(steps, far if far < 0.6 * floor else 0))
 
@@ -81,35 +57,6 @@ def noise_shares(
         name: max(float(power / total), 0.0) for name, power in zip(CAUSES, powers, strict=True)
     }
     return shares | {"doubt": doubt}
-
-
-def budget_figures(shares: Mapping[str, float], snr: float) -> dict[str, Any]:
-    """By JSON key: the SNR, that which each cause alone would allow, and the loss."""
-    figures: dict[str, Any] = {"snr_total_db": 10 * np.log10(snr)}
-    for name in CAUSES:
-        share = shares.get(name, 0.0)
-        figures[f"snr_{name}_db"] = 10 * np.log10(snr / share) if share > 1e-4 else None
-    if not shares:
-        return figures | {"snr_loss_db": None, "snr_loss_cause": None}
-    loss_db = -10 * np.log10(max(shares["optical"], 1e-4))
-    return figures | {
-        "snr_loss_db": loss_db,
-        "snr_loss_cause": max(_ADVICE, key=shares.__getitem__),
-    }
-
-
-def budget_warnings(shares: Mapping[str, float], snr: float) -> tuple[str, ...]:
-    """Name the likeliest cause of an SNR that is well below what the noise floor allows."""
-    figures = budget_figures(shares, snr)
-    loss_db, cause = figures["snr_loss_db"], figures["snr_loss_cause"]
-    if not shares or 1 - shares["optical"] < _NEGLIGIBLE * snr:
-        return ()
-    if loss_db < max(_WARNED_DB, 10 * np.log10(1 + 5 * shares["doubt"])):
-        return ()
-    return (
-        f"the SNR is lower than the noise floor allows (by {loss_db:.1f} dB), most likely through "
-        f"{CAUSES[cause]}: {_ADVICE[cause]}",
-    )
 
 
 def _signal_power(equalised: Equalised, frame: Frame) -> float:
@@ -169,35 +116,3 @@ def _interference(equalised: Equalised, frame: Frame) -> float:
     # An echo too late for the channel estimate to follow is noise altogether.
     missed = np.maximum(clear - modelled, 0) @ (beyond > 0)
     return float((clear @ (beyond * (2 - beyond)) + missed) / (clear.sum() + 1e-30))
-
-
-def _scope_noise(lanes: RawLanes) -> tuple[float, float, float]:
-    """The scope's own part, from the raw samples.
-
-    Returns:
-        The variance of a complex sample's rounding, the same for the lowest level of the spectrum,
-        and the power of the distortion from clipping over the signal's.
-    """
-    blocks = min(_BLOCKS, len(lanes.counts[0]) // _BLOCK)
-    if not blocks:
-        return 0.0, 0.0, 0.0
-    middle = max(0, len(lanes.counts[0]) - _RAIL_SAMPLES) // 2
-    parts = np.array([lane[middle : middle + _RAIL_SAMPLES] for lane in lanes.counts])
-    some = parts[:, : blocks * _BLOCK].astype(np.float32)
-    gaps = np.diff(np.sort(some[:, :1024]))
-    steps = np.where(gaps > 0, gaps, gaps.max()).min(axis=1) * lanes.gains
-    window = np.hanning(_BLOCK).astype(np.float32)
-    volts = (some * lanes.gains[:, None].astype(np.float32)).reshape(-1, _BLOCK)
-    power = np.square(np.abs(scipy.fft.rfft(volts * window)[:, 1:])).mean(axis=0)
-    far = power.reshape(8, -1).mean(axis=1).min() / np.square(window).sum()
-
-    # A Gaussian signal of which this share is on the rails (Bussgang's theorem).
-    ends = [end(axis=1, keepdims=True) for end in (parts.min, parts.max)]
-    railed: Real = np.minimum(
-        sum(np.count_nonzero(parts == end, axis=1) for end in ends) / len(parts.T), 0.9
-    )
-    rail = -special.ndtri(railed / 2)
-    clipped = (1 + rail**2) * railed - 2 * rail * np.exp(-(rail**2) / 2) / np.sqrt(2 * np.pi)
-    in_band = 0.6 * float(((clipped - railed**2) / (1 - railed) ** 2).mean())
-    per_sample = min(2, len(parts))
-    return per_sample * float(np.square(steps).mean()) / 12, per_sample * float(far), in_band

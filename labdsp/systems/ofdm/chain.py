@@ -9,10 +9,10 @@ from labdsp.dsp import grids, ofdm
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.dsp.columns import transform_columns
 from labdsp.dsp.iq import LaneErrors
+from labdsp.errors import DecodeError
 from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.ofdm import checks
 from labdsp.systems.ofdm.channel.estimate import (
-    ChannelEstimate,
     allow_for_spurs,
     estimate_channel,
 )
@@ -20,7 +20,8 @@ from labdsp.systems.ofdm.channel.modulator import ModulatorErrors, measure_modul
 from labdsp.systems.ofdm.channel.phase import derotate, frequency_wander, pilot_phase, steady_grid
 from labdsp.systems.ofdm.channel.polarization import follow, refit
 from labdsp.systems.ofdm.channel.refine import Equalised, refine, refine_unmixed
-from labdsp.systems.ofdm.channel.steadiness import check_symbols, turning
+from labdsp.systems.ofdm.channel.steadiness import LOST, Lost, lost_symbols, turning
+from labdsp.systems.ofdm.checks import Unsteady
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.sync import bursts, tuning
 from labdsp.systems.ofdm.sync.acquire import Acquisition, acquire
@@ -40,6 +41,7 @@ _MOTION = (0.01, 0.3)
 """Motion is followed if it makes up the first share of the noise, and refused if it leaves the
 second."""
 _CHECKED_ROWS = 24
+Outcome = Equalised | Lost | Unsteady
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,16 +105,16 @@ def synchronise(
     Example:
         `record = synchronise(select_lanes(capture), frame)`
     """
-    lanes, padding_s = bursts.pad(lanes, frame) if frame.may_burst else (lanes, 0.0)
+    lanes, padding_s = bursts.pad(lanes, frame) if frame.methods.seeks_each_frame else (lanes, 0.0)
     lanes, spectra, errors, acquisition = lock_on(lanes, frame, length_km, carrier_hz)
     if acquisition.inverted:
         spectra = spectra.conjugated()
     lock = replace(acquisition.lock, padding_s=padding_s)
     errors = tuning.estimate_lane_errors(spectra, frame, lock, errors)
-    if not frame.may_burst:
-        tuning.check_pairing(spectra, frame, lock, errors)
     field = tuning.tune(spectra, frame, lock, errors)
-    lock = (bursts.find_frames if frame.may_burst else track_clock)(field, frame, lock)
+    lock = (bursts.find_frames if frame.methods.seeks_each_frame else track_clock)(
+        field, frame, lock
+    )
     symbols = lock.symbols(field, frame)
     checks.check_data(frame, symbols)
     windows = cut_symbols(field, frame, lock, symbols)
@@ -142,40 +144,55 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
     Example:
         `equalised = equalise(record, frame)`
     """
+    outcome = try_to_equalise(record, frame, combine)
+    if isinstance(outcome, Equalised):
+        return outcome
+    raise DecodeError(outcome.reason if isinstance(outcome, Unsteady) else LOST)
+
+
+def try_to_equalise(record: Synchronised, frame: Frame, combine: bool) -> Outcome:
+    """As `equalise`, but it says why the symbols cannot all share one channel, if they cannot."""
     symbols, lock, modulator = record.symbols, record.lock, None
     if lock.xy_delay_s:
         frame = replace(frame, xy_delay_s=lock.xy_delay_s)
     if not frame.hermitian and not frame.is_real:
         modulator = measure_modulator(responses_in(record.windows, frame, lock, symbols), frame)
     times = (lock.starts_s(frame, symbols) - lock.start_s) / frame.symbol_s
+
+    outcome = _when_still(record, frame, modulator, combine)
+    is_moving = isinstance(outcome, Unsteady)
+    if isinstance(outcome, Equalised):
+        share, speed_rad = _turning(outcome, frame, times)
+        outcome = replace(outcome, sop_rad_s=speed_rad and speed_rad / frame.symbol_s)
+        is_moving = share > _MOTION[0]
     can_follow = record.windows.shape[1] == 2 and np.diff(times).max() < 2 * frame.frame_symbols
-    try:
-        result = _when_still(record, frame, modulator, combine)
-        share, speed_rad = _turning(result, frame, times)
-        result = replace(result, sop_rad_s=speed_rad and speed_rad / frame.symbol_s)
-        if can_follow and share > _MOTION[0]:
-            result = _when_turning(record, frame, modulator, combine, times)
-    except checks.DriftError:
-        if not can_follow:
-            raise
-        result = _when_turning(record, frame, modulator, combine, times)
-    return replace(result, expected=result.expected if frame.may_burst else None)
+    if is_moving and can_follow:
+        return _when_turning(record, frame, modulator, combine, times)
+    return outcome
 
 
 def _when_still(
     record: Synchronised, frame: Frame, modulator: ModulatorErrors | None, combine: bool
-) -> Equalised:
+) -> Outcome:
     symbols, windows, sent = record.symbols, record.windows, _as_sent(frame, modulator)
-    grid, channel, common_rad = _from_known_symbols(windows, sent, symbols, record.bins)
     removed_rad: Real | float = 0.0
-    for _ in range(_WANDER_ROUNDS):
+    for done in range(_WANDER_ROUNDS + 1):
+        grid = transform_columns(windows, bins=record.bins)
+        channel = estimate_channel(grid, sent, symbols)
+        if not checks.is_still(channel, sent):
+            return Unsteady(checks.TOO_FAST)
+        common_rad = pilot_phase(grid, sent, symbols, channel)
         wander_rad = frequency_wander(common_rad, frame, symbols)
-        if wander_rad is None:
+        if wander_rad is None or done == _WANDER_ROUNDS:
             break
         windows, removed_rad = derotate(windows, wander_rad), removed_rad + wander_rad
-        grid, channel, common_rad = _from_known_symbols(windows, sent, symbols, record.bins)
+    if checks.has_lost_training(channel):
+        if frame.methods.seeks_each_frame:  # each burst may have a channel of its own
+            return Unsteady(LOST)
+        raise DecodeError(LOST)
     checks.check_channel(channel, frame)
-    check_symbols(grid, sent, symbols, channel.matrices)
+    if lost := lost_symbols(grid, sent, symbols, channel.matrices):
+        return lost
 
     first = Equalised(derotate(grid, common_rad, out=grid), channel, common_rad, ())
     if modulator and modulator.matters:
@@ -200,15 +217,18 @@ def _when_turning(
     modulator: ModulatorErrors | None,
     combine: bool,
     times: Real,
-) -> Equalised:
+) -> Outcome:
     """Follow the channel, and equalise the record as it would have been in a still one."""
     symbols, sent, grid = record.symbols, _as_sent(frame, modulator), ofdm.to_grid(record.windows)
     responses = responses_in(record.windows, sent, record.lock, symbols)
-    checks.check_gradual(responses, frame, symbols)
+    if checks.jumps_between_bursts(responses, frame, symbols):
+        return Unsteady(LOST)
     motion = follow(grid, sent, symbols, times, responses, known_response(frame, record.lock))
     for done in range(_MOTION_ROUNDS):
         held = replace(record, windows=ofdm.to_windows(motion.hold_still(grid, frame)))
         result = _when_still(held, frame, modulator, combine)
+        if not isinstance(result, Equalised):
+            return result
         share, _ = _turning(result, frame, times)
         if not frame.cells or (done and share < _MOTION[0]) or done == _MOTION_ROUNDS - 1:
             break
@@ -219,8 +239,9 @@ def _when_turning(
         steady = steady_grid(record.windows, result.phase_rad)
         motion = refit(motion, steady, frame, times, decided)
     if share > _MOTION[1]:
-        raise checks.DriftError(checks.TOO_FAST)
+        return Unsteady(checks.TOO_FAST)
 
+    assert isinstance(result, Equalised)
     channel = result.channel
     if blocks := motion.noise_blocks():
         noise, length = blocks
@@ -233,15 +254,6 @@ def _when_turning(
 
 def _as_sent(frame: Frame, modulator: ModulatorErrors | None) -> Frame:
     return modulator.as_sent(frame) if modulator and modulator.matters else frame
-
-
-def _from_known_symbols(
-    windows: Complex, frame: Frame, symbols: Integer, bins: int | None
-) -> tuple[Complex, ChannelEstimate, Real]:
-    grid = transform_columns(windows, bins=bins)
-    channel = estimate_channel(grid, frame, symbols)
-    checks.check_still(channel, frame)
-    return grid, channel, pilot_phase(grid, frame, symbols, channel)
 
 
 def _turning(result: Equalised, frame: Frame, times: Real) -> tuple[float, float | None]:

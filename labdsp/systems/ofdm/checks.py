@@ -1,11 +1,15 @@
 """Reasons to distrust a channel estimate, each turned into a refusal that names its cause."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from labdsp._ranks import median
+from labdsp._refusals import TooShortError
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.errors import DecodeError
+from labdsp.frontend.wiring import dark_lanes_error
 from labdsp.systems.ofdm.channel.estimate import ChannelEstimate, drift_power
 from labdsp.systems.ofdm.channel.steadiness import LOST, abrupt, channel_steps
 from labdsp.systems.ofdm.channel.training import training_of, training_places
@@ -16,40 +20,42 @@ _DARK = 10**-2.2
 """A row or column of H this far below the other is a fault, not PDL."""
 TOO_FAST = (
     "the channel changes too fast to be followed: slow the scrambler down or hold it still during "
-    "a record, and check the order of the lanes"
+    "a record"
 )
 
 
-class DriftError(DecodeError):
-    """The channel is not steady over a stretch of the record; a shorter one may do."""
+@dataclass(frozen=True)
+class Unsteady:
+    """The channel is not steady over a stretch of the record, for this `reason`."""
+
+    reason: str
 
 
 def check_data(frame: Frame, symbols: Integer) -> None:
     """Refuse a record that ends with its only training."""
     if frame.is_training(symbols).all():
-        raise DecodeError("the record is too short: it holds a frame's training, but no data")
+        raise TooShortError("the record is too short: it holds a frame's training, but no data")
+
+
+def has_lost_training(estimate: ChannelEstimate) -> bool:
+    """Whether the training of some frame is far weaker or far stronger than the others'."""
+    strength = np.square(np.abs(estimate.training)).mean(axis=(0, 1, 2))
+    shown = np.einsum("kpcm,kpc->m", estimate.training, estimate.training.mean(axis=3).conj()).real
+    return bool(shown.min() < 0.5 * median(shown) or strength.max() > 4 * median(strength))
 
 
 def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
-    """Refuse a dark polarization, and a signal that is lost in some frame."""
+    """Refuse a dark polarization, and a signal that is lost in its noise."""
     power = np.square(np.abs(estimate.matrices)).mean(axis=0)
     noise = np.einsum("kpp->p", estimate.noise).real / len(estimate.noise)
     rows, columns = power.sum(axis=1), power.sum(axis=0)
     frames = estimate.training.shape[3]
-
-    strength = np.square(np.abs(estimate.training)).mean(axis=(0, 1, 2))
-    shown = np.einsum("kpcm,kpc->m", estimate.training, estimate.training.mean(axis=3).conj()).real
-    if shown.min() < 0.5 * median(shown) or strength.max() > 4 * median(strength):
-        raise (DriftError if frame.may_burst else DecodeError)(LOST)
     gain = 2 * float(median(training_of(frame).noise_gain))
     floors = noise * max(0.05, min(gain, 1) / frames)
     if frame.polarizations == 1:  # it may arrive on either output
         rows, floors = rows.sum(keepdims=True), floors.mean(keepdims=True)
     if (dark := _dark(rows, floors)) is not None:
-        raise DecodeError(
-            f"lanes {dark}I and {dark}Q are dark or carry none of the signal: check their cables "
-            "and the order of the lanes"
-        )
+        raise dark_lanes_error([f"{dark}I", f"{dark}Q"])
     if (dark := _dark(columns, floors.mean())) is not None:
         raise DecodeError(
             f"the transmitter's {dark} polarization is dark: check that AWG output, "
@@ -62,24 +68,31 @@ def check_channel(estimate: ChannelEstimate, frame: Frame) -> None:
         )
 
 
-def check_still(estimate: ChannelEstimate, frame: Frame) -> None:
-    """Raise `DriftError` if the trainings show different channels."""
+def is_still(estimate: ChannelEstimate, frame: Frame) -> bool:
+    """Whether all trainings show the same channel."""
     if frame.is_known[:, :, frame.training_places].mean(axis=(0, 1)).min() < 0.9:
-        return  # data beside the training differs from frame to frame, so only decisions can tell
+        return (
+            True  # data beside the training differs from frame to frame, so only decisions can tell
+        )
     gain, used = 2 * float(median(training_of(frame).noise_gain)), len(frame.subcarriers)
     # Noise alone gives a drift of 1/used of its own power.
     allowed = estimate.noise_power * (0.02 + 2.5 * max(gain, 1) / used)
-    allowed += (1e-5 if frame.may_burst else 5e-4) * estimate.signal_power
-    if drift_power(estimate).mean() > allowed:
-        raise DriftError(TOO_FAST)
+    allowed += frame.methods.allowed_drift * estimate.signal_power
+    return bool(drift_power(estimate).mean() <= allowed)
 
 
-def check_gradual(responses: Complex, frame: Frame, symbols: Integer) -> None:
-    """Refuse trainings (used, 2, polarizations, frames) that jump, as a scrambler never does."""
-    if (jumps := abrupt(channel_steps(responses[..., :-1], responses[..., 1:]))).any():
-        numbers = symbols[training_places(frame, symbols)[0]] // frame.frame_symbols
-        is_burst = frame.may_burst and (np.diff(numbers)[jumps] > 1).all()
-        raise (DriftError if is_burst else DecodeError)(LOST)
+def jumps_between_bursts(responses: Complex, frame: Frame, symbols: Integer) -> bool:
+    """Whether trainings (used, 2, polarizations, frames) jump across pauses.
+
+    Raises:
+        DecodeError: They jump where there is no pause, as a scrambler never does.
+    """
+    jumps = abrupt(channel_steps(responses[..., :-1], responses[..., 1:]))
+    numbers = symbols[training_places(frame, symbols)[0]] // frame.frame_symbols
+    is_pause = (np.diff(numbers) > 1) & frame.methods.seeks_each_frame
+    if (jumps & ~is_pause).any():
+        raise DecodeError(LOST)
+    return bool(jumps.any())
 
 
 def _dark(power: Real, floor: Real | float) -> str | None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from labdsp._types import Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
+from labdsp.frontend.wiring import late_lanes_warning
 from labdsp.systems.ofdm.channel.phase import phase_rate
+from labdsp.systems.ofdm.demodulate import Demodulated
 from labdsp.systems.ofdm.frame import Frame
-from labdsp.systems.ofdm.pieces import Piece
 from labdsp.systems.ofdm.sync.delays import PREFIX_SHARE
 from labdsp.systems.ofdm.sync.tuning import least_offset_hz, longest_km
 
@@ -17,7 +18,7 @@ _LATE_LANES = 0.25
 """Lanes that are late by more than this share of the prefix are worth mending."""
 
 
-def link_figures(piece: Piece, frame: Frame) -> dict[str, Any]:
+def link_figures(piece: Demodulated, frame: Frame) -> dict[str, Any]:
     """Those that this frame and these lanes can tell. The SNR is not yet in decibels."""
     record, equalised = piece.record, piece.equalised
     lock, sign = record.lock, -1 if record.acquisition.inverted else 1
@@ -48,7 +49,7 @@ def link_figures(piece: Piece, frame: Frame) -> dict[str, Any]:
     return {key: value for key, value in figures.items() if value is not None}
 
 
-def _delay_figures(piece: Piece) -> dict[str, float]:
+def _delay_figures(piece: Demodulated) -> dict[str, float]:
     """Where the fibre does not mix X and Y, the one delay that shows is given to the arms."""
     delays = piece.record.acquisition.delays
     lanes_ps = (piece.record.lane_delay_s + delays.lanes_s) * 1e12
@@ -59,7 +60,7 @@ def _delay_figures(piece: Piece) -> dict[str, float]:
     return {"xy_delay_ps": delays.arms_s * 1e12, "y_lanes_delay_ps": lanes_ps}
 
 
-def subcarrier_snr(piece: Piece, frame: Frame) -> Real:
+def subcarrier_snr(piece: Demodulated, frame: Frame) -> Real:
     """(used,): after whitening, for a cell of the power that the subcarrier is sent with."""
     channel = piece.equalised.channel
     snr = (channel.matrices.conj() * (channel.precision @ channel.matrices)).sum(1).real
@@ -71,14 +72,14 @@ def subcarrier_snr(piece: Piece, frame: Frame) -> Real:
     return np.maximum(snr.mean(axis=1), 1e-6)
 
 
-def _stands_still(piece: Piece, frame: Frame) -> bool:
+def _stands_still(piece: Demodulated, frame: Frame) -> bool:
     """Whether the carrier's phase moves so little that the two ends' images stay in step."""
     lock = piece.record.lock
     phase_rad = 2 * np.pi * lock.carrier_hz * lock.starts_s(frame, piece.record.symbols)
     return bool(abs(np.exp(2j * (phase_rad + piece.equalised.phase_rad.mean(axis=0))).mean()) > 0.7)
 
 
-def link_warnings(piece: Piece, frame: Frame, figures: Mapping[str, Any]) -> Iterator[str]:
+def link_warnings(piece: Demodulated, frame: Frame, figures: Mapping[str, Any]) -> Iterator[str]:
     """For a piece and its `link_figures`."""
     least_hz, carrier_hz = least_offset_hz(frame), abs(piece.record.lock.carrier_hz)
     if carrier_hz < least_hz and frame.polarizations == 2:
@@ -117,8 +118,4 @@ def link_warnings(piece: Piece, frame: Frame, figures: Mapping[str, Any]) -> Ite
             "bench calibrate`"
         )
     if abs(lanes_s) > late_s:
-        yield (
-            f"the scope's Y lanes are {'late' if lanes_s > 0 else 'early'} (by "
-            f"{abs(lanes_s) * 1e9:.2f} ns), and that delay was removed: match the cables, or give "
-            "the skew with --skew-ps"
-        )
+        yield late_lanes_warning(lanes_s)

@@ -66,6 +66,33 @@ class Cells:
         return self.table.take(self.kinds[..., None].astype(int) * self.table.shape[1] + labels)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Methods:
+    """The receiver's choices that depend on the kind of frame.
+
+    Attributes:
+        seeks_each_frame: Whether frames may come in bursts, so that each is timed alone.
+        gentle_filter: Whether the band's filter closes slowly, as a short prefix needs.
+        revises_with_decisions: Whether decisions refine the IQ errors, the clock and the DC
+            offset. Otherwise the training and the signal's circularity settle them.
+        allowed_drift: The share of the signal's power by which the channel may move and still
+            count as constant. A dense constellation bears less than 4-QAM does.
+    """
+
+    seeks_each_frame: bool
+    gentle_filter: bool
+    revises_with_decisions: bool
+    allowed_drift: float
+
+
+_UNBROKEN = Methods(
+    seeks_each_frame=False, gentle_filter=False, revises_with_decisions=False, allowed_drift=5e-4
+)
+_ANY_FRAME = Methods(
+    seeks_each_frame=True, gentle_filter=True, revises_with_decisions=True, allowed_drift=1e-5
+)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
     """Everything about the signal but its payload, which no estimator is given.
@@ -117,9 +144,9 @@ class Frame:
         return int(self.known.shape[2])
 
     @property
-    def may_burst(self) -> bool:
-        """Whether each frame must be sought, since only labdsp's own are meant to run unbroken."""
-        return self.cells is not None or self.has_gaps
+    def methods(self) -> Methods:
+        """Only labdsp's own frames are meant to run unbroken, and have ample training."""
+        return _UNBROKEN if self.cells is None and not self.has_gaps else _ANY_FRAME
 
     @property
     def spacing_hz(self) -> float:

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Complex, Real
-from labdsp.systems.ofdm.budget import CAUSES
+from labdsp._types import Real
+from labdsp.systems.budget import budget_panels
 from labdsp.systems.ofdm.chain import Synchronised
 from labdsp.systems.ofdm.channel.refine import Equalised
-from labdsp.systems.ofdm.detect.cells import decide_cells, zero_forced
-from labdsp.systems.ofdm.detect.codewords import equalised_symbols, whiten
+from labdsp.systems.ofdm.detect.detector import detect
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.result import Panel
 
 _POINTS = 20_000
-_CLOUDS = 4
 _UNITS = {"GHz": (1e9, "µs"), "MHz": (1e6, "ms"), "kHz": (1e3, "s")}
 
 
@@ -79,15 +77,8 @@ def panels(
         sheet.append(Panel("Phase track", f"Time ({time_unit})", "Phase (rad)", track))
     series = {name: (frequency, _db(snr[:, p])) for p, name in outputs}
     sheet.append(Panel("SNR a subcarrier", axis, "SNR (dB)", series, "points"))
-    if budget["snr_loss_db"] is not None:
-        levels = {
-            f"{cause}, {level:.1f} dB": (frequency[[0, -1]], np.full(2, level))
-            for name, cause in {"total": "all together", **CAUSES}.items()
-            if (level := budget[f"snr_{name}_db"]) is not None
-        }
-        title = f"SNR budget: {budget['snr_loss_db']:.1f} dB below the floor's"
-        sheet.append(Panel(title, axis, "SNR from each cause alone (dB)", levels))
-    for name, points in _clouds(record, equalised, frame).items():
+    sheet += budget_panels(budget, axis, frequency[[0, -1]])
+    for name, points in detect(equalised, frame, record.symbols).clouds().items():
         points = points[:: max(1, len(points) // _POINTS)]
         cloud = {"": (points.real, points.imag)}
         sheet.append(Panel(f"{name}, zero-forced", "I", "Q", cloud, "constellation"))
@@ -96,21 +87,3 @@ def panels(
 
 def _db(power: Real) -> Real:
     return 10 * np.log10(np.maximum(power, 1e-6 * power.mean()))
-
-
-def _clouds(record: Synchronised, equalised: Equalised, frame: Frame) -> dict[str, Complex]:
-    """Each scheme's symbols, or those of the largest constellations, by least squares."""
-    grid, channel, symbols = equalised.grid, equalised.channel, record.symbols
-    if frame.cells:
-        points = zero_forced(decide_cells(grid, frame, symbols, channel), frame)
-        kinds = np.where(
-            frame.cells.is_counted.take(symbols, 2, mode="wrap"), frame.kinds(symbols), -1
-        )
-        largest = sorted(enumerate(frame.cells.constellations), key=lambda each: each[1].bits)
-        return {each.name: points[kinds == kind] for kind, each in largest[-_CLOUDS:]}
-    data = ~frame.is_training(symbols[::2])
-    return {
-        name: np.compress(data, values, axis=1).view(np.complex64).ravel()
-        for name, scheme in frame.schemes.items()
-        for values in [equalised_symbols(whiten(grid, frame, scheme, channel), scheme.code)]
-    }

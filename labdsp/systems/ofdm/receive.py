@@ -1,173 +1,189 @@
-"""From a capture of any length to its figures."""
+"""The OFDM receiver as the driver sees it: one segment's block diagram, and the record's figures.
+
+The blocks are those of Shieh, Bao and Tang, Opt. Express 16, 841 (2008), with the decoder of Awwad,
+Jaouën and Rekaya-Ben Othman, Opt. Express 21, 22773 (2013).
+"""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labdsp._types import Integer, Mask
+from labdsp._refusals import NoSignalError
+from labdsp._types import Mask
 from labdsp.analysis.counting import Tally
-from labdsp.errors import DecodeError
-from labdsp.records import COHERENT_LANES, Capture
+from labdsp.frontend.diagnose import BenchFaults
+from labdsp.frontend.template import Template
+from labdsp.frontend.wiring import BenchFaultError
+from labdsp.records import COHERENT_LANES
+from labdsp.systems.budget import budget_figures, budget_warnings
 from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.long_record import PIECE_SAMPLES
-from labdsp.systems.ofdm.budget import budget_figures, budget_warnings
-from labdsp.systems.ofdm.detect.cells import decide_cells
-from labdsp.systems.ofdm.detect.codewords import Decoded, decode_seen, observe
-from labdsp.systems.ofdm.detect.count_cells import cell_signals, count_cells
-from labdsp.systems.ofdm.detect.count_codewords import codeword_signals, count_codewords, runs
+from labdsp.systems.ofdm.budget import noise_shares
+from labdsp.systems.ofdm.chain import synchronise
+from labdsp.systems.ofdm.demodulate import Demodulated, residual_doubts, steady_parts, sync_doubts
+from labdsp.systems.ofdm.detect.detector import detect, tallied_subcarriers
 from labdsp.systems.ofdm.figures import link_figures, link_warnings
-from labdsp.systems.ofdm.frame import DATA, Frame, Payload
+from labdsp.systems.ofdm.frame import Frame, Payload
 from labdsp.systems.ofdm.panels import panels
-from labdsp.systems.ofdm.pieces import Piece, pieces
-from labdsp.systems.ofdm.plan import Plan, first_plan, look_further
+from labdsp.systems.ofdm.sync import tuning
+from labdsp.systems.ofdm.sync.timing import early_start
+from labdsp.systems.receiver import Piece, Receiver, Segment, Sizes, Totals
 from labdsp.systems.result import Result, Signals
 
-Listener = Callable[[Decoded, Integer, Mask], None]
-"""Takes a piece's codewords, its symbols, and an unbroken run of pairs of them that count."""
+_SEGMENT_FRAMES = 32
+"""A longer record is cut into segments, each with its own carrier, clock and channel."""
+_BURST_SAMPLES = 1 << 21
+"""Where frames are sought one by one, a segment has this many samples, or at least four frames."""
+_OVERLAP_SYMBOLS = 8
+_FEWEST_FRAMES = 2.2
+_LONGEST_ARM = 1 / 3
+"""Arms that differ by more than this share of a symbol are refused."""
+_ONE_SUBCARRIER, _FEWEST_ERRORS, _FEWEST_SUBCARRIERS = 0.8, 30, 8
 
 
-def receive_frame(
-    capture: Capture,
+def ofdm_receiver(
     frame: Frame,
     payload: Payload,
     options: ReceiverOptions,
-    listen: Callable[[], Listener] | None = None,
-    lanes: tuple[str, ...] = COHERENT_LANES,
-) -> Result:
-    """Decode a record on these lanes, and count its errors.
-
-    The record is first taken as sound. Only if that fails are its faults sought, and then the
-    count starts afresh, with a new listener from `listen`.
-    """
-    if capture.length <= PIECE_SAMPLES:  # one read is faster than several probes and a read
-        capture = capture.cut()
-    plan = first_plan(capture, lanes, frame, options)
-    try:
-        return _receive(plan, payload, listen() if listen else None)
-    except DecodeError as failure:
-        plan = look_further(plan, failure)
-    return _receive(plan, payload, listen() if listen else None)
-
-
-def _receive(plan: Plan, payload: Payload, listener: Listener | None) -> Result:
-    frame, combine = plan.frame, plan.options.sidebands == "combined"
-    tallies: dict[str, Tally] = {}
-    warnings: dict[str, str] = {}
-    figures, shares, weights = [], [], []
-    record, first = _FreshPieces(plan), None
-    for piece, fresh in record:
-        first = first or (piece, fresh)
-        for name, tally in _count(piece, frame, payload, fresh, combine, listener).items():
-            tallies[name] = tallies[name] + tally if name in tallies else tally
-        figures.append(link_figures(piece, frame))
-        shares.append(piece.noise_shares)
-        weights.append(int(fresh.sum()) * len(piece.record.symbols) // len(fresh))
-        of_link = link_warnings(piece, frame, figures[-1])
-        for warning in (*plan.warnings, *piece.warnings, *piece.equalised.warnings, *of_link):
-            warnings.setdefault(warning.partition("(")[0], warning)  # once, whatever its figure
-
-    assert first is not None
-    mean, budget = _mean(figures, weights), _mean(shares, weights)
-    snr = float(np.mean(mean["subcarrier_snr_db"]))
-    mean["subcarrier_snr_db"] = (10 * np.log10(mean["subcarrier_snr_db"])).round(2).tolist()
-    facts = {
-        "used_fraction": min(
-            1.0, plan.samples(sum(weights) * frame.symbol_s) / plan.capture.length
-        ),
-        "subcarriers": frame.subcarriers.tolist(),
-        "sidebands": plan.options.sidebands if frame.hermitian else "independent",
-        "spectrum_inverted": piece.record.acquisition.inverted,
-        "pieces": len(figures),
-    }
-    if frame.hermitian or frame.is_real:
-        facts["spectrum_inverted"] = None
-    if frame.is_real:
-        facts["sidebands"] = None
-    losses = budget_figures(budget, snr)
-    return Result(
-        {name: tally.result() for name, tally in tallies.items()},
-        {**mean, **losses, **facts},
-        (*warnings.values(), *budget_warnings(budget, snr), *_count_warnings(tallies)),
-        functools.partial(panels, first[0].record, first[0].equalised, frame, losses),
-        functools.partial(_signals, record if weights[1:] else [first], frame, payload, combine),
+    sample_rate_hz: float,
+    template: Callable[[], Template | None],
+) -> Receiver:
+    """For four lanes at the scope's `sample_rate_hz`."""
+    tuning.check_rate(sample_rate_hz, frame)
+    chain = _Chain(frame, payload, options)
+    return Receiver(
+        lanes=COHERENT_LANES,
+        sizes=functools.partial(_sizes, frame, sample_rate_hz),
+        decode=chain.decode,
+        summarise=chain.summarise,
+        template=template,
+        expects_gaps=True,
+        check_faults=functools.partial(_check_arms, frame),
     )
 
 
-def _mean(pieces: Sequence[Mapping[str, Any]], weights: list[int]) -> dict[str, Any]:
-    """Of the figures that every piece has."""
-    if len(pieces) == 1:
-        return {key: np.asarray(value).tolist() for key, value in pieces[0].items()}
-    shared = [key for key in pieces[0] if all(key in each for each in pieces)]
-    return {key: np.average([each[key] for each in pieces], 0, weights).tolist() for key in shared}
+def _as_played(frame: Frame, faults: BenchFaults | None) -> Frame:
+    return replace(frame, has_gaps=True) if faults and faults.pauses and not frame.cells else frame
 
 
-@dataclass(frozen=True)
-class _FreshPieces:
-    """A record's pieces, each with the symbols (or pairs) that follow its predecessor's last."""
-
-    plan: Plan
-
-    def __iter__(self) -> Iterator[tuple[Piece, Mask]]:
-        frame, counted_until_s = self.plan.frame, -np.inf
-        for piece in pieces(self.plan):
-            step, lock = 1 if frame.cells else 2, piece.record.lock
-            times_s = piece.start_s + lock.starts_s(frame, piece.record.symbols[::step])
-            fresh = times_s > counted_until_s
-            counted_until_s = max(counted_until_s, times_s[-1] + frame.symbol_s * step / 2)
-            if (fresh & ~frame.is_training(piece.record.symbols[::step])).any():
-                yield piece, fresh
+def _sizes(frame: Frame, sample_rate_hz: float, faults: BenchFaults | None) -> Sizes:
+    symbol, whole = frame.symbol_s * sample_rate_hz, frame.duration_s * sample_rate_hz
+    if not _as_played(frame, faults).methods.seeks_each_frame:
+        fewest = int(_FEWEST_FRAMES * whole + 4 * symbol)
+        return Sizes(
+            _SEGMENT_FRAMES * whole, fewest, int(_OVERLAP_SYMBOLS * symbol), int(4 * symbol)
+        )
+    # Segments overlap by a frame, so that each burst is whole in one of them.
+    overlap, fewest = (
+        int(whole + _OVERLAP_SYMBOLS * symbol),
+        (frame.training_places[-1] + 2) * symbol,
+    )
+    return Sizes(max(_BURST_SAMPLES, 4 * overlap), int(fewest), overlap, 0)
 
 
-def _signals(
-    record: Iterable[tuple[Piece, Mask]], frame: Frame, payload: Payload, combine: bool
-) -> Signals:
-    """The arrays of what `_count` counts."""
-    parts = []
-    for piece, fresh in record:
-        found, symbols = piece.equalised, piece.record.symbols
-        if frame.cells:
-            cells = decide_cells(found.grid, frame, symbols, found.channel, combine, True)
-            arrays = {DATA: cell_signals(cells, frame, payload[DATA], symbols, fresh, combine)}
-        else:
-            seen = observe(found.grid, frame, found.channel, combine)
-            decoded = decode_seen(seen, frame, found.channel)
-            arrays = codeword_signals(decoded, seen, frame, payload, symbols, fresh)
+def _check_arms(frame: Frame, faults: BenchFaults) -> None:
+    if abs(delay_s := faults.arm_delay_s) > _LONGEST_ARM / frame.spacing_hz:
+        raise BenchFaultError(
+            f"Y leaves the transmitter {abs(delay_s) * 1e9:.1f} ns "
+            f"{'later' if delay_s > 0 else 'earlier'} than X (an X-Y delay of "
+            f"{delay_s * 1e9:.1f} ns), so their symbols do not line up: match the lengths of the "
+            "two arms, or delay the other AWG output by that much"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Chain:
+    frame: Frame
+    payload: Payload
+    options: ReceiverOptions
+
+    @property
+    def _combine(self) -> bool:
+        return self.options.sidebands == "combined"
+
+    def decode(self, segment: Segment) -> list[Piece]:
+        """Synchronise, equalise, check, detect and count."""
+        frame, faults = _as_played(self.frame, segment.faults), segment.faults
+        carrier_hz = faults.carrier_hz if faults else None
+        record = synchronise(segment.lanes, frame, self.options.length_km, carrier_hz)
+        record = replace(record, bins=tuning.useful_bins(frame))
+        segment.check(doubts := tuple(sync_doubts(record, segment.lanes, frame)))
+        pieces = []
+        for part in steady_parts(record, frame, self._combine):
+            part = replace(part, doubts=(*doubts, *part.doubts, *residual_doubts(part, frame)))
+            segment.check(part.doubts)
+            pieces += self._counted(part, segment, frame)
+        if not pieces:
+            raise NoSignalError("no frame was found beyond those that were counted before")
+        return pieces
+
+    def _counted(self, part: Demodulated, segment: Segment, frame: Frame) -> list[Piece]:
+        """The piece of the symbols that follow the last piece's, if there are any."""
+        record, equalised, rate_hz = part.record, part.equalised, segment.lanes.sample_rate_hz
+        symbols, symbol = record.symbols, record.lock.symbol_s(frame) * rate_hz
+        starts = (record.lock.starts_s(frame, symbols) - record.lock.padding_s) * rate_hz
+        fresh = frame.whole_words((starts + symbol / 2 > segment.counted) | (not segment.counted))
+        if frame.is_training(symbols[fresh]).all():
+            return []
+        detected = detect(equalised, frame, symbols, self._combine)
+        figures = link_figures(part, frame)
+        shares = noise_shares(segment.lanes, record, equalised, frame)
+        budget = budget_figures(shares, float(figures["subcarrier_snr_db"].mean()))
+        equalised = replace(equalised, expected=None)  # as large as the grid, and of no more use
+        part = replace(part, equalised=equalised)
+        piece = Piece(
+            tallies=detected.count(self.payload, fresh),
+            figures=figures | {"shares": shares, "spectrum_inverted": record.acquisition.inverted},
+            stop=starts[-1] + symbol,
+            used=fresh.sum() * symbol,
+            warnings=(*part.warnings, *equalised.warnings, *link_warnings(part, frame, figures)),
+            doubts=part.doubts,
+            panels=functools.partial(panels, record, equalised, frame, budget),
+            signals=functools.partial(self._signals, part, frame, fresh),
+            streams=list(detected.streams(self.payload, fresh)) if segment.has_fec else (),
+        )
+        return [piece]
+
+    def _signals(self, part: Demodulated, frame: Frame, fresh: Mask) -> Signals:
+        equalised = part.equalised
+        detected = detect(equalised, frame, part.record.symbols, self._combine)
+        arrays = detected.arrays(self.payload, fresh)
         llr, sent, points = ({name: each[n] for name, each in arrays.items()} for n in range(3))
-        phase_rad = found.phase_rad.mean(axis=0)[fresh.repeat(len(symbols) // len(fresh))]
-        parts.append(Signals(llr, sent, points, found.matrices, phase_rad))
-    return Signals.joined(parts)
+        channel = equalised.matrices * early_start(frame).conj()[:, None, None]
+        return Signals(llr, sent, points, channel, equalised.phase_rad.mean(axis=0)[fresh])
+
+    def summarise(self, totals: Totals) -> Result:
+        """The SNR is averaged as a power, and only then put in decibels."""
+        frame, figures = self.frame, dict(totals.figures)
+        shares, snr = figures.pop("shares"), np.array(figures["subcarrier_snr_db"])
+        sidebands = self.options.sidebands if frame.hermitian else "independent"
+        figures |= budget_figures(shares, snr.mean()) | {
+            "subcarrier_snr_db": (10 * np.log10(snr)).round(2).tolist(),
+            "subcarriers": frame.subcarriers.tolist(),
+            "sidebands": None if frame.is_real else sidebands,
+        }
+        if frame.hermitian or frame.is_real:
+            figures["spectrum_inverted"] = None
+        return Result(
+            {name: tally.result() for name, tally in totals.tallies.items()},
+            figures,
+            (*budget_warnings(shares, snr.mean()), *_count_warnings(totals.tallies, frame)),
+        )
 
 
-def _count(
-    piece: Piece,
-    frame: Frame,
-    payload: Payload,
-    fresh: Mask,
-    combine: bool,
-    listener: Listener | None,
-) -> dict[str, Tally]:
-    """The last decisions, and the only use of the payload."""
-    equalised, symbols = piece.equalised, piece.record.symbols
-    if frame.cells:
-        cells = decide_cells(equalised.grid, frame, symbols, equalised.channel, combine, True)
-        tally = count_cells(cells, frame, payload[DATA], symbols, fresh, equalised.fitted, combine)
-        return {DATA: tally}
-    seen = observe(equalised.grid, frame, equalised.channel, combine)
-    decoded = decode_seen(seen, frame, equalised.channel)
-    tallies = count_codewords(decoded, frame, payload, symbols, fresh, seen, equalised.fitted)
-    for run in runs(frame, symbols, fresh) if listener else ():
-        assert listener is not None
-        listener(decoded, symbols, run)
-    return tallies
-
-
-def _count_warnings(tallies: dict[str, Tally]) -> Iterator[str]:
+def _count_warnings(tallies: Mapping[str, Tally], frame: Frame) -> Iterator[str]:
     for name, tally in tallies.items():
-        if tally.count.errors > 3 * tally.expected + 30:
+        errors, by_row = tally.count.errors, np.atleast_1d(tally.row_errors)
+        is_plenty = errors >= _FEWEST_ERRORS and len(by_row) >= _FEWEST_SUBCARRIERS
+        if is_plenty and by_row.max() > _ONE_SUBCARRIER * errors:
             yield (
-                f"{name} has {tally.count.errors} errors where its decoder expects "
+                f"{by_row.max()} of the {errors} errors of {name} are on the subcarrier "
+                f"{tallied_subcarriers(frame, name)[by_row.argmax()]}, so the BER says little of "
+                "the others: look for a tone or a notch there, and check what it should carry"
+            )
+        if errors > 3 * tally.expected + 30:
+            yield (
+                f"{name} has {errors} errors where its decoder expects "
                 f"{tally.expected:.0f}: the noise is not Gaussian, so trust q_db, not q_soft_db"
             )

@@ -62,19 +62,26 @@ def _residual(equalised: Equalised, frame: Frame, count: int) -> Complex:
     return equalised.grid[first] - equalised.expected[first]
 
 
+def residual_and_mirror(
+    record: Synchronised, equalised: Equalised, frame: Frame, count: int
+) -> tuple[Complex, Complex]:
+    """(used, outputs, symbols): what the first decisions leave, and the record's conjugate."""
+    lock, symbols = record.lock, record.symbols[:count]
+    until_s = lock.starts_s(frame, symbols)[-1] + 3 * frame.symbol_s
+    field = tuning.tune(record.spectra, frame, lock, record.errors.mirroring(), until_s)
+    windows = cut_symbols(field, frame, lock, symbols)
+    image = steady_grid(windows, equalised.phase_rad[..., : len(symbols)], out=windows)
+    return _residual(equalised, frame, len(symbols)), image[frame.subcarriers]
+
+
 def _revised_errors(record: Synchronised, equalised: Equalised, frame: Frame) -> LaneErrors:
     """Lane errors leak the record's conjugate into what the decisions leave unexplained."""
     lock, errors, channel = record.lock, record.errors, equalised.channel
     if frame.is_real or not tuning.is_circular(frame, lock.carrier_hz):
         return errors
-    symbols = record.symbols[:_FIRST_SYMBOLS]
-    until_s = lock.starts_s(frame, symbols)[-1] + 3 * frame.symbol_s
-    field = tuning.tune(record.spectra, frame, lock, errors.mirroring(), until_s)
-    windows = cut_symbols(field, frame, lock, symbols)
-    image = steady_grid(windows, equalised.phase_rad[..., : len(symbols)], out=windows)
-    residual = _residual(equalised, frame, len(symbols))
+    residual, image = residual_and_mirror(record, equalised, frame, _FIRST_SYMBOLS)
     frequency_hz = lock.carrier_hz + frame.subcarriers * frame.spacing_hz
-    better = iq.refine_from_residuals(errors, residual, image[frame.subcarriers], frequency_hz)
+    better = iq.refine_from_residuals(errors, residual, image, frequency_hz)
     tuning.check_errors(better)
     leak = better.correction(frequency_hz)[1] - errors.correction(frequency_hz)[1]
     gain = np.square(np.abs(leak)).mean() * channel.signal_power / channel.noise_power

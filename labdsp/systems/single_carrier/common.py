@@ -1,28 +1,35 @@
 """What the single-carrier systems share: their pulses, their waveform and their front end."""
 
-from collections.abc import Iterable, Sequence
+import math
 from fractions import Fraction
 from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from labdsp._refusals import TooShortError, UnusableError
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.pulses import shape_periodic
 from labdsp.dsp.single_carrier.record import LEAST_SYMBOLS, Record
 from labdsp.dsp.single_carrier.sampling import Acquired
-from labdsp.errors import DecodeError, SettingsError
-from labdsp.frontend.lanes import select_lanes
+from labdsp.errors import SettingsError
+from labdsp.frontend.lanes import RawLanes, select_lanes
+from labdsp.frontend.power import may_hide_nearer_channel
+from labdsp.frontend.residual import Doubt
+from labdsp.frontend.template import Template
 from labdsp.records import COHERENT_LANES, Capture, Reference, Transmission
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.period import MOST_SAMPLES, repeats_needed
+from labdsp.systems.receiver import Sizes
 from labdsp.systems.result import Panel
 
 _MARKER_SYMBOLS = 64
 _PLOTTED_POINTS = 4000
+_PROBE_SYMBOLS = 512
+_NEEDED_SKIRTS = 0.2
 _PIECE_SYMBOLS, _PIECE_SAMPLES, _SHORTEST_PIECE = 1 << 19, 1 << 21, 1 << 14
 
 
@@ -84,12 +91,19 @@ def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) ->
     )
 
 
-def piece_edges(capture: Capture, symbol_rate_hz: float) -> list[int]:
-    """The samples at which a record is cut, so that its memory does not grow with its length."""
-    per_symbol = capture.sample_rate_hz / symbol_rate_hz
-    size = max(min(_PIECE_SYMBOLS * per_symbol, _PIECE_SAMPLES), _SHORTEST_PIECE * per_symbol)
-    count = max(round(capture.length / size), 1)
-    return [n * capture.length // count for n in range(count + 1)]
+def segment_sizes(sample_rate_hz: float, symbol_rate_hz: float, overlap_symbols: float) -> Sizes:
+    """Segments are bounded both in symbols and in samples, since memory grows with either."""
+    symbol = sample_rate_hz / symbol_rate_hz
+    size = max(min(_PIECE_SYMBOLS * symbol, _PIECE_SAMPLES), _SHORTEST_PIECE * symbol)
+    lengths = (LEAST_SYMBOLS, overlap_symbols, _PROBE_SYMBOLS)
+    return Sizes(1.5 * size, *(math.ceil(each * symbol) for each in lengths))
+
+
+def shaped_template(symbols: Complex, settings: PulseSettings, has_carrier: bool) -> Template:
+    """One period of symbols (polarizations, symbols), at two samples a symbol."""
+    field = shape_periodic(symbols, 2 * symbols.shape[1], settings.roll_off)
+    rates_hz = 2 * settings.symbol_rate_hz, settings.awg_rate_hz
+    return Template.of(field, *rates_hz, has_carrier=has_carrier)
 
 
 def front_end(
@@ -115,32 +129,51 @@ def front_end(
         `record, warnings = front_end(capture, PulseSettings(symbol_rate_hz=6e9))`
     """
     raw = select_lanes(capture, lanes, options.skew_ps if options else None)
-    errors = LaneErrors.from_delays(np.resize(raw.delay_s, max(len(lanes), 2)))
+    return record_of(raw, settings, is_circular), list(raw.warnings)
+
+
+def record_of(raw: RawLanes, settings: PulseSettings, is_circular: bool = True) -> Record:
+    """As `front_end`, from lanes that have been picked."""
+    errors = LaneErrors.from_delays(np.resize(raw.delay_s, max(len(raw.counts), 2)))
     level = max(
         abs(gain) * float(np.std(x[:65536])) for gain, x in zip(raw.gains, raw.counts, strict=True)
     )
     pulses = (settings.symbol_rate_hz, settings.roll_off)
     record = Record(raw.counts, raw.gains / (level or 1.0), errors, raw.sample_rate_hz, *pulses)
     if record.symbols < LEAST_SYMBOLS:
-        raise DecodeError(
+        raise TooShortError(
             f"the record is too short: it holds {record.symbols:.0f} symbols, "
             f"and at least {LEAST_SYMBOLS} are needed"
         )
     is_paired = is_circular and not (record.is_real or record.is_symbol_spaced)
-    return record.orthogonalised() if is_paired else record, list(raw.warnings)
+    return record.orthogonalised() if is_paired else record
 
 
 def check_rate(record: Record, has_carrier: bool = True) -> None:
-    """Refuse a sample rate that cannot hold the signal, which a real lane holds twice over."""
+    """Refuse a sample rate that cannot hold the signal, which a real lane holds twice over.
+
+    A rate between the symbol rate and the signal's width aliases only the band's skirts. Those of
+    wide pulses are weak, and a scope's own filter removes them.
+    """
     is_doubled = record.is_real and has_carrier
-    least_hz = (1 + record.roll_off) * record.symbol_rate_hz * (2 if is_doubled else 1)
+    skirts = record.roll_off if is_doubled else min(record.roll_off, _NEEDED_SKIRTS)
+    least_hz = (1 + skirts) * record.symbol_rate_hz * (2 if is_doubled else 1)
     if record.sample_rate_hz < least_hz and (is_doubled or not record.is_symbol_spaced):
-        raise DecodeError(
+        raise UnusableError(
             f"{record.sample_rate_hz / 1e9:g} GS/s cannot hold this signal, which needs "
             f"{least_hz / 1e9:g} GS/s or more: check the sample rate and the symbol rate"
             + ", or give both I and Q"
             * is_doubled
         )
+
+
+def neighbour_doubts(record: Record, centre_hz: float) -> list[Doubt]:
+    """Whether the band that was decoded may be a neighbour's."""
+    edge_hz, (frequency_hz, density) = record.symbol_rate_hz / 2, record.density()
+    if record.is_real:  # a band that reached across zero would not be decoded
+        frequency_hz, density = (each[frequency_hz > edge_hz] for each in (frequency_hz, density))
+    is_doubtful = may_hide_nearer_channel(frequency_hz, density, centre_hz, edge_hz)
+    return [Doubt("another channel may lie nearer to the local oscillator")] * is_doubtful
 
 
 def dispersion_s2(options: ReceiverOptions) -> float | None:
@@ -155,23 +188,6 @@ def clock_warnings(record: Record, acquired: Acquired) -> list[str]:
         "lock their references, or any drift lowers the SNR"
     )
     return [] if acquired.clock or record.is_symbol_spaced else [text]
-
-
-def averaged(
-    pieces: Sequence[dict[str, Any]], weights: Sequence[int] | None = None
-) -> dict[str, Any]:
-    """The mean of each measured figure that all pieces have; otherwise the first piece's."""
-    figures = dict(pieces[0])
-    for key in figures.keys() - {"delay_s"}:
-        values = [each.get(key) for each in pieces]
-        if all(isinstance(value, float | np.floating | np.ndarray) for value in values):
-            figures[key] = np.average(np.array(values), 0, weights).tolist()
-    return figures
-
-
-def once_each(warnings: Iterable[str]) -> tuple[str, ...]:
-    """Each warning once, whatever the figure in its brackets."""
-    return tuple({text.partition("(")[0]: text for text in warnings}.values())
 
 
 def link_figures(acquired: Acquired, cfo_hz: float, mirrored: bool = False) -> dict[str, Any]:

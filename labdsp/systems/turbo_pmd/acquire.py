@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from labdsp._refusals import NoSignalError, TooShortError, UnusableError
 from labdsp._types import Array, Integer, Real
 from labdsp.dsp.chi_square import learn_channel
 from labdsp.dsp.clock import find_clock
 from labdsp.dsp.resample import resample
 from labdsp.dsp.turbo import Equaliser
-from labdsp.errors import DecodeError
 from labdsp.systems.turbo_pmd.frame import Frame
 from labdsp.systems.turbo_pmd.settings import ReceiverSettings
 
@@ -93,7 +93,7 @@ def recover_clock(counts: Array, sample_rate_hz: float, frame: Frame) -> BitStre
     line_rate_bps = frame.block.settings.line_rate_bps
     nominal = sample_rate_hz / line_rate_bps
     if nominal < _LEAST_SAMPLES_PER_BIT:
-        raise DecodeError(
+        raise UnusableError(
             f"{line_rate_bps / 1e9:.4g} Gb/s needs a scope rate of "
             f"{_LEAST_SAMPLES_PER_BIT * line_rate_bps / 1e9:.4g} GS/s or more, "
             f"got {sample_rate_hz / 1e9:.4g}"
@@ -102,7 +102,7 @@ def recover_clock(counts: Array, sample_rate_hz: float, frame: Frame) -> BitStre
     def periods_at(samples_per_bit: float) -> int:
         periods = int((len(counts) / samples_per_bit - 2 * _MARGIN_BITS) // frame.period_bits)
         if periods < 1:
-            raise DecodeError(
+            raise TooShortError(
                 f"the record is too short: it has {len(counts)} samples, "
                 f"and one period of the waveform needs {samples_for(1, sample_rate_hz, frame)}"
             )
@@ -129,7 +129,7 @@ def find_pulse(stream: BitStream, training: Integer) -> Pulse:
     folded = np.stack([stream.readings(half).mean(axis=0) for half in (0, 0.5)])
     match = np.abs(scipy.fft.irfft(scipy.fft.rfft(folded) * template, stream.period_bits))
     if not match.max() > _LEAST_PEAK * np.median(match) / 0.6745:
-        raise DecodeError(
+        raise NoSignalError(
             "the training was not found: the record has the right bit rate, but is too noisy or "
             "not of this transmit file"
         )

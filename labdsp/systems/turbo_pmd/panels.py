@@ -6,13 +6,13 @@ from labdsp._types import Integer, Real
 from labdsp.analysis.exit_chart import trajectory
 from labdsp.systems.result import Panel
 from labdsp.systems.turbo_pmd.block import History
-from labdsp.systems.turbo_pmd.pieces import Piece
+from labdsp.systems.turbo_pmd.detect import Detected
 
 _BINS = 80
 _SHOWN_BLOCKS = 4
 
 
-def panels(piece: Piece, histories: list[History], line_bits: Integer) -> list[Panel]:
+def panels(piece: Detected, histories: list[History], line_bits: Integer) -> list[Panel]:
     """The samples and the LLRs are those of the first block."""
     pulse, channel, llr = piece.pulse, piece.channel, piece.detected["bcjr"][0]
     ages, time = np.arange(channel.memory + 1.0), pulse.time - piece.start

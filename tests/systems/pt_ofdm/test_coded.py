@@ -14,7 +14,7 @@ from labdsp._api import transmit
 from labdsp.coding.detection import detect_soft
 from labdsp.coding.pt_codes import named_code
 from labdsp.io.code_file import write_code
-from labdsp.systems.ofdm import pieces as cutting
+from labdsp.systems.ofdm import receive as cutting
 from labdsp.systems.pt_ofdm.transmit import summarise
 
 BCH = {"family": "bch", "n": 63, "k": 45}
@@ -68,7 +68,7 @@ def test_another_decoder_can_be_tried_on_the_same_capture(bch_capture):
 def test_pieces_lose_no_frame(monkeypatch):
     capture = record(transmit({"iq": True, "fec": {"family": "girth-8"}}), 14, 800_000)
     whole = labdsp.process(capture).to_json()
-    monkeypatch.setattr(cutting, "_PIECE_FRAMES", 4)
+    monkeypatch.setattr(cutting, "_SEGMENT_FRAMES", 4)
     pieces = labdsp.process(capture).to_json()
     assert (whole["pieces"], pieces["pieces"]) == (1, 3)
     for name, found in pieces["schemes"].items():

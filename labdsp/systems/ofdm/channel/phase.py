@@ -52,7 +52,7 @@ def pilot_phase(grid: Complex, frame: Frame, symbols: Integer, channel: ChannelE
     if frame.is_real:
         return np.zeros(len(symbols))
     _, evidence, order = phase_evidence(grid, frame, symbols, channel)
-    if frame.may_burst or np.diff(symbols).max() > 1:
+    if frame.methods.seeks_each_frame or np.diff(symbols).max() > 1:
         return _anchored_phase(grid, frame, symbols, channel, evidence, order)
     match = evidence.sum(axis=0)
     precision = 2 * np.abs(match).mean() / channel.noise_power

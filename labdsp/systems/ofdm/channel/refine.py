@@ -36,7 +36,6 @@ class Equalised:
         phase_rad: (segments, symbols), the phase that was removed.
         warnings: What the checks found.
         expected: Like `grid`: what the channel would deliver of the decisions, without noise.
-            It is kept only for frames whose cut `revise` may change.
         fitted: (used,), the share of the noise's power that the estimates have taken for signal.
         modulator: The transmitter's IQ errors, where the frame can tell them.
         motion: The channel as it moved, if it did. `grid` and `channel` are then held still.

@@ -1,12 +1,13 @@
 """Cheap checks that the signal is there in every symbol, and that the channel holds still."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from labdsp._ranks import median, quantile
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp.grids import apply_matrices, by_symbol
 from labdsp.dsp.whitening import adjoint, inverse, whitening_matrices
-from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame
 
 LOST = (
@@ -22,21 +23,21 @@ _GUARD = 2
 """The symbols beside a lost stretch may hold part of it."""
 
 
-class LostSymbolsError(DecodeError):
+@dataclass(frozen=True, eq=False)
+class Lost:
     """Some symbols are dark, or belong to another circulation.
 
     Attributes:
-        lost: (symbols,), which.
+        symbols: (symbols,), which.
         is_dark: Whether they are merely dark.
     """
 
-    def __init__(self, lost: Mask, is_dark: bool) -> None:
-        super().__init__(LOST)
-        self.lost, self.is_dark = lost, is_dark
+    symbols: Mask
+    is_dark: bool
 
 
-def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Complex) -> None:
-    """Raise `LostSymbolsError` if the pilots, or else the power, show a stretch without signal.
+def lost_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Complex) -> Lost | None:
+    """The stretches that the pilots, or else the power, show to be without signal.
 
     Decisions play no part, so symbols are never left out for having errors.
     """
@@ -59,10 +60,11 @@ def check_symbols(grid: Complex, frame: Frame, symbols: Integer, matrices: Compl
         power = np.square(np.abs(grid[rows])).sum(axis=(0, 1))[judged]
         misfit, limit = -power / quantile(power, 0.6) if len(power) else power, _DIM
     bad = _bad_stretches(misfit, limit)
-    if bad.any():
-        lost = np.interp(np.arange(len(symbols)), np.flatnonzero(judged), bad) > 0
-        lost = np.convolve(lost, np.ones(2 * _GUARD + 1))[_GUARD:-_GUARD] > 0
-        raise LostSymbolsError(lost, bool(median(power[bad]) < 0.7 * median(power[~bad])))
+    if not bad.any():
+        return None
+    lost = np.interp(np.arange(len(symbols)), np.flatnonzero(judged), bad) > 0
+    lost = np.convolve(lost, np.ones(2 * _GUARD + 1))[_GUARD:-_GUARD] > 0
+    return Lost(lost, bool(median(power[bad]) < 0.7 * median(power[~bad])))
 
 
 def _bad_stretches(misfit: Real, limit: float) -> Mask:

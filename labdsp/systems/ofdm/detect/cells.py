@@ -124,9 +124,13 @@ def _add_known(values: Complex, known: Complex, symbols: Integer) -> None:
 
 def zero_forced(decided: DecidedCells, frame: Frame) -> Complex:
     """(used, polarizations, symbols): each cell after unbiased equalisation, as a point."""
+    return apply_matrices(forcing_matrices(decided, frame), decided.matched)
+
+
+def forcing_matrices(decided: DecidedCells, frame: Frame) -> Complex:
+    """(used, polarizations, 2): those of `zero_forced`. Their diagonals are the points' noise."""
     assert frame.cells is not None
     is_data = np.zeros((len(decided.gram), 2), bool)
     is_data[:, : frame.polarizations] = frame.cells.kinds != NO_SYMBOL
     gram = np.where(is_data[:, :, None] & is_data[:, None], decided.gram, np.eye(2, dtype=complex))
-    inverses = np.asarray(np.linalg.pinv(gram, hermitian=True), np.complex64)
-    return apply_matrices(inverses[:, : frame.polarizations], decided.matched)
+    return np.asarray(np.linalg.pinv(gram, hermitian=True), np.complex64)[:, : frame.polarizations]

@@ -9,8 +9,8 @@ from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import agree, agreement_sums
 from labdsp.coding.pair_detection import NO_SYMBOL, predicted_errors
-from labdsp.dsp.grids import take_symbols
-from labdsp.systems.ofdm.detect.cells import DecidedCells, zero_forced
+from labdsp.dsp.grids import apply_matrices, take_symbols
+from labdsp.systems.ofdm.detect.cells import DecidedCells, forcing_matrices, zero_forced
 from labdsp.systems.ofdm.frame import Frame
 
 _ALIGNMENT_CELLS = 2000
@@ -46,7 +46,10 @@ def count_cells(
     blocks = ErrorCount.of_blocks(wrong.sum(axis=1, dtype=np.uint8), 1)
     total = ErrorCount(int((numbers * cells.bits).sum()), blocks.errors, blocks.squares)
 
-    error, energy = _energies(zero_forced(decided, frame), sent, cells.table, cells.kinds, is_data)
+    forcing = forcing_matrices(decided, frame)
+    error, energy = _energies(
+        apply_matrices(forcing, decided.matched), sent, cells.table, cells.kinds, is_data
+    )
     expected, loss = _soft_sums(detection.llr, sent, is_data, cells.bits)
     predicted = expected
     if expected < FEW_ERRORS:
@@ -65,6 +68,8 @@ def count_cells(
         snr=float((np.einsum("kpp->kp", decided.gram).real[:, :count] * numbers).sum()),
         error_energy=float(((power * error).sum(axis=1) / (1 - fitted)).sum()),
         sent_energy=float((power * energy).sum()),
+        due_energy=float((power * np.einsum("kpp->kp", forcing[..., :count]).real * numbers).sum()),
+        row_errors=wrong.sum(axis=(1, 2), dtype=np.int64),
     )
 
 

@@ -78,9 +78,12 @@ def count_codewords(
         expected, information = soft_sums(detection.llr, sent, is_counted)
         predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
         snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * errors.size
-        error, energy = _symbol_errors(seen[name], code, sent, is_counted) if seen else (0.0, 0.0)
+        error, energy, due = (
+            _symbol_errors(seen[name], code, sent, is_counted) if seen else (0,) * 3
+        )
         sums = (expected, information, predicted, snr, error / (1 - float(np.mean(fitted))), energy)
-        tallies[name] = Tally(count, errors.size, *sums)
+        by_row = errors.sum(axis=1, dtype=np.int64)
+        tallies[name] = Tally(count, errors.size, *sums, due_energy=due, row_errors=by_row)
         _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
     return tallies
 
@@ -149,11 +152,12 @@ def _sent(words: Integer, places: Integer, rows: int) -> Integer:
 
 def _symbol_errors(
     seen: Observation, code: Code, sent: Integer, is_counted: Mask
-) -> tuple[float, float]:
-    """The energies of the least-squares symbols' errors, and of the symbols that were sent."""
+) -> tuple[float, float, float]:
+    """The energies of the least-squares symbols' errors, of those sent, and of the errors due."""
     levels, weights = code.constellation.by_label.astype(np.float32), equaliser(code, seen.channel)
     weights = weights.reshape(len(weights), -1, code.axes)
-    return _energies(seen.received.view(np.float32), weights, sent, is_counted, levels)
+    error, energy = _energies(seen.received.view(np.float32), weights, sent, is_counted, levels)
+    return error, energy, float(np.square(weights).sum() / 2 * is_counted.sum())
 
 
 @kernel

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labdsp._refusals import NoSignalError
 from labdsp._types import Real
 from labdsp.dsp import dispersion, ofdm, sync
 from labdsp.dsp.block_spectra import BlockSpectra
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.downconvert import Baseband, downconvert
 from labdsp.dsp.iq import LaneErrors
-from labdsp.errors import DecodeError
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.sync.delays import Delays, pair_response, relative_delays, worth_removing
 from labdsp.systems.ofdm.sync.search import (
@@ -36,10 +36,6 @@ from labdsp.systems.ofdm.sync.tuning import MAX_CFO_HZ, band_hz, check_lanes, lo
 _FRAMES = 3
 """How many frames the first estimates use."""
 _GUESSES = 3
-
-
-class NoFrameError(DecodeError):
-    """The training is nowhere in this stretch of the record."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +98,7 @@ def acquire(
         `lock = acquire(spectra, frame, LaneErrors.from_delays(lanes.delay_s)).lock`
     """
     skipped_s, reach_km = 0.0, longest_km(frame, spectra.length / spectra.sample_rate_hz)
-    if frame.may_burst:
+    if frame.methods.seeks_each_frame:
         spectra, skipped_s = spectra.loudest(frame.duration_s, 1.2 * frame.duration_s)
     guesses_hz = _guess_carriers(spectra, frame)
     if carrier_hz is not None:
@@ -111,7 +107,7 @@ def acquire(
         check_lanes(spectra, frame, guesses_hz[0])
     best = find_training(spectra, frame, errors, guesses_hz, reach_km, length_km)
     if best is None:
-        raise NoFrameError(_why_not_found(spectra, frame, guesses_hz[0]))
+        raise NoSignalError(_why_not_found(spectra, frame, guesses_hz[0]))
 
     lock, field = _first_lock(best, frame), best.field
     if best.inverted:
@@ -144,7 +140,7 @@ def find_training(
     best = clearest((m for field, s2 in fields for m in matches(field, frame, s2, blur_hz)), frame)
     if best is None:
         return None
-    if frame.may_burst and not frame.is_real:
+    if frame.methods.seeks_each_frame and not frame.is_real:
         carrier_hz = best.field.centre_hz + best.offset_hz
         field = _first_frames(spectra, frame, errors, carrier_hz, best.dispersion_s2)
         best = replace(best, field=field, offset_hz=carrier_hz - field.centre_hz)
@@ -160,7 +156,7 @@ def _first_lock(match: Match, frame: Frame) -> Lock:
         dispersion_s2=sign * match.dispersion_s2,
         start_s=start_s,
         sample_rate_hz=frame.sample_rate_hz,
-        frames=((0, 0.0),) * frame.may_burst,
+        frames=((0, 0.0),) * frame.methods.seeks_each_frame,
     )
 
 
@@ -177,7 +173,7 @@ def _measure_response(
         responses = responses * pair_response(-lanes_s, frame)[:, :, None, None]
     delay_s, left_s2 = fit_response(responses, frame)
     found_km = (lock.dispersion_s2 + left_s2) / STANDARD_FIBRE_S2_PER_KM
-    if frame.may_burst and abs(found_km) >= 1.5 * reach_km:
+    if frame.methods.seeks_each_frame and abs(found_km) >= 1.5 * reach_km:
         # No fibre does that, so it is the response of a filter or of echoes.
         delay_s, left_s2 = float(training_delays_s(responses, frame)[0]), 0.0
     start_s, dispersion_s2 = lock.start_s + delay_s, lock.dispersion_s2 + left_s2
@@ -187,7 +183,7 @@ def _measure_response(
 def _first_frames(
     spectra: BlockSpectra, frame: Frame, errors: LaneErrors, carrier_hz: float, dispersion_s2: float
 ) -> Baseband:
-    duration_s = np.inf if frame.may_burst else _FRAMES * frame.duration_s
+    duration_s = np.inf if frame.methods.seeks_each_frame else _FRAMES * frame.duration_s
     band = (carrier_hz, frame.edge_hz, dispersion_s2)
     return downconvert(spectra, errors, *band, duration_s, notch_tones=True)
 
@@ -205,7 +201,7 @@ def _dispersions(frame: Frame, reach_km: float, length_km: float | None) -> list
 def _fine_carrier(field: Baseband, frame: Frame, lock: Lock) -> float:
     """The carrier to a small fraction of a subcarrier, from each prefix and its copy."""
     starts_s = lock.starts_s(frame, lock.symbols(field, frame))
-    starts_s = starts_s[starts_s > frame.symbol_s * frame.may_burst]
+    starts_s = starts_s[starts_s > frame.symbol_s * frame.methods.seeks_each_frame]
     lag_s, size = 1 / frame.spacing_hz, frame.cyclic_prefix
     prefix, copy = (
         ofdm.cut_windows(field, starts_s + delay_s, lock.sample_rate_hz, size, lock.carrier_hz)

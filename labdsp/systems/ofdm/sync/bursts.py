@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from labdsp._ranks import median
+from labdsp._refusals import TooShortError
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.dsp import sync
 from labdsp.dsp.downconvert import Baseband
-from labdsp.errors import DecodeError
 from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.ofdm.channel.training import training_places
 from labdsp.systems.ofdm.frame import Frame
@@ -39,7 +39,9 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         symbols = lock.symbols(field, frame)
         whole = symbols[training_places(frame, symbols)[0]] // frame.frame_symbols
         if not len(whole):
-            raise DecodeError("the record is too short: it cuts through the only frame's training")
+            raise TooShortError(
+                "the record is too short: it cuts through the only frame's training"
+            )
         delays_s = training_delays_s(training_responses(field, frame, lock), frame)
         starts_s = starts_s[whole] + delays_s
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from labdsp._types import Complex, Integer
 from labdsp.dsp.phase import phasor
-from labdsp.dsp.sync import peak_offset
+from labdsp.dsp.sync import chi2_threshold, peak_offset
 from labdsp.dsp.wide_fft import ifft
 from labdsp.systems.ofdm.frame import Frame
 
 PREFIX_SHARE = 2 / 3
 """The arms may differ by this much of the prefix before symbols interfere."""
+_FALSE_ALARM = 1e-7
 _NEGLIGIBLE = 0.4
 """A delay under this many periods of the band's edge is left to the channel estimate."""
 
@@ -44,8 +45,7 @@ def relative_delays(responses: Complex, frame: Frame) -> Delays:
     def between(early: Complex, late: Complex) -> float | None:
         products = (late * early.conj()).reshape(len(late), -1)
         delay_s, height = peak_delay(products, frame.subcarriers, frame.spacing_hz)
-        looks = responses.shape[3]  # by chance the height is chi-square
-        return delay_s if height > 1 + 4.5 / np.sqrt(looks) + 11 / looks else None
+        return delay_s if height > chi2_threshold(responses.shape[3], _FALSE_ALARM) else None
 
     lanes_s = between(responses[:, 0], responses[:, 1])
     if frame.polarizations == 1:

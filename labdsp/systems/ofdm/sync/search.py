@@ -60,7 +60,7 @@ def outwards(reach: int) -> list[int]:
 def spread_s(frame: Frame) -> float:
     """The span of delays that one trial collects. A short one makes scant training stand out."""
     quarter_s = 0.25 / frame.spacing_hz
-    if not frame.may_burst:
+    if not frame.methods.seeks_each_frame:
         return quarter_s
     fibre_s2 = STANDARD_FIBRE_S2_PER_KM * longest_km(frame, np.inf)
     dispersed_s = delay_spread_s(fibre_s2, frame.edge_hz) / _MOST_DISPERSIONS
@@ -113,7 +113,7 @@ def matches(field: Baseband, frame: Frame, dispersion_s2: float, blur_hz: float)
     upright = templates(frame, field.sample_rate_hz)
     spread, length = round(field.sample_rate_hz * spread_s(frame)), upright.shape[1]
     first, stop = length, int(frame.duration_s * field.sample_rate_hz) + 2 * length + 2 * spread
-    if frame.may_burst:  # anywhere that leaves the whole training inside the field
+    if frame.methods.seeks_each_frame:  # anywhere that leaves the whole training inside the field
         beyond_s = (frame.training_places[-1] + 1.5) * frame.symbol_s
         first = spread
         stop = len(field.samples.T) - max(0, int(beyond_s * field.sample_rate_hz) - length)
@@ -121,7 +121,7 @@ def matches(field: Baseband, frame: Frame, dispersion_s2: float, blur_hz: float)
     for step, inverted in _trials(frame, blur_hz):
         shapes, offset_hz = upright.conj() if inverted else upright, step * frame.spacing_hz / 2
         metric = sync.training_metric(
-            signal, _shifted(shapes, offset_hz, field), spread, frame.may_burst
+            signal, _shifted(shapes, offset_hz, field), spread, frame.methods.seeks_each_frame
         )
         metric /= usual_level(metric)
         yield Match(field, dispersion_s2, shapes, offset_hz, inverted, first, spread, metric)
@@ -135,7 +135,7 @@ def usual_level(metric: Real) -> float:
 
 def thresholds(frame: Frame) -> Real:
     """Away from the training the metric is chi-square, with a term for each delay and template."""
-    if not frame.may_burst:
+    if not frame.methods.seeks_each_frame:
         return 1 + np.array([9, 15]) / np.sqrt(len(frame.subcarriers))
     delays = len(frame.subcarriers) * frame.spacing_hz * spread_s(frame)
     terms = delays * len(set(_matched_symbols(frame)[1])) * frame.polarizations
@@ -224,7 +224,8 @@ def locate(match: Match, frame: Frame) -> tuple[float, float]:
     start = match.first + peak_centre(match.metric, int(match.metric.argmax()), spread, 1)
     near = field.samples[:, int(start) - spread : int(start) + length + spread]
     offset_hz = max(
-        match.offset_hz + np.array([0] if frame.may_burst else [-0.4, 0, 0.4]) * frame.spacing_hz,
+        match.offset_hz
+        + np.array([0] if frame.methods.seeks_each_frame else [-0.4, 0, 0.4]) * frame.spacing_hz,
         key=lambda hz: sync.training_metric(
             near, _shifted(match.templates, hz, field), spread
         ).max(),

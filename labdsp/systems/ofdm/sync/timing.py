@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdsp._ranks import median
+from labdsp._refusals import TooShortError
 from labdsp._types import Complex, Integer, Real
 from labdsp.dsp import dispersion, ofdm
 from labdsp.dsp.downconvert import SKIRT, Baseband
@@ -167,7 +168,7 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     for count in (max(3, _FIRST_SYMBOLS // frame.frame_symbols), None)[lock.has_clock :]:
         symbols = _training_symbols(field, frame, lock)[:count]
         if len(symbols) < 2:
-            raise DecodeError("the record is too short: it holds the training of only one frame")
+            raise TooShortError("the record is too short: it holds the training of only one frame")
         delay_s = training_delays_s(_responses(field, frame, lock, symbols), frame)
         middles = symbols.mean(axis=1) + 0.5
         drift_s, offset_s = statistics.linear_regression(middles.tolist(), delay_s.tolist())

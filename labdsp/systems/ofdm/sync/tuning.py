@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from labdsp._refusals import UnusableError
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp import iq
 from labdsp.dsp.block_spectra import BlockSpectra, block_spectra
@@ -11,6 +12,7 @@ from labdsp.dsp.iq import LaneErrors
 from labdsp.dsp.smoothing import local_mean
 from labdsp.errors import DecodeError
 from labdsp.frontend.lanes import RawLanes
+from labdsp.frontend.wiring import DARK_RATIO, dark_lanes_error
 from labdsp.records import COHERENT_LANES
 from labdsp.systems.ofdm.channel.training import align_phases
 from labdsp.systems.ofdm.frame import Frame
@@ -22,7 +24,6 @@ MAX_LENGTH_KM = 3200.0
 
 _TURNING_CFO_HZ = 15e6
 """Above this offset even a real signal is circular over a record, and its spectrum asymmetric."""
-_DARK_RATIO = 4.0
 _WORST_PHASE_RAD = np.radians(35)
 _REFINEMENTS = 4
 _BLIND_SAMPLES = 20_000
@@ -34,7 +35,7 @@ _OPTICAL_NOISE = 0.01
 def check_rate(sample_rate_hz: float, frame: Frame) -> None:
     """Refuse a rate that cannot hold the band, such as one given in GS/s."""
     if sample_rate_hz < 2 * frame.edge_hz * (1 - 1e-9):
-        raise DecodeError(
+        raise UnusableError(
             f"the scope's rate of {sample_rate_hz:.4g} S/s is too low for a signal "
             f"{2 * frame.edge_hz:.4g} Hz wide: check the capture's sample_rate_hz"
         )
@@ -42,7 +43,7 @@ def check_rate(sample_rate_hz: float, frame: Frame) -> None:
 
 def longest_km(frame: Frame, duration_s: float) -> float:
     """How much fibre to allow for: none on a real lane, or where it would not show."""
-    if not frame.may_burst:
+    if not frame.methods.seeks_each_frame:
         return MAX_LENGTH_KM
     spread_s = delay_spread_s(STANDARD_FIBRE_S2_PER_KM, SKIRT * frame.edge_hz)
     if frame.is_real or spread_s * MAX_LENGTH_KM * frame.edge_hz < 0.1:
@@ -92,7 +93,7 @@ def transform(
     if frame.is_real:
         counts, gains = counts * 2, np.append(gains, 0.0)
     furthest_hz = max(MAX_CFO_HZ, 1.1 * abs(carrier_hz or 0)) * (not frame.is_real)
-    highest_hz = furthest_hz + reach_hz * (1.5 if frame.may_burst else 1)
+    highest_hz = furthest_hz + reach_hz * (1.5 if frame.methods.gentle_filter else 1)
     return block_spectra(counts, gains, lanes.sample_rate_hz, highest_hz, memory_s, lanes.padding)
 
 
@@ -101,7 +102,7 @@ def tune(
 ) -> Baseband:
     """The field around the lock's carrier, without its dispersion."""
     band = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    return downconvert(spectra, errors, *band, until_s, gentle=frame.may_burst)
+    return downconvert(spectra, errors, *band, until_s, gentle=frame.methods.gentle_filter)
 
 
 def is_circular(frame: Frame, carrier_hz: float) -> bool:
@@ -120,18 +121,14 @@ def check_lanes(spectra: BlockSpectra, frame: Frame, carrier_hz: float) -> None:
     level = power[:, _band(spectra, frame, carrier_hz)].mean(axis=1)
     others = np.arange(len(level)) ^ 1
     partner = level[others]
-    dark = level * _DARK_RATIO < partner
+    dark = level * DARK_RATIO < partner
     if not is_circular(frame, carrier_hz):
         # A real signal may lie wholly in one lane, but the optical noise beside it cannot.
         beside = np.abs(np.abs(spectra.frequency_hz) / frame.edge_hz - 1.2) < 0.05
         floor = power[:, beside].mean(axis=1)[others] if beside.any() else 0 * level
-        dark &= (level * _DARK_RATIO < floor) & (floor > _OPTICAL_NOISE * partner)
+        dark &= (level * DARK_RATIO < floor) & (floor > _OPTICAL_NOISE * partner)
     if dark.any():
-        lane = int(dark.argmax())
-        raise DecodeError(
-            f"lane {COHERENT_LANES[lane]} is dark, far weaker than {COHERENT_LANES[lane ^ 1]}: "
-            "check its cable, its photodiode and its volts_per_count"
-        )
+        raise dark_lanes_error([COHERENT_LANES[int(dark.argmax())]])
 
 
 def estimate_lane_errors(
@@ -152,14 +149,16 @@ def estimate_lane_errors(
         `errors = estimate_lane_errors(spectra, frame, lock, LaneErrors.from_delays(lanes.delay_s))`
     """
     errors, is_turning = known, abs(lock.carrier_hz) > _TURNING_CFO_HZ
-    if frame.may_burst:  # any frame may be far from circular; its decisions refine the rest
+    if (
+        frame.methods.revises_with_decisions
+    ):  # any frame may be far from circular; its decisions refine the rest
         samples = 2 * frame.edge_hz * spectra.length / spectra.sample_rate_hz
         is_blind = is_turning and samples > _BLIND_SAMPLES
     else:
         is_blind = is_circular(frame, lock.carrier_hz)
     if is_blind:
         errors = iq.estimate_blind(spectra, _band(spectra, frame, lock.carrier_hz), known)
-    if not is_turning and not frame.may_burst:
+    if not is_turning and not frame.methods.revises_with_decisions:
         errors = _refine(spectra, frame, lock, errors)
     check_errors(errors)
     return errors
@@ -168,32 +167,13 @@ def estimate_lane_errors(
 def check_errors(errors: LaneErrors) -> None:
     """Refuse lane errors that no working receiver has."""
     faulty = (np.abs(errors.phase_rad) > _WORST_PHASE_RAD) | (
-        np.abs(np.log(errors.gain)) > np.log(_DARK_RATIO) / 2
+        np.abs(np.log(errors.gain)) > np.log(DARK_RATIO) / 2
     )
     if faulty.any():
         name = "XY"[faulty.argmax()]
         raise DecodeError(
             f"lanes {name}I and {name}Q are not an I and a Q: one is dark, or both carry the same "
             "signal. Check the cables and the order of the lanes"
-        )
-
-
-def check_pairing(spectra: BlockSpectra, frame: Frame, lock: Lock, errors: LaneErrors) -> None:
-    """Refuse lanes in the wrong pairs, whose conjugate holds the training as well as they do."""
-    if frame.hermitian and abs(lock.carrier_hz) < frame.spacing_hz / 2:
-        return  # a real signal is its own image
-    band = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    until_s = abs(lock.start_s) + 1.2 * frame.duration_s + 2 * lock.padding_s
-    strengths = []
-    for sense in (errors, errors.mirroring()):
-        field = downconvert(spectra, sense, *band, until_s, notch_tones=True)
-        seen = training_responses(field, frame, lock)
-        strengths.append(np.abs((seen[1:] * seen[:-1].conj()).sum()))  # noise adds nothing to it
-    by_chance = 0.1 + 2.5 / np.sqrt(len(frame.subcarriers))
-    if strengths[1] > by_chance * strengths[0]:
-        raise DecodeError(
-            "the record holds the signal's mirror image as well: check the order of the lanes "
-            "(XI, XQ, YI, YQ) and their skew"
         )
 
 

@@ -1,13 +1,13 @@
 """The receiver, from one real lane to figures."""
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from labdsp._refusals import TooShortError, WrongPayloadError
 from labdsp._types import Complex, Integer, Mask, Real
 from labdsp.analysis.counting import Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
@@ -20,10 +20,13 @@ from labdsp.dsp.single_carrier.sampling import baseband
 from labdsp.dsp.single_carrier.tuning import tune
 from labdsp.dsp.symbol_sync import find_symbols
 from labdsp.errors import DecodeError
+from labdsp.frontend.residual import explained_share, is_costly
 from labdsp.records import Capture, Reference
+from labdsp.systems.driver import run_receiver
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.payload import AfterFec
-from labdsp.systems.result import Panel, Result, Signals
+from labdsp.systems.receiver import Piece, Receiver, Segment, Totals
+from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.alamouti import equalise
 from labdsp.systems.single_carrier.alamouti.frame import (
@@ -39,75 +42,55 @@ SCHEME = "alamouti"
 
 _LEAST_PAYLOAD_PAIRS = 512
 _BURST_PAIRS = 64
+_TURN_PAIRS, _TURN_BLOCKS = 256, 64
 _NOISE_SAMPLES, _NOISE_ITERATIONS = 1 << 17, 12
 _LOCK_PAIRS, _LOST_BER = 256, 0.35
 _MOST_RESTARTS = 0.2
 """Of the known pairs. Beyond this the tracker is not following the phase at all."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    """A decoded stretch that starts with a training block, and the sample where it ends."""
-
-    tally: Tally
-    llr: Real
-    figures: dict[str, Any]
-    warnings: list[str]
-    panels: Callable[[], list[Panel]]
-    signals: Callable[[], Signals]
-    stop: int
-
-
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record from its first whole training block on."""
     frame, payload = restore(reference)
-    pieces = functools.partial(_pieces, capture, frame, payload, options)
-    post_fec = AfterFec(frame.settings.fec, reference, payload_bits(payload))
-    first, tallies, figures, warnings = None, [], [], []
-    for piece in pieces():
-        first = first or piece
-        post_fec.add(piece.llr, 0)
-        tallies.append(piece.tally)
-        figures.append(piece.figures)
-        warnings += piece.warnings
-    assert first is not None
-    facts = {"recoveries": sum(each["recoveries"] for each in figures), "pieces": len(figures)}
-    result = Result(
-        {SCHEME: sum(tallies[1:], tallies[0]).result("gaussian")},
-        common.averaged(figures, [each.codewords for each in tallies]) | facts,
-        common.once_each(warnings),
-        first.panels,
-        (lambda: Signals.joined([x.signals() for x in pieces()])) if figures[1:] else first.signals,
+    settings, fec = frame.settings, frame.settings.fec
+    # All segments but the last count whole periods, and the next starts half a period earlier.
+    sizes = common.segment_sizes(capture.sample_rate_hz, settings.symbol_rate_hz, settings.pairs)
+    sizes = replace(sizes, longest=max(sizes.longest, 12 * sizes.overlap))
+    receiver = Receiver(
+        lanes=(LANE,),
+        sizes=lambda _: sizes,
+        decode=functools.partial(_decode, frame, payload, options),
+        summarise=_summarise,
+        template=lambda: common.shaped_template(
+            polarizations(frame.symbols(payload)), settings, True
+        ),
+        after_fec=lambda: (
+            AfterFec(fec, reference, {SCHEME: payload_bits(payload)}) if fec else None
+        ),
     )
-    return post_fec.added_to(result)
+    return run_receiver(receiver, capture, options)
 
 
-def _pieces(
-    capture: Capture, frame: Frame, payload: Integer, options: ReceiverOptions
-) -> Iterator[_Piece]:
-    """All but the last hold whole periods, and the next starts just before the end of those."""
-    settings = frame.settings
-    period = int(2 * settings.pairs / settings.symbol_rate_hz * capture.sample_rate_hz)
-    size, start = max(common.piece_edges(capture, settings.symbol_rate_hz)[1], 3 * period), 0
-    while capture.length - start > size + 2 * period:
-        piece = _decode(capture.cut(start, start + size), frame, payload, options, False)
-        yield piece
-        start += piece.stop - period // 2
-    yield _decode(capture.cut(start), frame, payload, options, True)
+def _summarise(totals: Totals) -> Result:
+    figures = {**totals.figures, "recoveries": sum(totals.details)}
+    return Result({SCHEME: totals.tallies[SCHEME].result("gaussian")}, figures)
 
 
 def _decode(
-    capture: Capture, frame: Frame, payload: Integer, options: ReceiverOptions, is_last: bool
-) -> _Piece:
-    settings, training = frame.settings, polarizations(frame.known)
-    record, warnings = common.front_end(capture, settings, options, (LANE,))
+    frame: Frame, payload: Integer, options: ReceiverOptions, segment: Segment
+) -> list[Piece]:
+    """The receiver's block diagram, from the first whole training block on."""
+    settings, training, faults = frame.settings, polarizations(frame.known), segment.faults
+    record = common.record_of(segment.lanes, settings)
     common.check_rate(record)
-    tuning = tune(record, training, None, common.dispersion_s2(options))
-    _check_band(tuning.centre_hz, capture.sample_rate_hz, frame)
+    centre_hz = abs(faults.carrier_hz) if faults else None
+    tuning = tune(record, training, centre_hz, common.dispersion_s2(options))
+    segment.check(common.neighbour_doubts(record, tuning.centre_hz))
+    _check_band(tuning.centre_hz, record.sample_rate_hz, frame)
     acquired = baseband(record, tuning.centre_hz, tuning.dispersion_s2)
     match = find_symbols(acquired.signal, training)
     signal = (acquired.signal.conj() if match.conjugated else acquired.signal)[0]
-    places = _places(len(signal) - match.delay, frame, is_last)
+    places = _places(len(signal) - match.delay, frame, segment.is_last)
     tracked = equalise.equalise(signal, match.delay, frame.known[:, places], settings)
     equalised = tracked.equalised
 
@@ -133,7 +116,6 @@ def _decode(
         **common.link_figures(acquired, cfo_hz, match.conjugated),
         "if_hz": abs(cfo_hz),
         "phase_step": tracked.phase_step,
-        "recoveries": int(equalised.restarted[1:].sum()),
         "data_aided": False,
     }
     clouds = {"First symbols": outputs[0], "Second symbols": outputs[1]}
@@ -145,11 +127,34 @@ def _decode(
         return Signals(*soft, {SCHEME: outputs.T[is_payload].ravel()}, channel, phase_rad.repeat(2))
 
     stop_s = acquired.start_s + (match.delay + 4 * len(places)) * acquired.step_s
-    panels = functools.partial(common.panels, record, tracked.taps, phase_rad, pair_s, clouds)
-    warnings += common.clock_warnings(record, acquired)
-    return _Piece(
-        sums, llr, figures, warnings, panels, signals, int(stop_s * capture.sample_rate_hz)
+    piece = Piece(
+        tallies={SCHEME: sums},
+        figures=figures,
+        stop=stop_s * record.sample_rate_hz,
+        used=len(places) * pair_s * record.sample_rate_hz,
+        warnings=[*common.clock_warnings(record, acquired), *_turning_warnings(outputs)],
+        panels=functools.partial(common.panels, record, tracked.taps, phase_rad, pair_s, clouds),
+        signals=signals,
+        streams=[(SCHEME, llr[None], 0)] * segment.has_fec,
+        detail=int(equalised.restarted[1:].sum()),
     )
+    return [piece]
+
+
+def _turning_warnings(outputs: Complex) -> Iterator[str]:
+    """An equaliser that lags behind the polarization leaves each output in the other's error."""
+    count = min(outputs.shape[1] // _TURN_PAIRS, _TURN_BLOCKS)
+    starts = np.linspace(0, outputs.shape[1] - _TURN_PAIRS, count).astype(int)
+    blocks = outputs[:, starts[:, None] + np.arange(_TURN_PAIRS)].swapaxes(0, 1)
+    decided = (np.sign(blocks.real) + 1j * np.sign(blocks.imag)) * 0.5**0.5
+    # Wrong decisions and a lag both shrink the outputs a little, which is no sign of a turn.
+    residual = blocks - decided * (np.vdot(decided, blocks).real / max(decided.size, 1))
+    if is_costly(share := explained_share(residual, decided)):
+        yield (
+            "the polarization turns faster than the equaliser follows, which lowers the SNR (by "
+            f"about {-10 * np.log10(max(1 - share, 0.01)):.1f} dB): raise equaliser.step, or slow "
+            "the scrambler down"
+        )
 
 
 def count_errors(outputs: Complex, is_payload: Mask, sent: Integer) -> Integer:
@@ -186,7 +191,7 @@ def _places(samples: int, frame: Frame, is_last: bool) -> Integer:
     needed = settings.training_pairs + _LEAST_PAYLOAD_PAIRS
     if pairs < needed:
         safe_us = 2e6 * (settings.pairs + needed + 64) / settings.symbol_rate_hz
-        raise DecodeError(
+        raise TooShortError(
             "the record is too short: it holds no whole training block with payload after it. "
             f"One of {safe_us:.2f} us always does"
         )
@@ -203,7 +208,7 @@ def _check_lock(errors: Integer, equalised: Equalised, is_payload: Mask, rate_hz
             "The lasers are too noisy or the signal too weak, or the signal was interrupted"
         )
     if lost.all():
-        raise DecodeError(
+        raise WrongPayloadError(
             "the training matches but the payload does not: the transmit file is not the one "
             "that was played (another --seed?), or the signal is too weak"
         )

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.fft
 
 from labdsp._jit import kernel
+from labdsp._refusals import NoSignalError
 from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.dsp.phase import phasor
-from labdsp.dsp.single_carrier.record import NoSignalError
 from labdsp.dsp.symbol_sync import correlate
 from labdsp.dsp.sync import peak_offset
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
@@ -20,7 +20,7 @@ _CANDIDATES = 64
 _SKEW_SAMPLES, _NEAR_SAMPLES, _LEAST_COPY_SAMPLES = 32, 8, 6
 _WEAKEST_COPY = 0.02
 _LEAST_NOISE = 0.25
-"""Matching asks only whether a symbol is related to the pattern, so that noise never fails it."""
+"""The match test allows for the noise, so that a low SNR is not taken for loss of lock."""
 _SWITCH, _WORST, _MARGIN = 16.0, 8.0, 12
 
 
@@ -77,7 +77,8 @@ def find_streams(signal: Complex, patterns: list[Pattern], start: int, stop: int
     delay, height = peaks[row]
     if height < _SIGNIFICANT * _noise(part):
         raise NoSignalError(
-            "no synchronisation: the lasers' phase is too noisy to find the symbols"
+            "no synchronisation: the known symbols were found by their differences, but not by "
+            "their phase, so the carrier or the dispersion is not yet right"
         )
     found = [_stream("xy"[row], patterns[row], matches[row], delay)]
     if lanes == 1:

@@ -1,6 +1,6 @@
 """What a decoded record says of the link: its figures, its warnings and its plots."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.fft
 from labdsp._types import Complex, Real
 from labdsp.analysis import polarization
 from labdsp.dsp.response import POINTS, channel_response
+from labdsp.systems.budget import budget_panels
 from labdsp.systems.result import Panel
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.coherent.recover import Decoded
@@ -134,8 +135,8 @@ def phase_track(decoded: Decoded) -> Real:
     return np.asarray(-np.unwrap(np.angle(decoded.recovered.phasors[0]).astype(float)))
 
 
-def panels(decoded: Decoded) -> list[Panel]:
-    """The spectrum, the taps, the phase and the symbols; for PAM an eye diagram."""
+def panels(decoded: Decoded, budget: Mapping[str, Any]) -> list[Panel]:
+    """The spectrum, the taps, the phase, the SNR budget and the symbols; for PAM an eye diagram."""
     found, rows = (
         decoded.found,
         list(zip(decoded.found.streams, decoded.outputs, decoded.labels, strict=True)),
@@ -144,6 +145,8 @@ def panels(decoded: Decoded) -> list[Panel]:
     phase_rad = phase_track(decoded) if found.trained.has_phase else None
     step_s = 1 / found.record.symbol_rate_hz
     sheet = common.panels(found.record, decoded.recovered.taps, phase_rad, step_s, clouds)
+    band_ghz = np.array([-0.5e-9, 0.5e-9]) * found.record.symbol_rate_hz
+    sheet += budget_panels(budget, "Frequency from the carrier (GHz)", band_ghz)
     return sheet + [
         _eye(decoded, n) for n, x in enumerate(found.streams) if x.pattern.points.is_real
     ]

@@ -1,29 +1,37 @@
 """The single-carrier receiver, from one, two or four lanes to each polarization's figures."""
 
 import functools
-import itertools
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from labdsp._refusals import NoSignalError
 from labdsp._types import Array
 from labdsp.analysis.counting import SchemeResult, Tally, bits_of, count_symbols
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.coding.points import Points
-from labdsp.dsp.single_carrier.record import NoSignalError
+from labdsp.frontend.residual import Doubt
+from labdsp.frontend.template import Template
+from labdsp.frontend.wiring import late_lanes_warning
 from labdsp.records import COHERENT_LANES, Capture, Reference
+from labdsp.systems.budget import budget_figures, budget_warnings
+from labdsp.systems.driver import run_receiver
 from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.receiver import Piece, Receiver, Segment, Totals
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
-from labdsp.systems.single_carrier.coherent import describe
+from labdsp.systems.single_carrier.coherent import checks, describe
+from labdsp.systems.single_carrier.coherent.budget import noise_shares
 from labdsp.systems.single_carrier.coherent.pattern import Pattern, stored_patterns
 from labdsp.systems.single_carrier.coherent.recover import Decoded, recover, recover_blindly
 from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 from labdsp.systems.single_carrier.coherent.synchronise import synchronise, synchronise_blindly
 
 _OVERLAP_SYMBOLS = 2048
+_WARNED_LOSS_DB = 3.0
 _DATA_AIDED = (
     "data-aided: the equaliser and the carrier recovery learnt from the sent symbols throughout, "
     "so a receiver that follows its own decisions may do worse (equaliser.training_symbols)"
@@ -41,51 +49,16 @@ _BLIND = (
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record, and count all of it that matches the reference symbols."""
     settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
-    record = _Pieces(capture, settings, stored_patterns(reference), options)
-    tallies: dict[str, Tally] = {}
-    extras: dict[str, list[dict[str, Any]]] = {}
-    figures, weights, warnings, first, left_out = [], [], [], None, 0
-    for decoded, doubts in record:
-        first = first or decoded
-        for row, (name, (tally, _)) in enumerate(count(decoded).items()):
-            tallies[name] = tallies[name] + tally if name in tallies else tally
-            extras.setdefault(name, []).append(_scheme_figures(decoded, row))
-        figures.append(describe.link_figures(decoded, settings.carrier_hz or 0.0, settings.blind))
-        weights.append(int(np.count_nonzero(decoded.labels >= 0)))
-        warnings += doubts
-        left_out += int(decoded.left_out.sum(axis=1).max())
-    assert first is not None
-
-    symbols = capture.length / capture.sample_rate_hz * settings.symbol_rate_hz
-    if left_out := left_out + record.missed_symbols:
-        warnings.append(
-            f"{left_out} of the record's {symbols:.0f} symbols were left out, because they do not "
-            "match the reference or lie next to such: a preamble, a gap between repeats, or a "
-            "pattern that the AWG cuts short"
-        )
-    is_aided = not settings.blind and settings.equaliser.training_symbols is None
-    warnings.append(_BLIND if settings.blind else _DATA_AIDED if is_aided else _PARTLY_AIDED)
-    schemes = {
-        name: _scheme(tally, common.averaged(extras[name]), settings.blind)
-        for name, tally in sorted(tallies.items())
-    }
-    total = sum((each.count for each in schemes.values()), ErrorCount())
-    facts = {
-        "data_aided": is_aided,
-        "blind": settings.blind,
-        "widely_linear": settings.equaliser.widely_linear,
-        "used_fraction": np.mean([each.codewords for each in tallies.values()]) / symbols,
-        "total_ber": total.ber if total.bits else None,
-        "total_q_db": float(q_db_from_ber(total.ber)) if total.errors else None,
-        "pieces": record.count,
-    }
-    return Result(
-        schemes,
-        common.averaged(figures, weights) | facts,
-        common.once_each(warnings),
-        functools.partial(describe.panels, first),
-        functools.partial(_signals, record if record.count > 1 else [(first, [])], settings.blind),
+    chain, lanes = _Chain(settings, stored_patterns(reference), options), _lanes(capture)
+    sizes = common.segment_sizes(capture.sample_rate_hz, settings.symbol_rate_hz, _OVERLAP_SYMBOLS)
+    receiver = Receiver(
+        lanes=lanes,
+        sizes=lambda _: sizes,
+        decode=chain.decode,
+        summarise=chain.summarise,
+        template=functools.partial(chain.template, len(lanes) == 1),
     )
+    return run_receiver(receiver, capture, options)
 
 
 def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
@@ -109,66 +82,121 @@ def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
     }
 
 
-@dataclass
-class _Pieces:
-    """A record's decoded pieces and their warnings. Each counts only its own share of the time."""
-
-    capture: Capture
+@dataclass(frozen=True, eq=False)
+class _Chain:
     settings: ScCoherentSettings
     patterns: list[Pattern]
     options: ReceiverOptions
-    count: int = 0
-    missed_symbols: int = 0
 
-    def __iter__(self) -> Iterator[tuple[Decoded, list[str]]]:
-        capture, rate_hz = self.capture, self.settings.symbol_rate_hz
-        per_symbol = capture.sample_rate_hz / rate_hz
-        edges, overlap = common.piece_edges(capture, rate_hz), int(_OVERLAP_SYMBOLS * per_symbol)
-        self.count, self.missed_symbols, refusals = len(edges) - 1, 0, []
-        for start, stop in itertools.pairwise(edges):
-            first = max(start - overlap, 0)
-            try:
-                decoded, warnings = self._decode(capture.cut(first, stop + overlap))
-            except NoSignalError as error:
-                refusals.append(error.with_traceback(None))
-                self.missed_symbols += round((stop - start) / per_symbol)
-                continue
-            acquired = decoded.found.acquired
-            times_s = acquired.start_s + 2 * acquired.step_s * np.arange(decoded.labels.shape[1])
-            samples = first + times_s * capture.sample_rate_hz
-            is_own = (start <= samples) & (samples < stop)
-            labels, left_out = np.where(is_own, decoded.labels, -1), decoded.left_out & is_own
-            if (labels >= 0).any(axis=1).all():
-                yield replace(decoded, labels=labels, left_out=left_out), warnings
-        if len(refusals) == self.count:
-            raise refusals[0]
+    @property
+    def _shapes(self) -> list[Points]:
+        return [each.points for each in self.patterns] or self.settings.constellations()
 
-    def _decode(self, capture: Capture) -> tuple[Decoded, list[str]]:
-        """The receiver's block diagram."""
-        settings, patterns, equaliser = self.settings, self.patterns, self.settings.equaliser
-        shapes: list[Points] = [each.points for each in patterns] or settings.constellations()
-        is_pam = any(each.is_real for each in shapes)
-        record, warnings = common.front_end(
-            capture, settings, self.options, _lanes(capture), not is_pam
-        )
-        centre_hz = settings.carrier_hz or (0.0 if is_pam else None) if record.is_real else None
+    @property
+    def _is_pam(self) -> bool:
+        return any(each.is_real for each in self._shapes)
+
+    def decode(self, segment: Segment) -> list[Piece]:
+        """Synchronise, check, equalise and count."""
+        settings, equaliser, faults = self.settings, self.settings.equaliser, segment.faults
+        record = common.record_of(segment.lanes, settings, not self._is_pam)
+        centre_hz = faults.carrier_hz if faults else None
+        if record.is_real:
+            found_hz = 0.0 if self._is_pam else centre_hz and abs(centre_hz)
+            centre_hz = settings.carrier_hz or found_hz
         common.check_rate(record, centre_hz != 0)
         search = (equaliser, centre_hz, common.dispersion_s2(self.options))
         if settings.blind:
-            decoded = recover_blindly(synchronise_blindly(record, shapes[0], *search), equaliser)
+            found = synchronise_blindly(record, self._shapes[0], *search)
         else:
-            decoded = recover(synchronise(record, patterns, *search), equaliser)
+            record = replace(record, likely_dispersion_s2=faults.dispersion_s2 if faults else None)
+            found = synchronise(record, self.patterns, *search)
+        segment.check(doubts := checks.doubts(found, self.patterns, settings.carrier_hz is None))
+        decoded = (recover_blindly if settings.blind else recover)(found, equaliser)
+        return [self._counted(decoded, segment, doubts)]
 
-        streams = decoded.found.streams
-        if len(streams) < len(patterns):
+    def _counted(self, decoded: Decoded, segment: Segment, doubts: list[Doubt]) -> Piece:
+        """The piece of the symbols that follow the last piece's."""
+        settings, found, rate_hz = self.settings, decoded.found, segment.lanes.sample_rate_hz
+        symbol = 2 * found.acquired.step_s * rate_hz
+        samples = found.acquired.start_s * rate_hz + symbol * np.arange(decoded.labels.shape[1])
+        # A segment's last symbols are left to the next, in which they lie further from an end.
+        stop = samples[-1 if segment.is_last else -_OVERLAP_SYMBOLS // 2] + symbol / 2
+        is_own = (segment.counted <= samples) & (samples < stop)
+        labels, left_out = np.where(is_own, decoded.labels, -1), decoded.left_out & is_own
+        if not (labels >= 0).any(axis=1).all():
+            raise NoSignalError("no symbols were found beyond those that were counted before")
+        decoded = replace(decoded, labels=labels, left_out=left_out)
+
+        figures = describe.link_figures(decoded, settings.carrier_hz or 0.0, settings.blind)
+        if late_s := segment.lanes.found_delay_s:
+            figures["y_lanes_delay_ps"] = late_s * 1e12
+        if "delay_s" in figures:
+            figures["delay_s"] += segment.first / rate_hz
+        tallies = {name: tally for name, (tally, _) in count(decoded).items()}
+        shares, snr = noise_shares(decoded), _snr(tallies)
+        figures |= {x.name: _scheme_figures(decoded, n) for n, x in enumerate(found.streams)}
+        equaliser = settings.equaliser
+        return Piece(
+            tallies=tallies,
+            figures=figures | {"shares": shares},
+            stop=stop,
+            used=np.mean([each.codewords for each in tallies.values()]) * symbol,
+            warnings=[
+                *[late_lanes_warning(late_s)] * bool(late_s),
+                *common.clock_warnings(found.record, found.acquired),
+                *describe.warnings(decoded, equaliser.taps, equaliser.widely_linear),
+            ],
+            doubts=doubts,
+            panels=functools.partial(describe.panels, decoded, budget_figures(shares, snr)),
+            signals=functools.partial(_signals, decoded, settings.blind),
+            detail=(figures.get("delay_s"), int(left_out.sum(axis=1).max()), int(is_own.sum())),
+        )
+
+    def summarise(self, totals: Totals) -> Result:
+        """Each polarization's figures, and those of both together."""
+        settings, figures = self.settings, dict(totals.figures)
+        schemes = {
+            name: _scheme(tally, figures.pop(name), settings.blind)
+            for name, tally in sorted(totals.tallies.items())
+        }
+        delays_s, left_out, symbols = zip(*totals.details, strict=True)
+        shares, snr = figures.pop("shares"), _snr(totals.tallies)
+        warnings = [_BLIND] * settings.blind + [*budget_warnings(shares, snr, _WARNED_LOSS_DB)]
+        if sum(left_out):
             warnings.append(
-                f"only the reference's {streams[0].name.upper()} polarization was decoded"
+                f"{sum(left_out)} of the record's {sum(symbols)} symbols were left out, because "
+                "they do not match the reference or lie next to such: a preamble, a gap between "
+                "repeats, or a pattern that the AWG cuts short"
             )
-        warnings += common.clock_warnings(record, decoded.found.acquired)
-        return decoded, [
-            *warnings,
-            *describe.warnings(decoded, equaliser.taps, equaliser.widely_linear),
-        ]
+        is_aided = not settings.blind and settings.equaliser.training_symbols is None
+        total = sum((each.count for each in schemes.values()), ErrorCount())
+        figures |= budget_figures(shares, snr) | (
+            {} if settings.blind else {"delay_s": delays_s[0]}
+        )
+        figures |= {
+            "data_aided": is_aided,
+            "blind": settings.blind,
+            "widely_linear": settings.equaliser.widely_linear,
+            "total_ber": total.ber if total.bits else None,
+            "total_q_db": float(q_db_from_ber(total.ber)) if total.errors else None,
+        }
+        notes = () if settings.blind else (_DATA_AIDED if is_aided else _PARTLY_AIDED,)
+        return Result(schemes, figures, tuple(warnings), notes=notes)
+
+    def template(self, is_one_lane: bool) -> Template | None:
+        """None for blind decoding."""
+        if not self.patterns:
+            return None
+        has_carrier = bool(self.settings.carrier_hz) or not (is_one_lane and self._is_pam)
+        symbols = np.array([each.values for each in self.patterns])
+        return common.shaped_template(symbols, self.settings, has_carrier)
+
+
+def _snr(tallies: Mapping[str, Tally]) -> float:
+    """That of all polarizations' symbols together."""
+    both = functools.reduce(operator.add, tallies.values())
+    return both.sent_energy / max(both.error_energy, 1e-12 * both.sent_energy)
 
 
 def _lanes(capture: Capture) -> tuple[str, ...]:
@@ -198,17 +226,14 @@ def _scheme(tally: Tally, extra: dict[str, Any], is_blind: bool) -> SchemeResult
     return SchemeResult(ErrorCount(), snr_db=scheme.snr_db, extra=extra)
 
 
-def _signals(record: Iterable[tuple[Decoded, list[str]]], is_blind: bool) -> Signals:
-    parts = []
-    for decoded, _ in record:
-        llr = {name: each.T.ravel() for name, (_, each) in count(decoded).items()}
-        sent, symbols = {}, {}
-        for stream, row, labels in zip(
-            decoded.found.streams, decoded.outputs, decoded.labels, strict=True
-        ):
-            sent[stream.name] = bits_of(labels[labels >= 0], stream.pattern.points.bits).ravel()
-            symbols[stream.name] = row[labels >= 0]
-        phase_rad = describe.phase_track(decoded) if decoded.found.trained.has_phase else None
-        channel = describe.responses(decoded)[0][0]
-        parts.append(Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad))
-    return Signals.joined(parts)
+def _signals(decoded: Decoded, is_blind: bool) -> Signals:
+    llr = {name: each.T.ravel() for name, (_, each) in count(decoded).items()}
+    sent, symbols = {}, {}
+    for stream, row, labels in zip(
+        decoded.found.streams, decoded.outputs, decoded.labels, strict=True
+    ):
+        sent[stream.name] = bits_of(labels[labels >= 0], stream.pattern.points.bits).ravel()
+        symbols[stream.name] = row[labels >= 0]
+    phase_rad = describe.phase_track(decoded) if decoded.found.trained.has_phase else None
+    channel = describe.responses(decoded)[0][0]
+    return Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad)

@@ -47,9 +47,10 @@ class Synchronised:
     trained: Trained
     copy_symbols: int | None = None
 
-    def places(self) -> Integer:
-        """(streams, symbols): each symbol's place in a pattern that repeats without a seam."""
-        symbols = np.arange(self.acquired.signal.shape[1] // 2, dtype=np.int32)
+    def places(self, symbols: Integer | None = None) -> Integer:
+        """(streams, symbols): the place of these symbols, or of all, in a seamless pattern."""
+        if symbols is None:
+            symbols = np.arange(self.acquired.signal.shape[1] // 2, dtype=np.int32)
         return np.array([(symbols - x.delay // 2) % len(x.pattern.values) for x in self.streams])
 
     def sent(self, places: Integer) -> Complex:

@@ -1,6 +1,5 @@
-"""From a raw record to LLRs, a few periods at a time. There is no payload to look at."""
+"""From a raw segment to LLRs. There is no payload to look at."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import get_args
 
@@ -9,16 +8,13 @@ import numpy as np
 from labdsp._types import Real
 from labdsp.dsp.chi_square import ChiSquareChannel, learn_channel
 from labdsp.dsp.turbo import Detector, Equaliser
-from labdsp.frontend.lanes import RawLanes, select_lanes
-from labdsp.records import Capture
-from labdsp.systems.interface import ReceiverOptions
-from labdsp.systems.long_record import PIECE_SAMPLES, piece_of
+from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.turbo_pmd import acquire
-from labdsp.systems.turbo_pmd.frame import LANE, Frame
+from labdsp.systems.turbo_pmd.frame import Frame
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Detected:
     """Whole periods of a record, which share one clock and one channel table.
 
     Attributes:
@@ -35,27 +31,10 @@ class Piece:
     detected: dict[str, Real]
     sfo_ppm: float
     length: int
-    warnings: tuple[str, ...]
 
 
-def pieces(capture: Capture, frame: Frame, options: ReceiverOptions) -> Iterator[Piece]:
-    """Each piece starts where the last one's clock says that its periods ended."""
-    period = acquire.samples_for(1, capture.sample_rate_hz, frame)
-    # The FFTs of clock recovery slow down in long pieces, so these have half the usual length.
-    size = acquire.samples_for(max(PIECE_SAMPLES // 2 // period, 1), capture.sample_rate_hz, frame)
-    start, is_last = 0, False
-    while not is_last:
-        # A short remainder would have to learn its channel from little training.
-        is_last = capture.length - start < size + max(size // 2, period)
-        is_last |= capture.length <= PIECE_SAMPLES
-        stop = capture.length if is_last else start + size
-        with piece_of(capture, start, stop) as part:
-            piece = _detect(select_lanes(part, (LANE,), options.skew_ps), frame)
-        start += piece.length
-        yield piece
-
-
-def _detect(lanes: RawLanes, frame: Frame) -> Piece:
+def detect(lanes: RawLanes, frame: Frame) -> Detected:
+    """Recover the clock, learn the channel from the training, and run each detector."""
     receiver = frame.block.settings.receiver
     stream = acquire.recover_clock(lanes.counts[0], lanes.sample_rate_hz, frame)
     pulse = acquire.find_pulse(stream, frame.training)
@@ -66,9 +45,7 @@ def _detect(lanes: RawLanes, frame: Frame) -> Piece:
     samples = learnt.samples(np.hstack([readings[:, known:], readings[:, : receiver.memory]]))
     detected = _each_detector(learnt.channel, samples, frame)
     length = stream.next_piece(start)
-    return Piece(
-        pulse, start, learnt.channel, samples, detected, stream.sfo_ppm, length, lanes.warnings
-    )
+    return Detected(pulse, start, learnt.channel, samples, detected, stream.sfo_ppm, length)
 
 
 def _each_detector(channel: ChiSquareChannel, samples: Real, frame: Frame) -> dict[str, Real]:

@@ -1,0 +1,136 @@
+"""The one driver of all receivers: try, check, and if need be diagnose and try again."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from labdsp._refusals import (
+    DoubtError,
+    NoSignalError,
+    TooShortError,
+    UnsteadyError,
+    UnusableError,
+    WrongPayloadError,
+)
+from labdsp.errors import DecodeError
+from labdsp.frontend.diagnose import BenchFaults, diagnose_bench_faults
+from labdsp.frontend.pauses import without_pauses
+from labdsp.frontend.power import lit_span
+from labdsp.records import Capture
+from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.merge import merge
+from labdsp.systems.receiver import Receiver
+from labdsp.systems.result import Result
+from labdsp.systems.segments import SEGMENT_SAMPLES, Plan
+
+NEXT_CIRCULATION = (
+    "the signal changes abruptly within the record, as when it runs into the next circulation, so "
+    "only the longest steady part was counted: check the trigger delay and the record's length"
+)
+_WORTH_A_WARNING = 0.002
+"""The share of a record that may be left out at its ends without a word."""
+
+
+def run_receiver(receiver: Receiver, capture: Capture, options: ReceiverOptions) -> Result:
+    """Decode a record of any length. A good one is decoded once, and is not diagnosed.
+
+    Raises:
+        DecodeError: No figure can be trusted. Its `panels` draw what was found.
+    """
+    if capture.length <= SEGMENT_SAMPLES:  # one read is faster than several probes and a read
+        capture = capture.cut()
+    lit = lit_span(capture, receiver.sizes(None).probe)
+    plan = Plan(receiver, capture, options.skew_ps, (lit,))
+    try:
+        try:
+            return _decoded(plan, capture)
+        except UnusableError:
+            raise
+        except DecodeError as error:
+            failure = error.with_traceback(None)  # its frames hold the first try's arrays
+        return _second_try(plan, failure)
+    except DecodeError as error:
+        from labdsp.frontend.panels import record_panels  # slow to import
+
+        error.panels = functools.partial(record_panels, capture, *lit)
+        raise
+
+
+def _second_try(plan: Plan, failure: DecodeError) -> Result:
+    receiver, capture, faults = plan.receiver, plan.capture, None
+    if capture.length >= plan.sizes.fewest and (template := receiver.template()):
+        seeks_rate = not isinstance(failure, WrongPayloadError)
+        faults = diagnose_bench_faults(
+            capture, receiver.lanes, plan.skew_ps, template, plan.spans[0], seeks_rate
+        )
+    plans = list(_mended_plans(plan, faults)) if faults else []
+    if faults:
+        receiver.check_faults(faults)
+    if isinstance(failure, DoubtError | UnsteadyError):
+        plans.append(replace(plan, is_final=True))
+    failures = []
+    for each in plans:
+        try:
+            return _decoded(each, capture)
+        except DecodeError as error:
+            failures.append(error.with_traceback(None))
+    failure = failures[0] if failures else failure
+    if faults and type(failure) is NoSignalError:
+        raise DecodeError(
+            f"no synchronisation: {faults}, but the receiver could not lock on it. It may be too "
+            "weak or too distorted for that"
+        )
+    raise failure from None
+
+
+def _mended_plans(plan: Plan, faults: BenchFaults) -> Iterator[Plan]:
+    """The ways to read a record with these faults, the likeliest first."""
+    plan = replace(plan, spans=((faults.first, faults.stop),), faults=faults, is_final=True)
+    rate_hz, pauses = plan.capture.sample_rate_hz, faults.pauses
+    must_skip = bool(pauses) and not plan.receiver.expects_gaps
+    if must_skip and len(plan.receiver.lanes) == 1:
+        stop = faults.stop - int(sum(each.duration_s for each in pauses) * rate_hz) - 1
+        spliced = without_pauses(plan.capture, pauses)
+        yield replace(plan, capture=spliced, spans=((faults.first, min(stop, spliced.length)),))
+    yield plan
+    if must_skip:
+        firsts = (round((each.start_s + each.duration_s) * rate_hz) for each in pauses)
+        stops = (round(each.start_s * rate_hz) for each in pauses)
+        yield replace(
+            plan, spans=tuple(zip((faults.first, *firsts), (*stops, faults.stop), strict=True))
+        )
+    if not faults.is_paired and len(plan.receiver.lanes) == 4:
+        yield replace(plan, faults=replace(faults, wiring=faults.wiring.inverting(slice(3, 4))))
+
+
+def _decoded(plan: Plan, capture: Capture) -> Result:
+    """The result of one plan for `capture`, with what was done to the record among its warnings."""
+    length, fewest = plan.spans[-1][1] - plan.spans[0][0], plan.sizes.fewest
+    if length < fewest:
+        what = "it has" if length == capture.length else "its lit and steady part has"
+        raise TooShortError(
+            f"the record is too short: {what} {length} samples a lane, and this signal "
+            f"needs {fewest} at {capture.sample_rate_hz / 1e9:g} GS/s"
+        )
+    result = merge(plan, capture.length)
+    return replace(result, warnings=tuple(dict.fromkeys((*_warnings(plan), *result.warnings))))
+
+
+def _warnings(plan: Plan) -> Iterator[str]:
+    faults, length = plan.faults, plan.capture.length
+    if faults:
+        yield from faults.wiring.warnings(plan.receiver.lanes)
+    dark = 1 - (plan.spans[-1][1] - plan.spans[0][0]) / length
+    if faults and faults.has_other_part:
+        yield NEXT_CIRCULATION
+    elif dark > _WORTH_A_WARNING and not plan.receiver.expects_gaps:
+        yield (
+            f"the record's start or end is dark ({dark:.1%} of it), and was left out: check the "
+            "trigger delay and the record's length"
+        )
+    if faults and faults.pauses and not plan.receiver.expects_gaps:
+        yield (
+            f"the waveform pauses between its periods (for {faults.pauses[0].duration_s * 1e9:.3g} "
+            "ns), as when the AWG adds padding, and the pauses were left out: give the period a "
+            "length that the AWG plays seamlessly"
+        )

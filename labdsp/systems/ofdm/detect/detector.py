@@ -1,0 +1,106 @@
+"""The one detector, whether a frame's data cells form codewords or each hold one point."""
+
+import abc
+from collections.abc import Iterator
+
+import numpy as np
+
+from labdsp._types import Array, Complex, Integer, Mask, Real
+from labdsp.analysis.counting import Tally
+from labdsp.systems.ofdm.channel.refine import Equalised
+from labdsp.systems.ofdm.detect import count_codewords
+from labdsp.systems.ofdm.detect.cells import decide_cells, zero_forced
+from labdsp.systems.ofdm.detect.codewords import decode_seen, equalised_symbols, observe
+from labdsp.systems.ofdm.detect.count_cells import cell_signals, count_cells
+from labdsp.systems.ofdm.frame import DATA, Frame, Payload
+
+_CLOUDS = 4
+
+
+class Detected(abc.ABC):
+    """The last decisions on a grid. `counted` is always a mask over its symbols."""
+
+    @abc.abstractmethod
+    def count(self, payload: Payload, counted: Mask) -> dict[str, Tally]:
+        """Each scheme's sums."""
+
+    @abc.abstractmethod
+    def arrays(self, payload: Payload, counted: Mask) -> dict[str, tuple[Array, ...]]:
+        """Each scheme's LLRs, sent bits and equalised symbols."""
+
+    @abc.abstractmethod
+    def clouds(self) -> dict[str, Complex]:
+        """The symbols to plot, by a title."""
+
+    def streams(self, payload: Payload, counted: Mask) -> Iterator[tuple[str, Real, int]]:
+        """As `Piece.streams`."""
+        return iter(())
+
+
+def detect(equalised: Equalised, frame: Frame, symbols: Integer, combine: bool = False) -> Detected:
+    """Whiten the noise, and decide by maximum likelihood."""
+    return (_Cells if frame.cells else _Codewords)(equalised, frame, symbols, combine)
+
+
+def tallied_subcarriers(frame: Frame, scheme: str) -> Integer:
+    """Those of the rows of a scheme's `Tally.row_errors`."""
+    if frame.cells:
+        return frame.subcarriers
+    return frame.both_sidebands(frame.schemes[scheme].subcarriers)
+
+
+class _Codewords(Detected):
+    def __init__(self, equalised: Equalised, frame: Frame, symbols: Integer, combine: bool) -> None:
+        self._frame, self._symbols, self._fitted = frame, symbols, equalised.fitted
+        self._seen = observe(equalised.grid, frame, equalised.channel, combine)
+        self._decoded = decode_seen(self._seen, frame, equalised.channel)
+
+    def count(self, payload: Payload, counted: Mask) -> dict[str, Tally]:
+        compared = (self._frame, payload, self._symbols, counted[::2])
+        return count_codewords.count_codewords(self._decoded, *compared, self._seen, self._fitted)
+
+    def arrays(self, payload: Payload, counted: Mask) -> dict[str, tuple[Array, ...]]:
+        compared = (self._frame, payload, self._symbols, counted[::2])
+        return count_codewords.codeword_signals(self._decoded, self._seen, *compared)
+
+    def clouds(self) -> dict[str, Complex]:
+        data = ~self._frame.is_training(self._symbols[::2])
+        return {
+            name: np.compress(data, values, axis=1).view(np.complex64).ravel()
+            for name, scheme in self._frame.schemes.items()
+            for values in [equalised_symbols(self._seen[name], scheme.code)]
+        }
+
+    def streams(self, payload: Payload, counted: Mask) -> Iterator[tuple[str, Real, int]]:
+        """A stream runs through a word's bits, then up the subcarriers, and then on in time."""
+        frame, symbols = self._frame, self._symbols
+        for run in count_codewords.runs(frame, symbols, counted[::2]):
+            pairs, places = count_codewords.align(self._decoded, frame, payload, symbols, run)
+            for name, (detection, _) in self._decoded.items():
+                width = len(payload[name]) * detection.llr.shape[1]
+                llr = detection.llr.take(pairs, axis=2).reshape(-1, width, len(pairs))
+                yield name, llr.swapaxes(1, 2).reshape(len(llr), -1), int(places[0]) * width
+
+
+class _Cells(Detected):
+    def __init__(self, equalised: Equalised, frame: Frame, symbols: Integer, combine: bool) -> None:
+        self._frame, self._symbols, self._fitted = frame, symbols, equalised.fitted
+        self._combine = combine
+        self._cells = decide_cells(equalised.grid, frame, symbols, equalised.channel, combine, True)
+
+    def count(self, payload: Payload, counted: Mask) -> dict[str, Tally]:
+        compared = (self._frame, payload[DATA], self._symbols, counted)
+        return {DATA: count_cells(self._cells, *compared, self._fitted, self._combine)}
+
+    def arrays(self, payload: Payload, counted: Mask) -> dict[str, tuple[Array, ...]]:
+        compared = (self._frame, payload[DATA], self._symbols, counted)
+        return {DATA: cell_signals(self._cells, *compared, self._combine)}
+
+    def clouds(self) -> dict[str, Complex]:
+        """Those of the largest constellations."""
+        frame, symbols, cells = self._frame, self._symbols, self._frame.cells
+        assert cells is not None
+        points = zero_forced(self._cells, frame)
+        kinds = np.where(cells.is_counted.take(symbols, 2, mode="wrap"), frame.kinds(symbols), -1)
+        largest = sorted(enumerate(cells.constellations), key=lambda each: each[1].bits)
+        return {each.name: points[kinds == kind] for kind, each in largest[-_CLOUDS:]}

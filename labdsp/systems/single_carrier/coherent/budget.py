@@ -1,0 +1,67 @@
+"""The share of a single carrier's noise that each cause accounts for.
+
+Each cause but the optical noise leaves its own trace in the error of the known symbols, or in the
+raw samples. Whatever leaves no trace is put down to the optical noise.
+"""
+
+import numpy as np
+import scipy.fft
+
+from labdsp._types import Complex, Integer
+from labdsp.dsp.sync import chi2_threshold
+from labdsp.systems.budget import CAUSES, scope_noise
+from labdsp.systems.single_carrier.coherent.recover import Decoded
+
+_SYMBOLS = 1 << 14
+_FALSE_ALARM = 1e-7
+
+
+def noise_shares(decoded: Decoded) -> dict[str, float]:
+    """Each of `CAUSES` as a share of the noise, and as `doubt` their relative error."""
+    found, powers = decoded.found, np.zeros(4)
+    for stream, row, labels in zip(found.streams, decoded.outputs, decoded.labels, strict=True):
+        places = np.flatnonzero(labels >= 0)[:_SYMBOLS]
+        sent = stream.pattern.points.values.astype(np.complex64)[labels[places]]
+        powers += _traces(row[places] - sent, sent, labels[places])
+    total, phase, isi, transmitter = powers / len(found.streams)
+    total = max(total, 1e-12)
+    known = np.array([phase, isi, transmitter, _scope_power(decoded, total)]) / total
+    known /= max(known.sum(), 1)
+    shares = dict(zip(CAUSES, [max(1 - known.sum(), 0.0), *known], strict=True))
+    return {name: float(x) for name, x in shares.items()} | {"doubt": 2 / len(places) ** 0.5}
+
+
+def _traces(error: Complex, sent: Complex, labels: Integer) -> tuple[float, float, float, float]:
+    """The error's power, and those of phase noise, interference and the transmitter in it."""
+    count, total = len(error), float(np.square(np.abs(error)).mean())
+    # A modulator that distorts moves each point of the constellation by its own constant.
+    numbers = np.maximum(np.bincount(labels), 1)
+    moved = (np.bincount(labels, error.real) + 1j * np.bincount(labels, error.imag)) / numbers
+    distortion = max(numbers @ np.square(np.abs(moved)) - total * len(numbers), 0) / count
+    error = error - moved[labels]
+
+    # Other symbols in the error are echoes, and their conjugates come from the modulator's IQ skew.
+    spectrum, energy = scipy.fft.fft(error), np.square(np.abs(sent)).sum() * count
+    echoes, images = (
+        np.square(np.abs(scipy.fft.ifft(spectrum * scipy.fft.fft(each).conj()))) / energy
+        for each in (sent, sent.conj())
+    )
+    least = chi2_threshold(1, _FALSE_ALARM) * total / count * (1 if sent.imag.any() else 2)
+    isi = float(echoes[echoes > least].sum())
+    if not sent.imag.any():
+        return total, 0.0, isi, distortion
+
+    # Phase noise moves a symbol along its circle, and additive noise in all directions alike.
+    turned = error * np.exp(-1j * np.angle(sent))
+    phase = max(float(np.square(turned.imag).mean() - np.square(turned.real).mean()), 0.0)
+    return total, phase, isi, distortion + float(images[images > least].sum())
+
+
+def _scope_power(decoded: Decoded, noise: float) -> float:
+    """The scope's noise and clipping, over the signal's power."""
+    record, acquired = decoded.found.record, decoded.found.acquired
+    steps, far, clipping = scope_noise(record.lanes, record.gains)
+    steps, far = np.array([steps, far]) * record.symbol_rate_hz / record.sample_rate_hz
+    signal = acquired.scale**-2 / (1 + noise)
+    # Where the spectrum's lowest level is near the noise in the band, it is optical too.
+    return float(max(steps, far if far < 0.6 * noise * signal else 0) / signal + clipping)

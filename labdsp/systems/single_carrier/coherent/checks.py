@@ -1,0 +1,84 @@
+"""Checking the trained equaliser against the record, before any figure rests on it."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from labdsp._types import Complex
+from labdsp.analysis.polarization import mean_dgd_s
+from labdsp.dsp.response import POINTS, channel_response
+from labdsp.dsp.single_carrier.sampling import sampled_like
+from labdsp.dsp.sync import chi2_threshold
+from labdsp.frontend.paths import profile_delay
+from labdsp.frontend.residual import Doubt, mirror_doubts
+from labdsp.frontend.wiring import DARK_RATIO, LEAST_LATE_S
+from labdsp.systems.single_carrier.coherent.pattern import Pattern
+from labdsp.systems.single_carrier.coherent.synchronise import Synchronised
+from labdsp.systems.single_carrier.common import neighbour_doubts
+
+_CHECKED_SYMBOLS, _BLOCK = 4096, 32
+_FALSE_ALARM = 1e-12
+_LONGEST_DGD_S = 400e-12
+_PURE_DELAY = 0.97
+"""A fibre's DGD lies this near to the receiver's own axes in 3 of 100 states."""
+
+
+def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> list[Doubt]:
+    """Whether a polarization is missing, or the error holds a mirror image or a delayed copy."""
+    record, result = found.record, []
+    if len(found.streams) < len(patterns):
+        text = f"only the reference's {found.streams[0].name.upper()} polarization was decoded"
+        result.append(Doubt(text, "warn"))
+    if seeks_band and patterns and found.trained.has_phase and not record.is_symbol_spaced:
+        result += neighbour_doubts(record, found.acquired.centre_hz)
+    if record.is_real or record.is_symbol_spaced:
+        return result
+    for name, gain in zip("XY", record.errors.gain, strict=False):
+        if abs(np.log(gain)) > np.log(DARK_RATIO) / 2:
+            lane, partner = (name + each for each in ("QI" if gain < 1 else "IQ"))
+            text = f"lane {lane} is dark, far weaker than {partner}: check its cable and its scale"
+            result.append(Doubt(text, "refuse"))
+    stretch = found.trained.stretch
+    count = min(stretch.stop - stretch.start, _CHECKED_SYMBOLS) // _BLOCK * _BLOCK
+    symbols = np.arange(stretch.start, stretch.start + count)
+    sent = found.target(found.sent(found.places(symbols)))
+    result += _mirror_doubts(found, sent)
+    if patterns and len(found.acquired.signal) == 2 and _has_late_lanes(found, sent):
+        result.append(Doubt("the Y lanes are late against the X lanes"))
+    return result
+
+
+def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:
+    """The lanes' image does not turn with the carrier, so the error is turned back first."""
+    record, trained, count = found.record, found.trained, sent.shape[1]
+    start = trained.stretch.start
+    mirrored = replace(record, errors=record.errors.mirroring())
+    mirror = sampled_like(mirrored, found.acquired, 2 * (start + count))[:, 2 * start :: 2]
+    error = trained.outputs[:, :count] - sent
+    error = (error - error.mean(axis=1, keepdims=True)) * trained.phasors[:, :count].conj()
+    snr = np.square(np.abs(sent)).mean() / (np.square(np.abs(error)).mean() + 1e-12)
+    residual, image = (
+        scipy.fft.fft(each.reshape(len(each), -1, _BLOCK)).transpose(2, 0, 1)
+        for each in (error, mirror)
+    )
+    return mirror_doubts(residual, image, float(snr))
+
+
+def _has_late_lanes(found: Synchronised, sent: Complex) -> bool:
+    """Whether all that reaches both pairs of lanes reaches one later, by more than DGD would."""
+    trained, count, step_s = found.trained, sent.shape[1], found.acquired.step_s
+    seen = found.acquired.signal[:, 2 * trained.stretch.start :][:, : 2 * count]
+    seen = seen * trained.phasors[0, :count].repeat(2)
+    rows = sent[:1] if found.copy_symbols is not None else sent
+    spectra = scipy.fft.fft(seen)[:, None] * np.tile(scipy.fft.fft(rows).conj(), 2)
+    profiles = np.square(np.abs(scipy.fft.ifft(spectra)))
+    floor = profiles.mean(axis=2, keepdims=True)
+    profiles = np.maximum(profiles - chi2_threshold(1, _FALSE_ALARM) * floor, 0)
+    if not np.all(profiles.any(axis=2), axis=0).any():
+        return False
+    late_s = abs(profile_delay(profiles)) * step_s
+    if not LEAST_LATE_S < late_s < _LONGEST_DGD_S or len(sent) == 1:
+        return late_s > LEAST_LATE_S
+    channel = channel_response(seen, sent)[None, POINTS // 6 : -POINTS // 6].astype(complex)
+    return late_s > _PURE_DELAY * mean_dgd_s(channel, found.record.symbol_rate_hz / POINTS)
