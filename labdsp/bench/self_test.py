@@ -158,7 +158,7 @@ class SelfTest:
         """The range shrinks until only the peaks clip, since fast inputs tolerate little more."""
         setup, record = self._bench.setup, self._bench.acquire(self._bench.setup)
         usual_v = float(Levels.of(record).half_range_v.max())
-        swing_v = np.abs(record.codes * np.float32(record.volts_per_code)[:, None])
+        swing_v = np.abs(record.codes * np.array(record.volts_per_code, np.float32)[:, None])
         clipping_v = float(np.quantile(swing_v, 1 - _CLIPPING_SHARE, axis=1).max())
         half_range_v = max(0.9 * clipping_v, float(swing_v.max()) / _MOST_OVERDRIVE)
         if half_range_v > clipping_v:

@@ -17,8 +17,10 @@ def stamp(path: Path | str) -> tuple[int, ...]:
     """
     try:
         status = os.stat(path)  # noqa: PTH116 - a Path for each of 20,000 names is slow
-        # On Windows, st_ctime is the time of creation, which an overwritten file keeps.
-        changed_ns = _changed_ns(path) if sys.platform == "win32" else status.st_ctime_ns
+        if sys.platform == "win32":  # st_ctime is the creation, which an overwritten file keeps
+            changed_ns = _changed_ns(path)
+        else:
+            changed_ns = status.st_ctime_ns
         facts = status.st_size, status.st_mtime_ns, changed_ns
         return facts if changed_ns > status.st_mtime_ns else (*facts, _probe(path, status.st_size))
     except OSError:
