@@ -13,8 +13,8 @@ from optic.models.channels import manakovSSF
 from optic.utils import parameters
 
 from benchmarks.harness import Row, best_times
-from labdsp.link.fibre import SPEED_OF_LIGHT_M_S, WAVELENGTH_M
-from labdsp.link.split_step import Span, manakov, step_edges
+from labdsp.dsp.dispersion import SPEED_OF_LIGHT_M_S, WAVELENGTH_M
+from labdsp.dsp.split_step import Span, manakov, step_edges
 
 SPAN = Span(length_km=100, loss_db_km=0.2, dispersion_ps_nm_km=17, gamma_per_w_km=1.3)
 RATE_HZ, SAMPLES, POWER_W, ERROR_DB = 512e9, 4096, 14e-3, -50

@@ -9,7 +9,7 @@ a dictionary of those keys, or the name of a TOML file.
 'sc-coherent'
 """
 
-from labdsp.link.loop import LoopModel
+from labdsp.link.loop import FibreElement, LoopModel
 from labdsp.link.scope import ScopeModel
 from labdsp.link.settings import GateModel, LinkSettings, ReceiverModel, TransmitterModel
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, Loading
@@ -29,6 +29,7 @@ __all__ = [
     "DdOfdmReceiver",
     "DdOfdmSettings",
     "FecSettings",
+    "FibreElement",
     "FrameSettings",
     "GateModel",
     "LinkSettings",

@@ -14,9 +14,9 @@ from labdsp.bench.points import Plan
 from labdsp.bench.shipped import shipped_folder
 from labdsp.bench.simulated_link import NOISE_SOURCE_OSNR_DB, SimulatedLink
 from labdsp.bench.station import BenchError
+from labdsp.dsp.dispersion import SPEED_OF_LIGHT_M_S
 from labdsp.errors import LabdspError
 from labdsp.io.toml_file import read_toml
-from labdsp.link.fibre import SPEED_OF_LIGHT_M_S
 from labdsp_instruments.emulator.awg import smallest_model
 from labdsp_instruments.emulator.knob import EmulatedKnob
 from labdsp_instruments.emulator.rack import Rack

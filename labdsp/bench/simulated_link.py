@@ -13,8 +13,8 @@ from labdsp._settings import merged, suggest
 from labdsp._types import Integer, Real
 from labdsp.bench.bench_file import BenchSettings
 from labdsp.bench.points import Plan
+from labdsp.dsp.dispersion import SPEED_OF_LIGHT_M_S
 from labdsp.errors import LabdspError, SettingsError
-from labdsp.link.fibre import SPEED_OF_LIGHT_M_S
 from labdsp.link.light import OpticalSpectrum, noise_density
 from labdsp.link.presets import LINKS
 from labdsp.link.scope import Lanes, quantise, sample

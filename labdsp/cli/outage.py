@@ -88,6 +88,7 @@ def _print(summary: Mapping[str, Any]) -> None:
     else:
         print("Model as described (simulated)")
         elements += f", {model['span_pdl_db']:g} dB in each span" * bool(model["span_pdl_db"])
+        elements += "".join(f", {x:g} dB within a span" for x in model["within_spans_pdl_db"])
         elements += "".join(f", one more element of {x:g} dB" for x in model["lumped_pdl_db"])
     print(f"  PDL {elements}; {model['loop_noise_share']:.0%} of the noise arises inside the loop")
     print(

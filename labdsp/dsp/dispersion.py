@@ -10,8 +10,19 @@ from labdsp._types import Complex, Real
 from labdsp.dsp.sync import peak_offset
 from labdsp.dsp.wide_fft import fft
 
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+WAVELENGTH_M = 1550e-9
 STANDARD_FIBRE_S2_PER_KM = -21.7e-24
 """beta2 of standard fibre at 1550 nm (17 ps/nm/km)."""
+
+
+def beta2_s2_per_km(dispersion_ps_nm_km: float) -> float:
+    """The group-velocity dispersion at 1550 nm.
+
+    >>> round(beta2_s2_per_km(17.0) * 1e24, 1)
+    -21.7
+    """
+    return -dispersion_ps_nm_km * 1e-3 * WAVELENGTH_M**2 / (2 * np.pi * SPEED_OF_LIGHT_M_S)
 
 
 def dispersion_response(dispersion_s2: float, frequency_hz: Real) -> Complex:

@@ -4,9 +4,9 @@ import numpy as np
 import scipy.fft
 
 from labdsp._types import Real
+from labdsp.dsp.dispersion import beta2_s2_per_km
 from labdsp.errors import SettingsError
 from labdsp.link.detectors import Oscillator, Photodiode
-from labdsp.link.fibre import beta2_s2_per_km
 from labdsp.link.line import carry
 from labdsp.link.modulators import modulated_period
 from labdsp.link.scope import Lanes

@@ -7,10 +7,10 @@ import scipy.fft
 
 from labdsp._types import Complex, Real
 from labdsp.dsp.phase import phasor
+from labdsp.dsp.split_step import Span, manakov, step_edges
 from labdsp.link.fibre import disperse
 from labdsp.link.light import Light
 from labdsp.link.loop import LoopModel, Stage
-from labdsp.link.split_step import Span, manakov, step_edges
 
 
 def narrowed(period: Light, bandwidth_hz: float) -> Light:
@@ -58,7 +58,9 @@ def circulate(
     )
     for stage in stages:
         if stage.fibre_km:
-            spectra = manakov(spectra, frequency_hz, span, edges_km)
+            start_km, stop_km = stage.start_km, stage.start_km + stage.fibre_km
+            inner_km = edges_km[(start_km < edges_km) & (edges_km < stop_km)]
+            spectra = manakov(spectra, frequency_hz, span, np.r_[start_km, inner_km, stop_km])
         for channel, matrices in enumerate(np.split(stage.jones, loop.channels)):
             spectra[channel] = Light(spectra[channel], rate_hz).transformed(matrices).spectrum
     arrived = Light(spectra[middle] / power_w**0.5, rate_hz)

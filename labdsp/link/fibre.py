@@ -3,23 +3,12 @@
 import numpy as np
 
 from labdsp._types import Complex, Real
+from labdsp.dsp.dispersion import beta2_s2_per_km
 from labdsp.dsp.phase import phasor
 from labdsp.link import jones
 from labdsp.link.light import Light
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
-WAVELENGTH_M = 1550e-9
-
 _PMD_SECTIONS = 20
-
-
-def beta2_s2_per_km(dispersion_ps_nm_km: float) -> float:
-    """The group-velocity dispersion at 1550 nm.
-
-    >>> round(beta2_s2_per_km(17.0) * 1e24, 1)
-    -21.7
-    """
-    return -dispersion_ps_nm_km * 1e-3 * WAVELENGTH_M**2 / (2 * np.pi * SPEED_OF_LIGHT_M_S)
 
 
 def disperse(light: Light, length_km: float, dispersion_ps_nm_km: float) -> Light:

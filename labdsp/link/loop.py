@@ -1,7 +1,8 @@
 """A recirculating loop: what it does to the polarization, and the noise that it adds."""
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -9,15 +10,34 @@ from pydantic import Field, field_validator, model_validator
 
 from labdsp._settings import Settings
 from labdsp._types import Complex, Real
+from labdsp.dsp.dispersion import SPEED_OF_LIGHT_M_S, WAVELENGTH_M
 from labdsp.dsp.whitening import product
 from labdsp.link import jones
-from labdsp.link.fibre import SPEED_OF_LIGHT_M_S, WAVELENGTH_M, fibre_pmd
+from labdsp.link.fibre import fibre_pmd
 from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 
 _PHOTON_J = 6.626_070_15e-34 * SPEED_OF_LIGHT_M_S / WAVELENGTH_M
 _RESTING = jones.turn(0.5, 1.0) * np.exp([0.4j, -0.4j])
 """Where a faulty scrambler rests: any rotation that has no special relation to the axes."""
 _USUAL_REACH_DEG = 90.0
+
+
+class FibreElement(Settings):
+    """A lumped loss or PDL anywhere in a span, such as a bad splice or a tight bend.
+
+    Attributes:
+        z_km: Its place from the start of a circulation. At the end of one span and the start of
+            the next, it comes after the amplifier.
+        loss_db: Its loss for unpolarized light. The next amplifier makes that up, with more noise.
+        pdl_db: Its PDL, on random axes.
+
+    Example:
+        >>> loop = LoopModel(spans=3, span_km=60, elements=(FibreElement(z_km=80, loss_db=3),))
+    """
+
+    z_km: float = Field(ge=0)
+    loss_db: float = Field(default=0.0, ge=0, le=50)
+    pdl_db: float = Field(default=0.0, ge=0, le=20)
 
 
 class LoopModel(Settings):
@@ -31,6 +51,7 @@ class LoopModel(Settings):
         span_km: The length of each.
         loss_db_km: The fibre's attenuation.
         span_pdl_db: A weak PDL element on random axes at the end of each span.
+        elements: Lumped losses and PDL within the spans.
         pdl_db: The loop's own PDL element.
         switch_loss_db: The loss of switches, scrambler and element, made up by one more amplifier.
         noise_figure_db: That of every amplifier.
@@ -55,6 +76,7 @@ class LoopModel(Settings):
     span_km: float = Field(default=100.0, gt=0, le=400)
     loss_db_km: float = Field(default=0.2, ge=0, le=1)
     span_pdl_db: float = Field(default=0.0, ge=0, le=10)
+    elements: tuple[FibreElement, ...] = Field(default=(), max_length=200)
     pdl_db: float = Field(default=2.0, ge=0, le=20)
     switch_loss_db: float = Field(default=0.0, ge=0, le=50)
     noise_figure_db: float = Field(default=5.5, ge=0, le=30)
@@ -80,6 +102,15 @@ class LoopModel(Settings):
             raise ValueError('scrambler_reach_deg needs scrambler_fault = "partial"')
         return self
 
+    @model_validator(mode="after")
+    def _check_elements(self) -> Self:
+        if any(each.z_km // self.span_km >= self.spans for each in self.elements):
+            raise ValueError(
+                f"an element's z_km must be below {self.spans * self.span_km:g}, where the last "
+                "span of a circulation ends"
+            )
+        return self
+
     @property
     def length_km(self) -> float:
         """Of all circulations together."""
@@ -94,7 +125,8 @@ class LoopModel(Settings):
         Returns:
             One value in 1/Hz for each span's amplifier, and one for that of the switches.
         """
-        losses_db = [self.span_km * self.loss_db_km] * self.spans + [self.switch_loss_db]
+        lumped_db = (sum(x.loss_db for x in elements_in(self, n)) for n in range(self.spans))
+        losses_db = [*(self.span_km * self.loss_db_km + x for x in lumped_db), self.switch_loss_db]
         excess_db = self.noise_figure_db - (launch_power_dbm - 30)
         return [_PHOTON_J / 2 * 10 ** ((loss_db + excess_db) / 10) for loss_db in losses_db]
 
@@ -117,17 +149,25 @@ class LoopModel(Settings):
         return 10 * math.log10(self.spacing_hz / REFERENCE_BANDWIDTH_HZ) - noise_db
 
 
+def elements_in(loop: LoopModel, span: int) -> list[FibreElement]:
+    """Those of one span, in the order that the light meets them."""
+    own = (each for each in loop.elements if each.z_km // loop.span_km == span)
+    return sorted(own, key=lambda each: each.z_km)
+
+
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """The way to the next amplifier's output.
+    """The way to the output of the next amplifier, or of the next element in a span.
 
     Attributes:
-        fibre_km: A span's length, or zero for the scrambler and the PDL element.
-        jones: (frequencies, 2, 2), with the loss and the amplifier's gain.
+        fibre_km: The length of its fibre, which is zero for the scrambler and the PDL element.
+        jones: (frequencies, 2, 2), with the lumped loss, and the gain that makes that up.
+        start_km: Where in its span the fibre starts.
     """
 
     fibre_km: float
     jones: Complex
+    start_km: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,23 +204,43 @@ def draw_state(
         rng: Draws the state.
     """
     spans = [
-        jones.pdl_element(loop.span_pdl_db, axes)
-        @ fibre_pmd(loop.span_km, pmd_ps_sqrt_km, frequency_hz, rng)
-        for axes in jones.random_unitary(rng, (loop.spans,))
+        _draw_span(loop, number, axes, pmd_ps_sqrt_km, frequency_hz, rng)
+        for number, axes in enumerate(jones.random_unitary(rng, (loop.spans,)))
     ]
     element = jones.pdl_element(loop.pdl_db, np.eye(2, dtype=complex))
-    lengths_km = [loop.span_km] * loop.spans + [0.0]
     densities = loop.amplifier_noise(launch_power_dbm)
 
-    total = np.broadcast_to(launch, spans[0].shape)
+    total = np.broadcast_to(launch, (len(frequency_hz), 2, 2))
     noise = np.zeros_like(total)
     stages = []
     for scrambler in draw_scramblers(loop, rng):
-        parts = [*spans, np.broadcast_to(element @ scrambler, total.shape)]
-        for fibre_km, part, density in zip(lengths_km, parts, densities, strict=True):
+        switch = [Stage(0.0, np.broadcast_to(element @ scrambler, total.shape))]
+        for (*inner, last), density in zip([*spans, switch], densities, strict=True):
+            part = functools.reduce(product, [each.jones for each in (last, *inner[::-1])])
             total, noise, power = amplified(total, noise, part, density, loop.spacing_hz)
-            stages.append(Stage(fibre_km, part / power**0.5))
+            stages += [*inner, replace(last, jones=last.jones / power**0.5)]
     return LoopState(tuple(stages), total, noise)
+
+
+def _draw_span(
+    loop: LoopModel,
+    number: int,
+    axes: Complex,
+    pmd_ps_sqrt_km: float,
+    frequency_hz: Real,
+    rng: np.random.Generator,
+) -> list[Stage]:
+    """A span's stretches of fibre, each with what ends it. Together they have unit gain."""
+    stages, start_km, gain = [], 0.0, 1.0
+    for each in elements_in(loop, number):
+        length_km, field_loss = each.z_km % loop.span_km - start_km, 10 ** (each.loss_db / 20)
+        lumped = jones.pdl_element(each.pdl_db, jones.random_unitary(rng)) / field_loss
+        fibre = fibre_pmd(length_km, pmd_ps_sqrt_km, frequency_hz, rng)
+        stages.append(Stage(length_km, lumped @ fibre, start_km))
+        start_km, gain = each.z_km % loop.span_km, gain * field_loss
+    fibre = fibre_pmd(loop.span_km - start_km, pmd_ps_sqrt_km, frequency_hz, rng)
+    last = gain * jones.pdl_element(loop.span_pdl_db, axes) @ fibre
+    return [*stages, Stage(loop.span_km - start_km, last, start_km)]
 
 
 def draw_scramblers(

@@ -12,7 +12,7 @@ from labdsp.dsp.whitening import inverse, product
 from labdsp.link import jones
 from labdsp.link.importance import Tilt, sample, strong_output
 from labdsp.link.light import noise_density
-from labdsp.link.loop import LoopModel, amplified, draw_scramblers
+from labdsp.link.loop import LoopModel, amplified, draw_scramblers, elements_in
 from labdsp.link.settings import LinkSettings
 
 
@@ -59,6 +59,15 @@ def _element(element_db: float, so_far: Complex, tilt: Tilt, kind: str) -> Compl
     return jones.pdl_element(element_db, tilt.axes(so_far, kind))
 
 
+def _span(loop: LoopModel, number: int, so_far: Complex, tilt: Tilt) -> Complex:
+    """The elements within a span, and the one at its end."""
+    parts = []
+    for n, each in enumerate(elements_in(loop, number)):
+        parts.append(_element(each.pdl_db, so_far, tilt, f"element {number}.{n}"))
+        so_far = product(parts[-1], so_far)
+    return functools.reduce(product, parts[::-1], _element(loop.span_pdl_db, so_far, tilt, "span"))
+
+
 def _circulate(
     loop: LoopModel, total: Complex, launch_power_dbm: float, tilt: Tilt
 ) -> tuple[Complex, Complex]:
@@ -70,7 +79,7 @@ def _circulate(
     for turn in range(loop.circulations):
         for span, density in enumerate(densities):
             if not turn:
-                spans.append(_element(loop.span_pdl_db, total, tilt, "span"))
+                spans.append(_span(loop, span, total, tilt))
                 whole_round = product(spans[span], whole_round)
             total, noise, _ = amplified(total, noise, spans[span], density, loop.spacing_hz)
         if faulty is None:

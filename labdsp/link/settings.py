@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, PositiveFloat, model_validator
 
 from labdsp._settings import Settings, merged
+from labdsp.dsp.dispersion import beta2_s2_per_km
 from labdsp.errors import SettingsError
-from labdsp.link.fibre import beta2_s2_per_km
 from labdsp.link.loop import LoopModel
 from labdsp.link.scope import ScopeModel
 

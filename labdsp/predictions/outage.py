@@ -165,6 +165,7 @@ def _model(link: LinkSettings) -> dict[str, Any]:
         "element_pdl_db": loop.pdl_db if loop else link.pdl_db,
         "span_pdl_db": loop.span_pdl_db if loop else 0.0,
         "lumped_pdl_db": [x for x in (link.pdl_db if loop else 0, link.end_pdl_db) if x],
+        "within_spans_pdl_db": [x.pdl_db for x in loop.elements if x.pdl_db] if loop else [],
         "osnr_db": (osnr_db := min(link.osnr_db, link.line_osnr_db)),
         "loop_noise_share": 10 ** ((osnr_db - link.line_osnr_db - link.excess_noise_db) / 10),
     }

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from labdsp.dsp.split_step import Span, manakov, step_edges
 from labdsp.link import jones
-from labdsp.link.split_step import Span, manakov, step_edges
 
 FIBRE = Span(length_km=100, loss_db_km=0.2, dispersion_ps_nm_km=17, gamma_per_w_km=1.3)
 
