@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+CHANNEL = "measured_channel"
+"""The key of a stored result's packed channel. Tables and printed JSON leave it out."""
 _PLAIN = {float, int, str}
 
 

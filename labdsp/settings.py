@@ -18,6 +18,7 @@ from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.imported.settings import FrameSettings
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
+from labdsp.systems.pt_ofdm.settings import ReceiverSettings as PtOfdmReceiver
 from labdsp.systems.single_carrier.alamouti.settings import EqualiserSettings as ScAlamoutiEqualiser
 from labdsp.systems.single_carrier.alamouti.settings import ScAlamoutiSettings
 from labdsp.systems.single_carrier.coherent.settings import EqualiserSettings as ScCoherentEqualiser
@@ -35,6 +36,7 @@ __all__ = [
     "LinkSettings",
     "Loading",
     "LoopModel",
+    "PtOfdmReceiver",
     "PtOfdmSettings",
     "ReceiverModel",
     "ReceiverOptions",

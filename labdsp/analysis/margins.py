@@ -18,7 +18,8 @@ from scipy import special
 from labdsp._types import Real
 from labdsp.analysis import snr_matrix
 from labdsp.analysis.estimates import TAIL, Bounded
-from labdsp.analysis.prediction import TABLE_DB, Predictor, gray_ber, ngmi_table
+from labdsp.analysis.prediction import TABLE_DB, Predictor, ngmi_table
+from labdsp.analysis.union_bound import gray_ber
 from labdsp.coding.linear_detection import symbol_energy
 from labdsp.errors import LabdspError, SettingsError
 

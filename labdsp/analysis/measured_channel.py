@@ -20,6 +20,11 @@ _GOLDEN = (5**0.5 - 1) / 2
 _SEGMENT, _MOST_SEGMENTS, _FEWEST_SEGMENTS = 32, 1024, 32
 
 
+def spread_over(count: int) -> Real:
+    """Places from 0 to 1, of which any few neighbours cover that range evenly."""
+    return np.arange(count) * _GOLDEN % 1
+
+
 @dataclass(frozen=True, eq=False)
 class MeasuredChannel:
     """Both polarizations' channel, for sent symbols of unit mean energy.
@@ -51,7 +56,9 @@ class MeasuredChannel:
         """(channels, 4): each frequency, or for a single carrier the equalised band."""
         if self.single_carrier:
             return snr_matrix.equalised(self.snr)[None]
-        return np.where((self.bins[:, None] < 0) & self.hermitian, [1, 1, 1, -1], 1) * self.snr
+        return (
+            np.where((self.bins[:, None] < 0) & self.hermitian, snr_matrix.CONJUGATE, 1) * self.snr
+        )
 
     @classmethod
     def merged(
@@ -64,8 +71,7 @@ class MeasuredChannel:
         first = pieces[0]
         is_alike = [np.array_equal(each.bins, first.bins) for each in pieces]
         ends = np.cumsum(np.multiply(weights, is_alike), dtype=float)
-        rows = np.arange(len(first.bins))
-        owners = np.searchsorted(ends, rows * _GOLDEN % 1 * ends[-1], side="right")
+        owners = np.searchsorted(ends, spread_over(len(first.bins)) * ends[-1], side="right")
         return replace(first, snr=np.array([pieces[n].snr[row] for row, n in enumerate(owners)]))
 
     @classmethod

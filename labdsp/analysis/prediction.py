@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from labdsp import _simd as simd
 from labdsp._jit import kernel
@@ -19,8 +18,8 @@ from labdsp._types import Complex, Integer, Real
 from labdsp.analysis import snr_matrix
 from labdsp.analysis.gmi import gmi
 from labdsp.analysis.soft import agree
-from labdsp.analysis.union_bound import predicted_ber
-from labdsp.coding.constellation import Constellation, gray_labels
+from labdsp.analysis.union_bound import gray_ber, predicted_ber
+from labdsp.coding.constellation import Constellation
 from labdsp.coding.detection import detect_soft
 from labdsp.coding.linear_detection import Detector, lmmse_filters, symbol_energy
 from labdsp.coding.pt_codes import Code
@@ -146,23 +145,6 @@ class Predictor:
         weights = np.exp(excess.clip(-60)) * (boost**4).astype(np.float32)[:, None]
         words, llr = detect_soft(self.code, received, channel, "pruned")
         return _posterior_sums(llr, words, weights) / (count * self.code.bits)
-
-
-def gray_ber(constellation: Constellation, variance: Real | float) -> Real:
-    """The BER of one Gray-labelled axis in Gaussian noise, in the shape of `variance`.
-
-    >>> round(float(gray_ber(Constellation((-3.0, 3.0)), 1.0)), 5)
-    0.00135
-    """
-    levels = np.array(constellation.levels)
-    labels = gray_labels(len(levels))
-    wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
-    # Crossing a threshold, away from the level sent, changes the number of wrong bits by one.
-    offsets = (levels[1:] + levels[:-1]) / 2 - levels[:, None]
-    distances, kinds = np.unique(np.abs(offsets).round(12), return_inverse=True)
-    counts = np.bincount(kinds.ravel(), (np.diff(wrong) * np.where(offsets < 0, -1, 1)).ravel())
-    tails = special.ndtr(-distances / np.sqrt(variance)[..., None])
-    return np.asarray(tails @ counts / (len(levels) * constellation.bits_per_axis))
 
 
 @functools.lru_cache(maxsize=16)

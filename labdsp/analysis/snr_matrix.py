@@ -12,6 +12,8 @@ from labdsp._types import Complex, Real
 from labdsp.analysis.pdl_law import NEPERS_PER_DB
 from labdsp.errors import SettingsError
 
+CONJUGATE = np.array([1, 1, 1, -1])
+"""Times an SNR vector, it gives that of the conjugate channel."""
 _MOST_GAMMA = 1 - 1e-9
 
 

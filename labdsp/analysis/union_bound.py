@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from labdsp._types import Complex, Real
+from labdsp.coding.constellation import Constellation, gray_labels
 from labdsp.coding.pt_codes import Code
 
 _NEGLIGIBLE = 50.0
@@ -24,6 +25,23 @@ def predicted_ber(code: Code, channel: Complex) -> float:
     near = np.flatnonzero(distance < distance.min() + _NEGLIGIBLE)
     tails = special.ndtr(-np.sqrt(np.maximum(distance.ravel()[near], 0) / 2))
     return float((tails * multiplicity[near % len(multiplicity)]).sum() / len(channel))
+
+
+def gray_ber(constellation: Constellation, variance: Real | float) -> Real:
+    """The BER of one Gray-labelled axis in Gaussian noise, in the shape of `variance`.
+
+    >>> round(float(gray_ber(Constellation((-3.0, 3.0)), 1.0)), 5)
+    0.00135
+    """
+    levels = np.array(constellation.levels)
+    labels = gray_labels(len(levels))
+    wrong = np.bitwise_count(labels[:, None] ^ labels).astype(np.int64)
+    # Crossing a threshold, away from the level sent, changes the number of wrong bits by one.
+    offsets = (levels[1:] + levels[:-1]) / 2 - levels[:, None]
+    distances, kinds = np.unique(np.abs(offsets).round(12), return_inverse=True)
+    counts = np.bincount(kinds.ravel(), (np.diff(wrong) * np.where(offsets < 0, -1, 1)).ravel())
+    tails = special.ndtr(-distances / np.sqrt(variance)[..., None])
+    return np.asarray(tails @ counts / (len(levels) * constellation.bits_per_axis))
 
 
 @functools.lru_cache(maxsize=8)

@@ -15,6 +15,7 @@ _ACRONYMS = ("evm", "fec", "fft", "papr")
 _PREFIXES = {-12: "p", -9: "n", -6: "u", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
 _LINK_FIGURES = {
     "pdl_db": ("PDL {:.2f} dB", 1),
+    "capacity": ("capacity {:.2f} bit", 1),
     "dgd_ps": ("DGD {:.1f} ps", 1),
     "cfo_hz": ("carrier offset {:+.5g} MHz", 1e-6),
     "sfo_ppm": ("clock offset {:+.1f} ppm", 1),
@@ -87,7 +88,9 @@ def engineering(value: float, unit: str) -> str:
 def report_row(row: Mapping[str, Any], *, as_json: bool = False) -> None:
     """One capture's figures on standard output, and its warnings or failure on standard error."""
     if as_json:
-        print_json(row)
+        from labdsp._json import CHANNEL  # which imports numpy
+
+        print_json({key: value for key, value in row.items() if key != CHANNEL})
     elif row["ok"]:
         _print_figures(row)
     for warning in row["warnings"]:

@@ -16,9 +16,9 @@ import numpy as np
 from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._simd import LANES
-from labdsp._types import Complex, Real
+from labdsp._types import Complex, Integer, Real
 from labdsp.coding.constellation import Constellation
-from labdsp.coding.detection import Detection, check_shapes, detect_soft, spread_codewords
+from labdsp.coding.detection import Detection, check_shapes, detect, detect_soft, spread_codewords
 from labdsp.coding.pt_codes import Code
 
 Detector = Literal["ml", "lmmse", "sic"]
@@ -38,6 +38,22 @@ class Filters(NamedTuple):
     """
 
     weights: Real
+    variance: Real
+    coupling: Real
+
+
+class Layers(NamedTuple):
+    """Codewords whose second layer waits for the first to be decoded.
+
+    Attributes:
+        first_llr: (copies, words, bits / 2), the first layer's LLRs.
+        estimates: (copies, words, axes / 2), of the second layer, with the first still in them.
+        variance: Likewise, as in `Filters`.
+        coupling: (copies, words, axes / 2, axes / 2), as in `Filters`.
+    """
+
+    first_llr: Real
+    estimates: Real
     variance: Real
     coupling: Real
 
@@ -94,7 +110,8 @@ def detect_linear(
     check_shapes(received, channel)
     filters, count = lmmse_filters(code, channel, cancel), received.shape[2] // 2
     estimates = estimate_symbols(filters, received)
-    words, llr = demap(code.constellation, estimates, filters.variance, filters.coupling, soft)
+    variance = np.repeat(filters.variance[..., None], LANES, axis=2)
+    words, llr = _demapped(code.constellation, estimates, variance, filters.coupling, soft)
     return Detection(words[:, :count].astype(np.int32), llr[:, :, :count])
 
 
@@ -105,15 +122,36 @@ def detect_by(detector: Detector, code: Code, received: Complex, channel: Comple
     return detect_linear(code, received, channel, cancel=detector == "sic")
 
 
-def demap(
-    constellation: Constellation, estimates: Real, variance: Real, coupling: Real, soft: bool = True
+def decide_by(detector: Detector, code: Code, received: Complex, channel: Complex) -> Integer:
+    """Only the words."""
+    if detector == "ml":
+        return detect(code, received, channel)
+    return detect_linear(code, received, channel, cancel=detector == "sic", soft=False).words
+
+
+def second_layer_llr(constellation: Constellation, layers: Layers, first_bits: Integer) -> Real:
+    """(copies, words * bits / 2), once the first layer's (copies, words, bits / 2) are known."""
+    width = constellation.bits_per_axis
+    labels = first_bits.reshape(*layers.estimates.shape, width) @ (1 << np.arange(width)[::-1])
+    first = constellation.by_label.astype(np.float32)[labels]
+    values = (layers.estimates - np.einsum("cwab,cwb->cwa", layers.coupling, first)).ravel()
+    spare = -len(values) % LANES
+    estimates, variance = (
+        np.pad(x, (0, spare), "edge")[None, None] for x in (values, layers.variance.ravel())
+    )
+    llr = _demapped(constellation, estimates, variance, np.zeros((1, 0, 0)), soft=True)[1]
+    return llr[0, :, : len(values)].T.reshape(len(first_bits), -1)
+
+
+def _demapped(
+    constellation: Constellation, estimates: Real, variance: Real, coupling: Real, soft: bool
 ) -> tuple[Real, Real]:
     """Words (channels, codewords) and LLRs (channels, bits, codewords), both float32.
 
     Args:
         constellation: That of every axis.
         estimates: From `estimate_symbols`.
-        variance: As in `Filters`.
+        variance: Like `estimates`, or only one vector long where all codewords share it.
         coupling: (channels, n, n): how the first n axes are cancelled from the last n.
         soft: Whether the LLRs are wanted.
     """
@@ -149,13 +187,13 @@ def _demap(
     layer, count = coupling.shape[1], len(levels)
     metrics, odds = np.empty((count, LANES), np.float32), np.empty((count, LANES), np.float32)
     means, doubts = np.empty((axes, LANES), np.float32), np.empty((axes, LANES), np.float32)
-    bits = llr.shape[1] // axes
+    bits, shared = llr.shape[1] // axes, variance.shape[2]
     for c in range(channels):
         for n in range(0, width, LANES):
             word = simd.splat(0)
             for a in range(axes):
                 value = simd.load(estimates, (c * axes + a) * width + n)
-                spread = simd.splat(variance[c, a])
+                spread = simd.load(variance, (c * axes + a) * shared + n % shared)
                 for b in range(layer if a >= axes - layer else 0):
                     leak = coupling[c, a - axes + layer, b]
                     value -= simd.load(means, b * LANES) * leak

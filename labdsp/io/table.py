@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from labdsp._json import CHANNEL
 from labdsp.io.atomic import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -21,6 +22,8 @@ def flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """
     flat: dict[str, Any] = {}
     for key, value in row.items():
+        if key == CHANNEL:
+            continue
         is_snr = key == "subcarrier_snr_db" and row.get("system") != "dd-ofdm"
         if isinstance(value, list) and (key == "subcarriers" or is_snr):
             value = " ".join(map(str, value))  # hundreds of columns would bury the rest

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from labdsp._api import FilePath, as_reference
+from labdsp._json import CHANNEL
 from labdsp._types import Complex, Real
 from labdsp.analysis import snr_matrix
 from labdsp.errors import FileError
@@ -90,7 +91,7 @@ def open_campaign(
     store = open_store(folder)
     rows = current_rows(store, Job(Path(), as_reference(tx)), jobs, track)
     kept, excluded, _ = select(store.folder, rows)
-    usable = [row for row in kept if row["ok"] and row.get("measured_channel")]
+    usable = [row for row in kept if row["ok"] and row.get(CHANNEL)]
     failed = [row for row in kept if not row["ok"]]
     if not usable:
         if failed and len(failed) == len(kept):

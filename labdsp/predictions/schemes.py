@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from pathlib import Path
 from typing import Any, get_args
 
@@ -25,7 +26,7 @@ def chosen_codes(schemes: Sequence[FilePath] | FilePath, qam: int) -> dict[str, 
     """Built-in names and code files, as a `pt-ofdm` transmitter with this `qam` would send them."""
     if qam not in _ORDERS:
         raise SettingsError(f"qam must be 4, 16 or 64, got {qam}")
-    listed = [schemes] if isinstance(schemes, str | Path) else schemes
+    listed = [schemes] if isinstance(schemes, str | PathLike) else schemes
     values = {"schemes": list(dict.fromkeys(map(str, listed))), "qam": qam}
     settings = PtOfdmSettings.parse(values, "the schemes").reading(Folder(Path()))
     if "capacity" in settings.scheme_names:
@@ -37,7 +38,7 @@ def checked_detector(detector: Any) -> Detector:
     """The name, if it is one."""
     for known in get_args(Detector):
         if str(detector).lower() == known:
-            return known  # type: ignore[no-any-return]
+            return known
     raise SettingsError(
         f"unknown detector {detector!r}, {suggest(str(detector), get_args(Detector))}"
     )

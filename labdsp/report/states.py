@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from labdsp._json import CHANNEL
 from labdsp._types import Real
 from labdsp.analysis import loop_fit, scrambler, snr_matrix
 from labdsp.analysis.measured_channel import MeasuredChannel
@@ -25,7 +26,7 @@ _BAND_SCATTER = 0.1
 
 def stored_channel(row: Row) -> MeasuredChannel | None:
     """That of a result, if it has one."""
-    if not (stored := subtable(row, "measured_channel")):
+    if not (stored := subtable(row, CHANNEL)):
         return None
     try:
         return MeasuredChannel.from_json(stored)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from labdsp._api import process
+from labdsp._json import CHANNEL
 from labdsp._own_receiver import OwnReceiver
 from labdsp._version import __version__
 from labdsp.errors import DecodeError, LabdspError
@@ -73,6 +74,8 @@ def run_job(job: Job, on_open: Callable[[Capture], None] = lambda capture: None)
             result = _decode(capture, reference, job)
         row = bare_row(job.path, None) | facts | result.to_json()
         row |= _settings(capture, reference, job)
+        if result.measured_channel:
+            row[CHANNEL] = result.measured_channel.to_json()
     except LabdspError as error:
         return bare_row(job.path, str(error)) | facts
     except Exception as error:

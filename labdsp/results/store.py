@@ -29,7 +29,9 @@ STALE = (
 Entry = dict[str, Any]
 """A line of the journal: a `row`, and what it was `made_with`."""
 _DEFAULTS = ReceiverOptions().model_dump(mode="json")
-_BY_SUBCARRIER = re.compile(rb'"subcarrier(?:s|_snr_db)": \[[^\]]*\], ')
+_BY_SUBCARRIER = re.compile(
+    rb'"subcarrier(?:s|_snr_db)": \[[^\]]*\], |, "measured_channel": {[^}]*}'
+)
 _log = logging.getLogger("labdsp")
 
 

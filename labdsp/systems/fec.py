@@ -177,7 +177,7 @@ class FrameCounter:
         self._next = 0
         self.frames = self.frame_errors = self.errors = 0
 
-    def add(self, llr: Real, start: int) -> None:
+    def add(self, llr: Real, start: int) -> list[tuple[int, Integer]]:
         """Take the next stretch of the record.
 
         Args:
@@ -185,8 +185,12 @@ class FrameCounter:
                 sidebands of a Hermitian signal, are decoded apart.
             start: The place of its first bit in the period. A block that began in the last
                 stretch is finished if this one follows without a gap.
+
+        Returns:
+            Each block that was decoded: its place in `llr`, which is negative if it began before,
+            and its corrected bits (copies, bits) in the order of sending.
         """
-        fec, size = self._fec, self._fec.interleaver.size
+        fec, size, given = self._fec, self._fec.interleaver.size, llr.shape[1]
         if self._left is not None and (start - self._next) % self._period == 0:
             llr, start = np.concatenate([self._left, llr], axis=1), start - self._left.shape[1]
         start %= self._period
@@ -197,7 +201,7 @@ class FrameCounter:
         firsts = np.add.outer(np.arange(0, stop, self._period), size * np.arange(blocks)).ravel()
         whole = np.flatnonzero((firsts >= start) & (firsts + size <= stop))
         if not len(whole):
-            return
+            return []
         received = np.stack([llr[:, first : first + size] for first in firsts[whole] - start], 1)
         words = fec.code.correct(fec.interleaver.deinterleave(received).reshape(-1, fec.code.n))
         sent = self._messages[whole % blocks]
@@ -206,6 +210,8 @@ class FrameCounter:
         self.frames += errors.size
         self.frame_errors += int(np.count_nonzero(errors))
         self.errors += int(errors.sum())
+        corrected = fec.interleaver.interleave(words.reshape(len(llr), -1, size)).swapaxes(0, 1)
+        return list(zip((firsts[whole] - stop + given).tolist(), corrected, strict=True))
 
     def figures(self) -> dict[str, Any]:
         """By their JSON keys; all None if the record held no whole block."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from labdsp._refusals import DoubtError
 from labdsp.analysis.counting import Tally
+from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.systems.receiver import Piece, Totals
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.segments import Missed, Plan
@@ -19,6 +20,7 @@ def merge(plan: Plan, length: int) -> Result:
     """Decode and add up all pieces of a record of `length` samples. Only the first is kept."""
     tallies: dict[str, Tally] = {}
     figures, used, details, warnings = [], [], [], list[str]()
+    channels: list[tuple[MeasuredChannel, float]] = []
     first, missed, after_fec = None, 0, plan.receiver.after_fec()
     for piece in plan.pieces(has_fec=after_fec is not None):
         if isinstance(piece, Missed):
@@ -33,6 +35,7 @@ def merge(plan: Plan, length: int) -> Result:
         figures.append(piece.figures)
         used.append(piece.used)
         details.append(piece.detail)
+        channels += [(piece.channel, piece.used)] if piece.channel else []
         first = first or piece
         del piece
     assert first is not None
@@ -47,6 +50,10 @@ def merge(plan: Plan, length: int) -> Result:
 
     result = plan.receiver.summarise(Totals(tallies, mean_figures(figures, used), details))
     facts = {"used_fraction": min(1.0, sum(used) / length), "pieces": len(figures)}
+    if channels:
+        measured, weights = zip(*channels, strict=True)
+        facts["capacity"] = float(np.average([each.capacity for each in measured], weights=weights))
+        result = replace(result, measured_channel=MeasuredChannel.merged(measured, weights))
     result = replace(
         result,
         figures={**result.figures, **facts},

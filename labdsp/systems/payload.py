@@ -5,11 +5,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from labdsp._types import Array, Integer, Real
+from labdsp.coding.linear_detection import Layers
 from labdsp.errors import DecodeError
 from labdsp.records import Reference
 from labdsp.systems.fec_settings import FecSettings
@@ -55,18 +56,24 @@ def stored(reference: Reference, name: str) -> Array:
 class AfterFec:
     """Counts each scheme's errors after FEC, over the pieces of a record."""
 
-    def __init__(
-        self, table: FecSettings, reference: Reference, sent: Mapping[str, Integer]
-    ) -> None:
+    def __init__(self, counters: Mapping[str, Any], codes: str) -> None:
+        """Each scheme's counter acts as a `FrameCounter`, and `codes` describes them."""
+        self._counters, self._code = counters, codes
+
+    @classmethod
+    def of_table(
+        cls, table: FecSettings, reference: Reference, sent: Mapping[str, Integer]
+    ) -> Self:
         """`sent` is one period of each scheme's bits, in the order of sending once flattened."""
         from labdsp.systems import fec
 
-        self._code = fec.restore(table, reference.arrays)
-        self._counters = {x: fec.FrameCounter(self._code, bits.ravel()) for x, bits in sent.items()}
+        code = fec.restore(table, reference.arrays)
+        return cls({x: fec.FrameCounter(code, bits.ravel()) for x, bits in sent.items()}, str(code))
 
-    def add(self, scheme: str, llr: Real, start: int) -> None:
+    def add(self, scheme: str, llr: Real | Layers, start: int) -> None:
         """Take the next LLRs (copies, bits), the first of which has the place `start`."""
-        self._counters[scheme].add(llr, start)
+        if scheme in self._counters:
+            self._counters[scheme].add(llr, start)
 
     def added_to(self, result: Result) -> Result:
         """`result` with the figures of all the pieces."""
@@ -76,5 +83,5 @@ class AfterFec:
                 schemes[name], extra={**schemes[name].extra, **counter.figures()}
             )
             warnings += counter.warnings(name)
-        figures = {**result.figures, "fec": str(self._code)}
+        figures = {**result.figures, "fec": self._code}
         return replace(result, schemes=schemes, figures=figures, warnings=tuple(warnings))

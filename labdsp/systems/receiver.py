@@ -7,7 +7,9 @@ from typing import Any
 from labdsp._refusals import DoubtError
 from labdsp._types import Real
 from labdsp.analysis.counting import Tally
+from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.analysis.panels import Panel
+from labdsp.coding.linear_detection import Layers
 from labdsp.errors import DecodeError
 from labdsp.frontend.diagnose import BenchFaults
 from labdsp.frontend.lanes import RawLanes
@@ -65,6 +67,7 @@ class Piece:
         signals: Computes the arrays.
         streams: For FEC, each unbroken run of a scheme's LLRs (copies, bits), and the place of its
             first bit in the period.
+        channel: The channel in its noise, where two polarizations were measured.
         detail: Anything small that `Receiver.summarise` needs of every piece.
         handover: Anything small that the next segment needs.
     """
@@ -77,7 +80,8 @@ class Piece:
     doubts: Sequence[Doubt] = ()
     panels: Callable[[], list[Panel]] = list
     signals: Callable[[], Signals] = Signals
-    streams: Sequence[tuple[str, Real, int]] = ()
+    streams: Sequence[tuple[str, Real | Layers, int]] = ()
+    channel: MeasuredChannel | None = None
     detail: Any = None
     handover: Any = None
 

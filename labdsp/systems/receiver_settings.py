@@ -34,7 +34,11 @@ def receiver_keys(system: System) -> list[str]:
     fields = system.settings.model_fields
     tables: dict[str, Any] = {name: fields[name].annotation for name in TABLES if name in fields}
     keys = [f"{name}.{key}" for name, table in tables.items() for key in table.model_fields]
-    return keys + [f"fec.{key}" for key in LDPC_DECODER_KEYS if "fec" in fields]
+    return keys + [f"{name}.{key}" for name in fields if _is_fec(name) for key in LDPC_DECODER_KEYS]
+
+
+def _is_fec(table: str) -> bool:
+    return table.rpartition("_")[2] == "fec"
 
 
 def with_receiver_settings(
@@ -52,8 +56,11 @@ def with_receiver_settings(
         if key not in names:
             hint = suggest(key, keys) if keys else "it has none"
             raise SettingsError(f"{key!r} is not a receiver setting of {system.name}: {hint}")
-        if names[key].startswith("fec.") and not reference.settings.get("fec"):
-            raise SettingsError(f"{key} sets the FEC decoder, but this waveform has no FEC")
+        table = names[key].partition(".")[0]
+        if _is_fec(table) and not reference.settings.get(table):
+            raise SettingsError(
+                f"{key} sets the FEC decoder, but this waveform has no FEC in [{table}]"
+            )
         paths[names[key]] = value
     parsed = system.settings.parse(merged(reference.settings, paths), "receiver settings")
     return replace(reference, settings=parsed.model_dump(mode="json", exclude_unset=True))

@@ -13,6 +13,7 @@ from labdsp._json import strict_json as strict_json
 from labdsp._settings import suggest
 from labdsp._types import Array, Complex, Integer, Real
 from labdsp.analysis.counting import SchemeResult as SchemeResult
+from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.analysis.panels import Panel as Panel
 from labdsp.errors import SettingsError
 
@@ -26,7 +27,7 @@ _COLUMNS = {
     "evm_percent": ("EVM (%)", ".2f"),
     "gmi": ("GMI", ".3f"),
 }
-_HEADLINES = ("pdl_db", "dgd_ps", "cfo_hz", "sfo_ppm", "length_km")
+_HEADLINES = ("pdl_db", "capacity", "dgd_ps", "cfo_hz", "sfo_ppm", "length_km")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class Result:
         panels: Computes the diagnostic plots.
         signals: Computes the arrays.
         notes: How the figures were obtained, where that matters, such as "data-aided".
+        measured_channel: What a folder's results keep of the channel, for `read_channels`.
 
     Example:
         >>> import labdsp
@@ -87,6 +89,7 @@ class Result:
     panels: Callable[[], list[Panel]] = list
     signals: Callable[[], Signals] = Signals
     notes: tuple[str, ...] = ()
+    measured_channel: MeasuredChannel | None = None
 
     def to_json(self) -> dict[str, Any]:
         """The figures as `labdsp process --json` prints them."""

@@ -56,7 +56,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         decode=functools.partial(_decode, settings, reference, name),
         summarise=functools.partial(_summarise, settings),
         template=functools.partial(_template, settings, reference),
-        after_fec=lambda: AfterFec(fec, reference, {name: payload}) if fec else None,
+        after_fec=lambda: AfterFec.of_table(fec, reference, {name: payload}) if fec else None,
     )
     return run_receiver(receiver, capture, options)
 

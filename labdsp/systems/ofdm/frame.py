@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from labdsp._types import Complex, Integer, Mask
+from labdsp.coding.linear_detection import Detector
 from labdsp.coding.pair_detection import NO_SYMBOL
 from labdsp.coding.points import Points
 from labdsp.coding.pt_codes import Code
@@ -21,10 +22,15 @@ labels (used, polarizations, symbols of a period)."""
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A code and the independent subcarriers that carry it."""
+    """A code, the independent subcarriers that carry it, and how it is to be detected.
+
+    It `has_layers` if each half of its words has a FEC of its own.
+    """
 
     code: Code
     subcarriers: Integer
+    detector: Detector = "ml"
+    has_layers: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,15 +21,16 @@ from labdsp.systems.budget import budget_figures, budget_warnings
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.ofdm.budget import noise_shares
 from labdsp.systems.ofdm.chain import synchronise
+from labdsp.systems.ofdm.channel.measured import measured_channel
 from labdsp.systems.ofdm.demodulate import Demodulated, residual_doubts, steady_parts, sync_doubts
 from labdsp.systems.ofdm.detect.detector import detect, tallied_subcarriers
 from labdsp.systems.ofdm.figures import link_figures, link_warnings
-from labdsp.systems.ofdm.frame import Frame, Payload
+from labdsp.systems.ofdm.frame import Frame, Payload, Scheme
 from labdsp.systems.ofdm.panels import panels
 from labdsp.systems.ofdm.sync import tuning
 from labdsp.systems.ofdm.sync.timing import early_start
 from labdsp.systems.receiver import Piece, Receiver, Segment, Sizes, Totals
-from labdsp.systems.result import Result, Signals
+from labdsp.systems.result import Result, SchemeResult, Signals
 
 _SEGMENT_FRAMES = 32
 """A longer record is cut into segments, each with its own carrier, clock and channel."""
@@ -142,6 +143,7 @@ class _Chain:
             panels=functools.partial(panels, record, equalised, frame, budget),
             signals=functools.partial(self._signals, part, frame, fresh),
             streams=list(detected.streams(self.payload, fresh)) if segment.has_fec else (),
+            channel=measured_channel(equalised.channel, frame, self._combine),
         )
         return [piece]
 
@@ -166,10 +168,19 @@ class _Chain:
         if frame.hermitian or frame.is_real:
             figures["spectrum_inverted"] = None
         return Result(
-            {name: tally.result() for name, tally in totals.tallies.items()},
+            {
+                name: _scheme_result(tally, frame.schemes.get(name))
+                for name, tally in totals.tallies.items()
+            },
             figures,
             (*budget_warnings(shares, snr.mean()), *_count_warnings(totals.tallies, frame)),
         )
+
+
+def _scheme_result(tally: Tally, scheme: Scheme | None) -> SchemeResult:
+    if scheme is None or scheme.detector == "ml":
+        return tally.result()
+    return tally.result("gaussian", detector=scheme.detector)
 
 
 def _count_warnings(tallies: Mapping[str, Tally], frame: Frame) -> Iterator[str]:

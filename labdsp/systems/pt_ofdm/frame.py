@@ -14,6 +14,7 @@ from labdsp.systems.payload import stored
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
 
 NAME = "pt-ofdm"
+_OPTIONAL = ("non_uniform", "fec", "first_layer_fec", "second_layer_fec")
 _STORED = ("subcarriers", "pilot_subcarriers", "training", "pilots")
 
 
@@ -72,7 +73,8 @@ def store(frame: PtFrame, payload: Payload) -> Reference:
         arrays[f"schemes/{name}/subcarriers"] = scheme.subcarriers
         word_type = np.min_scalar_type((1 << scheme.code.bits) - 1)
         arrays[f"schemes/{name}/payload"] = np.ascontiguousarray(payload[name], word_type)
-    unused = {key for key in ("non_uniform", "fec") if getattr(frame.settings, key) is None}
+    unused = {key for key in _OPTIONAL if getattr(frame.settings, key) is None}
+    unused |= set() if frame.settings.receiver.detector else {"receiver"}
     return Reference(NAME, frame.settings.model_dump(mode="json", exclude=unused), arrays)
 
 
@@ -95,6 +97,9 @@ def restore(reference: Reference) -> tuple[PtFrame, Payload]:
             stored(reference, f"schemes/{name}/{part}")
             for part in ("generator", "levels", "subcarriers", "payload")
         )
-        schemes[name] = Scheme(Code(generator, Constellation(tuple(levels.tolist()))), subcarriers)
+        code = Code(generator, Constellation(tuple(levels.tolist())))
+        has_layers = len(settings.fec_keys(name)) == 2
+        detector = settings.receiver.detector or ("sic" if has_layers else "ml")
+        schemes[name] = Scheme(code, subcarriers, detector, has_layers)
     parts = {name: stored(reference, name) for name in _STORED}
     return lay_out(settings, **parts, schemes=schemes), payload

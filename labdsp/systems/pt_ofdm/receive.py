@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from labdsp.analysis.counting import bits_of
 from labdsp.dsp import ofdm
 from labdsp.frontend.template import Template
 from labdsp.records import Capture, Reference
@@ -26,10 +25,11 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         return Template.of(field, frame.sample_rate_hz)
 
     def after_fec() -> AfterFec | None:
-        if not frame.settings.fec:
+        if not (frame.settings.fec or frame.settings.first_layer_fec):
             return None
-        sent = {x: bits_of(payload[x].T, each.code.bits) for x, each in frame.schemes.items()}
-        return AfterFec(frame.settings.fec, reference, sent)
+        from labdsp.systems.pt_ofdm import coded  # only coded captures pay for the import
+
+        return coded.after_fec(frame, payload, reference)
 
     receiver = ofdm_receiver(frame, payload, options, capture.sample_rate_hz, template)
     return run_receiver(replace(receiver, after_fec=after_fec), capture, options)

@@ -7,9 +7,11 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from labdsp._settings import Settings
 from labdsp._types import Integer
 from labdsp.coding._search_plan import search_plan
 from labdsp.coding.constellation import Constellation
+from labdsp.coding.linear_detection import Detector
 from labdsp.coding.pt_codes import BUILT_IN_CODES, CODE_NAMES, Code, named_code
 from labdsp.errors import SettingsError
 from labdsp.systems.fec_settings import FecSettings
@@ -17,8 +19,25 @@ from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.period import GRANULARITY
 
 _FEWEST_SUBCARRIERS = 24
+_LAYERED = "silver"
 _POWER_TOLERANCE = 0.01
 """A code file's mean power may be this far from 1: 0.04 dB, which allows for rounded entries."""
+
+
+class ReceiverSettings(Settings):
+    """The receiver's choices, which `process` may change.
+
+    Attributes:
+        detector: "ml" is maximum likelihood, "lmmse" is linear, and "sic" is LMMSE with successive
+            cancellation. By default a scheme with a FEC for each layer takes "sic", and all others
+            take "ml".
+
+    Example:
+        >>> from labdsp.settings import PtOfdmReceiver
+        >>> settings = PtOfdmSettings(qam=64, receiver=PtOfdmReceiver(detector="sic"))
+    """
+
+    detector: Detector | None = None
 
 
 class PtOfdmSettings(SettingsWithFiles):
@@ -38,10 +57,13 @@ class PtOfdmSettings(SettingsWithFiles):
         qam: The constellation of the full-rate codes.
         alamouti_qam: That of Alamouti's; by default 16 beside 4-QAM (equal rates), else 64.
         non_uniform: The outer levels of the `qam` constellation over its innermost.
-        fec: The error-correcting code of every scheme.
+        fec: The error-correcting code of every scheme that has no codes for its layers.
         clip_db: The waveform is clipped this far above its r.m.s. value.
         period_s: The period is the whole number of frames nearest to this that suits the AWG.
         granularity: The period's length is a multiple of this many samples.
+        first_layer_fec: The code of Silver's first two symbols, which are decoded first.
+        second_layer_fec: That of its other two, which meet less interference and can carry more.
+        receiver: The receiver's settings.
 
     Example:
         >>> settings = PtOfdmSettings(schemes=("uncoded", "silver"), qam=16, iq=True)
@@ -64,6 +86,9 @@ class PtOfdmSettings(SettingsWithFiles):
     clip_db: float = Field(default=12.0, ge=3, le=100)
     period_s: float = Field(default=20e-6, gt=0, le=2e-3)
     granularity: int = Field(default=GRANULARITY, ge=1, le=4096)
+    first_layer_fec: FecSettings | None = None
+    second_layer_fec: FecSettings | None = None
+    receiver: ReceiverSettings = ReceiverSettings()
 
     @field_validator("schemes")
     @classmethod
@@ -80,6 +105,14 @@ class PtOfdmSettings(SettingsWithFiles):
             raise ValueError(f"schemes names one twice: {', '.join(self.schemes)}")
         if not all(name.strip(". ") for name in self.scheme_names):
             raise ValueError(f"each of schemes needs a name, got {list(self.schemes)}")
+        if (self.first_layer_fec is None) != (self.second_layer_fec is None):
+            raise ValueError("first_layer_fec and second_layer_fec must be given together")
+        if self.first_layer_fec and _LAYERED not in self.schemes:
+            raise ValueError("first_layer_fec is a code for the silver scheme: add that to schemes")
+        if self.first_layer_fec and self.fec and len(self.schemes) == 1:
+            raise ValueError(
+                "fec has no scheme to protect, as silver's layers have their own codes"
+            )
         if self.non_uniform is not None:
             points = len(self._constellation(self.qam).levels) ** 2
             if points != self.qam:
@@ -122,6 +155,16 @@ class PtOfdmSettings(SettingsWithFiles):
         return {
             PureWindowsPath(each).stem if _is_file(each) else each: each for each in self.schemes
         }
+
+    def fec_keys(self, scheme: str) -> tuple[str, ...]:
+        """The settings that hold a scheme's codes: none, `fec`, or one for each layer.
+
+        Args:
+            scheme: One of `scheme_names`.
+        """
+        if self.first_layer_fec and self.scheme_names[scheme] == _LAYERED:
+            return ("first_layer_fec", "second_layer_fec")
+        return ("fec",) if self.fec else ()
 
     def independent(self, subcarriers: Integer) -> Integer:
         """Those of `subcarriers` that are not merely another's mirror.

@@ -19,10 +19,10 @@ _TRAINING_CANDIDATES = 200
 def transmit(settings: PtOfdmSettings, rng: np.random.Generator) -> Transmission:
     """One period with a random payload."""
     frame = design_frame(settings)
-    if settings.fec:
+    if settings.fec or settings.first_layer_fec:
         from labdsp.systems.pt_ofdm import coded
 
-        payload, reference = coded.encode(frame, settings.fec, rng)
+        payload, reference = coded.encode(frame, rng)
     else:
         payload = {
             name: rng.integers(
@@ -102,10 +102,10 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
     schemes = frame.schemes.items()
     pair_bits = sum(s.code.bits * len(frame.both_sidebands(s.subcarriers)) for _, s in schemes)
     bits, fec = sum(s.code.bits * payload[name].size for name, s in schemes), {}
-    if frame.settings.fec:
+    if frame.settings.fec or frame.settings.first_layer_fec:
         from labdsp.systems.pt_ofdm import coded
 
-        fec = coded.summarise(frame, frame.settings.fec, transmission.reference)
+        fec = coded.summarise(frame, transmission.reference)
     return {
         "bandwidth_hz": 2 * frame.edge_hz,
         "raw_rate_bps": pair_bits / 2 * frame.spacing_hz,

@@ -37,7 +37,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         decode=chain.decode,
         summarise=chain.summarise,
         template=chain.template,
-        after_fec=lambda: AfterFec(fec, reference, {chain.last: data}) if fec else None,
+        after_fec=lambda: AfterFec.of_table(fec, reference, {chain.last: data}) if fec else None,
     )
     return run_receiver(receiver, capture, options)
 

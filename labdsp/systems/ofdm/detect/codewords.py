@@ -1,4 +1,4 @@
-"""Noise whitening and maximum-likelihood decoding of a grid."""
+"""Noise whitening and the detection of a grid's codewords."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
-from labdsp.coding.detection import Detection, detect, detect_soft
+from labdsp.analysis.measured_channel import spread_over
+from labdsp.coding.detection import Detection
+from labdsp.coding.linear_detection import decide_by, detect_by
 from labdsp.coding.pt_codes import Code
 from labdsp.dsp.grids import apply_into, apply_matrices
 from labdsp.dsp.whitening import product, whitening_matrices
@@ -15,7 +17,6 @@ from labdsp.systems.ofdm.frame import Frame, Scheme
 
 Decoded = Mapping[str, tuple[Detection, Complex]]
 """By scheme, the soft decisions on every pair of symbols, and the whitened channel."""
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +79,7 @@ def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool 
 
     Returns:
         For each scheme's name, the detection and the whitened channel. A detection has the
-        maximum-likelihood `words` (rows, codewords), and the `llr` (rows, bits, codewords), which
+        decided `words` (rows, codewords), and the `llr` (rows, bits, codewords), which
         is ln(P(1)/P(0)). The rows are those of `whiten`.
 
     Example:
@@ -101,7 +102,7 @@ def decode_seen(seen: Seen, frame: Frame, channel: ChannelEstimate) -> Decoded:
         scheme = frame.schemes[name]
         if channel.whiteners is None:
             decoded[name] = (
-                detect_soft(scheme.code, own.received, own.channel, "pruned"),
+                detect_by(scheme.detector, scheme.code, own.received, own.channel),
                 own.channel,
             )
         else:
@@ -125,9 +126,9 @@ def _in_blocks(
     received = padded.reshape(rows, outputs, blocks, size).swapaxes(1, 2).reshape(-1, 2, size)
     received = apply_matrices(whiteners.reshape(-1, 2, 2), received).reshape(-1, outputs, size)
     matrices = product(whiteners, seen.channel.reshape(rows, 1, -1, 2, 2)).reshape(-1, outputs, 2)
-    words, llr = detect_soft(scheme.code, received, matrices, "pruned")
+    words, llr = detect_by(scheme.detector, scheme.code, received, matrices)
     llr = llr.reshape(rows, blocks, -1, size // 2).swapaxes(1, 2).reshape(rows, llr.shape[1], -1)
-    sample = np.arange(rows) * blocks + (np.arange(rows) * _GOLDEN % 1 * blocks).astype(int)
+    sample = np.arange(rows) * blocks + (spread_over(rows) * blocks).astype(int)
     pairs = np.s_[..., : length // 2]
     return Detection(words.reshape(rows, -1)[pairs], llr[pairs]), matrices[sample]
 
@@ -153,7 +154,8 @@ def remodulate(
     expected = unmodelled(grid, frame)
     for scheme in frame.schemes.values():
         seen = whiten(grid, frame, scheme, channel, combine)
-        sent = scheme.code.encode(detect(scheme.code, seen.received, seen.channel))
+        words = decide_by(scheme.detector, scheme.code, seen.received, seen.channel)
+        sent = scheme.code.encode(words)
         bins, count = frame.both_sidebands(scheme.subcarriers), len(scheme.subcarriers)
         if len(sent) < len(bins):
             sent = np.concatenate([sent, sent])

@@ -7,13 +7,14 @@ import numpy as np
 from labdsp import _simd as simd
 from labdsp._jit import kernel
 from labdsp._simd import LANES
-from labdsp._types import Array, Integer, Mask, Real
+from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.analysis.alignment import check_match, match_scores, unrelated
 from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
-from labdsp.analysis.union_bound import predicted_ber
+from labdsp.analysis.union_bound import gray_ber, predicted_ber
 from labdsp.coding.detection import spread_codewords
+from labdsp.coding.linear_detection import lmmse_filters
 from labdsp.coding.pt_codes import Code
 from labdsp.systems.ofdm.detect.codewords import (
     Decoded,
@@ -22,7 +23,7 @@ from labdsp.systems.ofdm.detect.codewords import (
     equalised_symbols,
     equaliser,
 )
-from labdsp.systems.ofdm.frame import Frame, Payload
+from labdsp.systems.ofdm.frame import Frame, Payload, Scheme
 
 _AGREEMENT = (0.04, 0.2)
 """Decisions are held to agree with the payload by 1 - 2 BER of this much: least and usual."""
@@ -76,7 +77,10 @@ def count_codewords(
         errors = np.bitwise_count(detection.words ^ sent).compress(is_counted, axis=1)
         count = ErrorCount.of_blocks(errors, code.bits)
         expected, information = soft_sums(detection.llr, sent, is_counted)
-        predicted = predicted_ber(code, channel) * count.bits if expected < FEW_ERRORS else expected
+        is_rare = expected < FEW_ERRORS
+        predicted = (
+            _predicted_ber(frame.schemes[name], channel) * count.bits if is_rare else expected
+        )
         snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * errors.size
         error, energy, due = (
             _symbol_errors(seen[name], code, sent, is_counted) if seen else (0,) * 3
@@ -86,6 +90,13 @@ def count_codewords(
         tallies[name] = Tally(count, errors.size, *sums, due_energy=due, row_errors=by_row)
         _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
     return tallies
+
+
+def _predicted_ber(scheme: Scheme, channel: Complex) -> float:
+    if scheme.detector == "ml":
+        return predicted_ber(scheme.code, channel)
+    variance = lmmse_filters(scheme.code, channel, scheme.detector == "sic").variance
+    return float(gray_ber(scheme.code.constellation, variance).mean())
 
 
 def align(

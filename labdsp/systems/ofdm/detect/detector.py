@@ -7,6 +7,7 @@ import numpy as np
 
 from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.analysis.counting import Tally
+from labdsp.coding.linear_detection import Layers, estimate_symbols, lmmse_filters
 from labdsp.systems.ofdm.channel.refine import Equalised
 from labdsp.systems.ofdm.detect import count_codewords
 from labdsp.systems.ofdm.detect.cells import decide_cells, zero_forced
@@ -32,13 +33,13 @@ class Detected(abc.ABC):
     def clouds(self) -> dict[str, Complex]:
         """The symbols to plot, by a title."""
 
-    def streams(self, payload: Payload, counted: Mask) -> Iterator[tuple[str, Real, int]]:
+    def streams(self, payload: Payload, counted: Mask) -> Iterator[tuple[str, Real | Layers, int]]:
         """As `Piece.streams`."""
         return iter(())
 
 
 def detect(equalised: Equalised, frame: Frame, symbols: Integer, combine: bool = False) -> Detected:
-    """Whiten the noise, and decide by maximum likelihood."""
+    """Whiten the noise, and decide by maximum likelihood or as each scheme says."""
     return (_Cells if frame.cells else _Codewords)(equalised, frame, symbols, combine)
 
 
@@ -71,7 +72,7 @@ class _Codewords(Detected):
             for values in [equalised_symbols(self._seen[name], scheme.code)]
         }
 
-    def streams(self, payload: Payload, counted: Mask) -> Iterator[tuple[str, Real, int]]:
+    def streams(self, payload: Payload, counted: Mask) -> Iterator[tuple[str, Real | Layers, int]]:
         """A stream runs through a word's bits, then up the subcarriers, and then on in time."""
         frame, symbols = self._frame, self._symbols
         for run in count_codewords.runs(frame, symbols, counted[::2]):
@@ -79,7 +80,33 @@ class _Codewords(Detected):
             for name, (detection, _) in self._decoded.items():
                 width = len(payload[name]) * detection.llr.shape[1]
                 llr = detection.llr.take(pairs, axis=2).reshape(-1, width, len(pairs))
-                yield name, llr.swapaxes(1, 2).reshape(len(llr), -1), int(places[0]) * width
+                stream, scheme = llr.swapaxes(1, 2).reshape(len(llr), -1), frame.schemes[name]
+                if scheme.has_layers and scheme.detector == "sic":
+                    yield name, self._layers(name, stream, pairs), int(places[0]) * width
+                else:
+                    yield name, stream, int(places[0]) * width
+
+    def _layers(self, name: str, llr: Real, pairs: Integer) -> Layers:
+        """In the order of `streams`."""
+        code, seen, copies = self._frame.schemes[name].code, self._seen[name], len(llr)
+        filters, half = lmmse_filters(code, seen.channel, cancel=True), code.axes // 2
+
+        def in_order(values: Real) -> Real:
+            """From (rows, pairs or 1, ...) to (copies, words, ...)."""
+            rest = values.shape[2:]
+            values = np.broadcast_to(values.astype(np.float32), (len(values), len(pairs), *rest))
+            return (
+                values.reshape(copies, -1, len(pairs), *rest)
+                .swapaxes(1, 2)
+                .reshape(copies, -1, *rest)
+            )
+
+        return Layers(
+            llr.reshape(copies, -1, code.bits)[..., : code.bits // 2],
+            in_order(estimate_symbols(filters, seen.received)[:, half:, pairs].swapaxes(1, 2)),
+            in_order(filters.variance[:, None, half:]),
+            in_order(filters.coupling[:, None]),
+        )
 
 
 class _Cells(Detected):

@@ -65,7 +65,7 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
             polarizations(frame.symbols(payload)), settings, True
         ),
         after_fec=lambda: (
-            AfterFec(fec, reference, {SCHEME: payload_bits(payload)}) if fec else None
+            AfterFec.of_table(fec, reference, {SCHEME: payload_bits(payload)}) if fec else None
         ),
     )
     return run_receiver(receiver, capture, options)

@@ -8,6 +8,7 @@ import scipy.fft
 
 from labdsp._types import Complex, Real
 from labdsp.analysis import polarization
+from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.dsp.response import POINTS, channel_response
 from labdsp.systems.budget import budget_panels
 from labdsp.systems.result import Panel
@@ -43,6 +44,17 @@ def responses(decoded: Decoded) -> tuple[Complex, int]:
         for at in starts[shares >= 0.95 * shares.max()][:_BLOCKS]
     ]
     return np.array(blocks), spacing
+
+
+def measured_channel(decoded: Decoded) -> MeasuredChannel | None:
+    """From the equalised symbols and those that were sent; None for one polarization or PAM."""
+    streams = decoded.found.streams
+    if len(streams) != 2 or any(each.pattern.points.is_real for each in streams):
+        return None
+    order = np.argsort([each.name for each in streams])
+    sent = np.array([streams[n].pattern.points.values[decoded.labels[n]] for n in order])
+    is_known, rate_hz = decoded.labels.min(axis=0) >= 0, decoded.found.record.symbol_rate_hz
+    return MeasuredChannel.of_symbols(sent, decoded.outputs[order], is_known, rate_hz)
 
 
 def link_figures(decoded: Decoded, carrier_hz: float, is_blind: bool) -> dict[str, Any]:

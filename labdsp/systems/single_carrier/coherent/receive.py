@@ -150,6 +150,7 @@ class _Chain:
             doubts=doubts,
             panels=functools.partial(describe.panels, decoded, budget_figures(shares, snr)),
             signals=functools.partial(_signals, decoded, settings.blind),
+            channel=None if settings.blind else describe.measured_channel(decoded),
             detail=(figures.get("delay_s"), int(left_out.sum(axis=1).max()), int(is_own.sum())),
         )
 
