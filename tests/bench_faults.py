@@ -20,7 +20,7 @@ from tests.outside_link import joined, outside_link, q_db, rewired
 TOLERANCE_DB = 0.3
 COHERENT = ("pt-ofdm", "pt-ofdm-iq", "ofdm", "sc-coherent")
 ONE_LANE = {
-    "sc-alamouti": ({"period_symbols": 16_384}, {"osnr_db": 8.5}, 400_000),
+    "sc-alamouti": ({"pairs": 8192}, {"osnr_db": 8.5}, 400_000),
     "dd-ofdm": ({"packet_symbols": 16, "period_s": 4e-6}, {"loss_db": 27}, 800_000),
     "turbo-pmd": ({"block_bits": 20_000, "coded": False}, {"osnr_db": 14}, 800_000),
 }
