@@ -114,7 +114,8 @@ def diagnose_bench_faults(
     )
     faults = replace(faults, is_paired=is_paired or len(names) == 1)
     follower = _follower(cut, capture.length, template, location, faults)
-    if not (runs := list(follower.runs())):
+    runs = [x for run in follower.runs() for x in follower.split_at_seams(run)]
+    if not runs:
         return faults
     faults = _with_runs(faults, runs, follower, template, location, capture)
     # The next circulation may have too much more dispersion to be followed.

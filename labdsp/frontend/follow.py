@@ -1,5 +1,6 @@
 """Following the sent waveform through a record, to find where it starts, stops and jumps."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from labdsp.frontend.template import Template, correlate
 BLOCK = 1024
 _REACH = 24
 """The channel's response lasts this many samples either side, once dispersion is removed."""
-_BLOCKS_AT_ONCE = 32
+_BLOCKS_AT_ONCE, _SEAMS_TRIED = 32, 9
 _SIGNIFICANT = 40.0
 """A correlation with unrelated samples exceeds its mean power this many times once in 10^17."""
 _SLIP = 0.35
@@ -61,7 +62,7 @@ class Follower:
                 time_s += step_s
                 continue
             run = Run(self._end(found, -1, floor_s), self._end(found, 1, reader.duration_s))
-            if run.duration_s > 0:
+            if run.stop.place - run.first.place > 2 * _REACH:
                 floor_s = run.stop.time_s
                 yield run
             time_s = max(run.stop.time_s, time_s + BLOCK / reader.rate_hz)
@@ -83,6 +84,19 @@ class Follower:
         spectra, _ = self._responses(first, 1, 6)
         shared = np.abs((spectra[1:] * spectra[:-1].conj()).sum(axis=(1, 2, 3)))
         return strength, self._moved(first, BLOCK * (int(shared.argmax()) + 1))
+
+    def split_at_seams(self, run: Run) -> list[Run]:
+        """The run's periods, if each starts late by a padding too short to have ended the run."""
+        (first, stop), period = (run.first, run.stop), self._template.period
+        places = range(
+            -(-(first.place + 2 * BLOCK) // period) * period, stop.place - 2 * BLOCK, period
+        )
+        sample_s = run.duration_s / (stop.place - first.place)
+        seams = [Instant(first.time_s + (each - first.place) * sample_s, each) for each in places]
+        delays = [self.step(each, each, 2 * BLOCK)[0] for each in seams[:_SEAMS_TRIED]]
+        if not seams or np.median(delays) * sample_s * self._template.awg_rate_hz < 0.5:
+            return [run]
+        return [Run(*each) for each in itertools.pairwise([first, *seams, stop])]
 
     def step(self, before: Instant, after: Instant, count: int) -> tuple[float, float]:
         """The delay in samples and the turn of phase, from `count` samples either side of a gap."""

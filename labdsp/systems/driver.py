@@ -92,13 +92,12 @@ def _mended_plans(plan: Plan, faults: BenchFaults) -> Iterator[Plan]:
         stop = faults.stop - int(sum(each.duration_s for each in pauses) * rate_hz) - 1
         spliced = without_pauses(plan.capture, pauses)
         yield replace(plan, capture=spliced, spans=((faults.first, min(stop, spliced.length)),))
+    firsts = (faults.first, *(round((x.start_s + x.duration_s) * rate_hz) for x in pauses))
+    stops = (*(round(each.start_s * rate_hz) for each in pauses), faults.stop)
+    runs = [(a, b) for a, b in zip(firsts, stops, strict=True) if b - a >= 2 * plan.sizes.fewest]
+    if must_skip and sum(stop - first for first, stop in runs) > (faults.stop - faults.first) / 2:
+        yield replace(plan, spans=tuple(runs))
     yield plan
-    if must_skip:
-        firsts = (round((each.start_s + each.duration_s) * rate_hz) for each in pauses)
-        stops = (round(each.start_s * rate_hz) for each in pauses)
-        yield replace(
-            plan, spans=tuple(zip((faults.first, *firsts), (*stops, faults.stop), strict=True))
-        )
     if not faults.is_paired and len(plan.receiver.lanes) == 4:
         yield replace(plan, faults=replace(faults, wiring=faults.wiring.inverting(slice(3, 4))))
 
@@ -113,14 +112,17 @@ def _decoded(plan: Plan, capture: Capture) -> Result:
             f"needs {fewest} at {capture.sample_rate_hz / 1e9:g} GS/s"
         )
     result = merge(plan, capture.length)
-    return replace(result, warnings=tuple(dict.fromkeys((*_warnings(plan), *result.warnings))))
+    return replace(
+        result, warnings=tuple(dict.fromkeys((*_warnings(plan, capture.length), *result.warnings)))
+    )
 
 
-def _warnings(plan: Plan) -> Iterator[str]:
-    faults, length = plan.faults, plan.capture.length
+def _warnings(plan: Plan, length: int) -> Iterator[str]:
+    faults = plan.faults
     if faults:
         yield from faults.wiring.warnings(plan.receiver.lanes)
-    dark = 1 - (plan.spans[-1][1] - plan.spans[0][0]) / length
+    first, stop = (faults.first, faults.stop) if faults else plan.spans[0]
+    dark = 1 - (stop - first) / length
     if faults and faults.has_other_part:
         yield NEXT_CIRCULATION
     elif dark > _WORTH_A_WARNING and not plan.receiver.expects_gaps:

@@ -65,7 +65,7 @@ def ofdm_receiver(
 
 
 def _as_played(frame: Frame, faults: BenchFaults | None) -> Frame:
-    return replace(frame, has_gaps=True) if faults and faults.pauses and not frame.cells else frame
+    return replace(frame, has_gaps=True) if faults and faults.pauses else frame
 
 
 def _sizes(frame: Frame, sample_rate_hz: float, faults: BenchFaults | None) -> Sizes:

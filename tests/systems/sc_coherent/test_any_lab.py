@@ -8,8 +8,8 @@ import labdsp
 from labdsp import DecodeError, SettingsError, process_single_carrier
 from labdsp.coding.points import named_points
 from labdsp.coding.prbs import prbs
+from labdsp.report import theory
 from labdsp.report.sample import Sample
-from labdsp.report.theory import ideal
 from labdsp.systems.single_carrier import common
 from tests.outside_single_carrier import BAUD, RATES, coherent, one_lane, square
 
@@ -28,7 +28,7 @@ def decode(received, symbols, **more):
 
 def check(result, *snrs_db, says=None, ber=None):
     assert [x.snr_db for x in result.schemes.values()] == pytest.approx(snrs_db, abs=0.4)
-    doubts = result.warnings[:-1]
+    doubts = result.warnings
     assert all(says in text for text in doubts) and doubts if says else not doubts, doubts
     if ber:
         assert result.figures["total_ber"] < 2 * ber
@@ -260,6 +260,7 @@ def test_the_theory_of_qpsk_is_its_snr(tmp_path):
         "system": "sc-coherent",
         "osnr_db": 6,
     }
-    theory = ideal(Sample([row], {}), tmp_path)["y"]["theory_q_db"]
-    assert theory == pytest.approx(6 + 10 * np.log10(12.5 / 6), abs=0.01)
-    assert row["total_q_db"] == pytest.approx(theory, abs=0.6)
+    sample = Sample([row], {})
+    due = theory.figures(theory.theories(sample, tmp_path)["y"], sample)["theory_q_db"]
+    assert due == pytest.approx(6 + 10 * np.log10(12.5 / 6), abs=0.01)
+    assert row["total_q_db"] == pytest.approx(due, abs=0.6)

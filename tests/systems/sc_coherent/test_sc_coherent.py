@@ -39,7 +39,8 @@ def test_it_finds_the_link_and_meets_theory(swapped, conjugated):
     assert figures["cfo_hz"] == pytest.approx(-1.3e9 if conjugated else 1.3e9, abs=1e5)
     assert figures["delay_s"] * 96e9 == pytest.approx(3 * 8192 - 5000, abs=1)
     assert figures["data_aided"]
-    assert any("data-aided" in text for text in result.warnings)
+    assert any("data-aided" in text for text in result.notes)
+    assert not result.warnings
     for scheme in result.schemes.values():
         assert scheme.snr_db == pytest.approx(15, abs=0.15)
         assert scheme.count.ber == pytest.approx(3 / 8 * special.erfc(10**0.25), rel=0.2)

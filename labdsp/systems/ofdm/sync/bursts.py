@@ -51,10 +51,8 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
     nominal = steps[np.abs(apart[:, None] - steps).argmin(axis=1)]
     slack = 0.1 * frame.sample_rate_hz / frame.edge_hz
     is_regular: Mask = np.abs(apart - nominal) < MOST_CLOCK_OFFSET * nominal + 2 * slack
-    if frame.has_gaps and is_regular.any():  # the AWG's padding may be only a few samples
-        sample_s = np.quantile((np.diff(starts_s) / nominal)[is_regular], 0.5, method="lower")
-        lock = replace(lock, sample_rate_hz=float(1 / sample_s), has_clock=True)
-    elif len(apart) and is_regular.all():
+    # The AWG's padding may be only a few samples, and would then pass for a slow clock.
+    if len(apart) and is_regular.all() and not frame.has_gaps:
         samples = np.append(0, np.cumsum(nominal))
         sample_s, first_s = np.polyfit(samples, starts_s, 1)
         fitted_s = first_s + sample_s * samples

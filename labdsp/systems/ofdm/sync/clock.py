@@ -44,7 +44,7 @@ def search_clock(
         offset = float(trials[(sums.real if frame.is_real else np.abs(sums)).sum(axis=1).argmax()])
         if span >= since.max():
             lock = _retimed(lock, frame, offset, np.zeros(len(lock.frames)))
-            return replace(lock, has_clock=frame.has_gaps)  # labdsp's own pilots are ample
+            return replace(lock, has_clock=not frame.cells)  # labdsp's own pilots are ample
         span, reach = 3 * span, min(reach, 6 * step)
 
 

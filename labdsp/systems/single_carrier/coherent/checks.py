@@ -14,10 +14,11 @@ from labdsp.frontend.paths import profile_delay
 from labdsp.frontend.residual import Doubt, mirror_doubts
 from labdsp.frontend.wiring import DARK_RATIO, LEAST_LATE_S
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
+from labdsp.systems.single_carrier.coherent.recover import Decoded
 from labdsp.systems.single_carrier.coherent.synchronise import Synchronised
 from labdsp.systems.single_carrier.common import neighbour_doubts
 
-_CHECKED_SYMBOLS, _BLOCK = 4096, 32
+_CHECKED_SYMBOLS, _BLOCK, _BURST = 4096, 32, 512
 _FALSE_ALARM = 1e-12
 _LONGEST_DGD_S = 400e-12
 _PURE_DELAY = 0.97
@@ -47,6 +48,16 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
     if patterns and len(found.acquired.signal) == 2 and _has_late_lanes(found, sent):
         result.append(Doubt("the Y lanes are late against the X lanes"))
     return result
+
+
+def burst_doubts(decoded: Decoded) -> list[Doubt]:
+    """Whether the equaliser had to hurry after bursts of error, as where the AWG pads a period."""
+    if not decoded.recovered.is_tracked:
+        return []
+    error = np.square(np.abs(decoded.recovered.outputs - decoded.known))[decoded.known != 0]
+    blocks = error[: len(error) // _BURST * _BURST].reshape(-1, _BURST).mean(axis=1)
+    is_steady = blocks.max() < np.median(blocks) * chi2_threshold(_BURST / 2, _FALSE_ALARM)
+    return [] if is_steady else [Doubt("the equaliser's error comes in bursts")]
 
 
 def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:

@@ -113,7 +113,7 @@ class _Chain:
             found = synchronise(record, self.patterns, *search)
         segment.check(doubts := checks.doubts(found, self.patterns, settings.carrier_hz is None))
         decoded = (recover_blindly if settings.blind else recover)(found, equaliser)
-        return [self._counted(decoded, segment, doubts)]
+        return [self._counted(decoded, segment, doubts + checks.burst_doubts(decoded))]
 
     def _counted(self, decoded: Decoded, segment: Segment, doubts: list[Doubt]) -> Piece:
         """The piece of the symbols that follow the last piece's."""
