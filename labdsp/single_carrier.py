@@ -1,6 +1,7 @@
 """The single-carrier receiver's stages, for running them one at a time or replacing one.
 
-docs/systems/sc-coherent.md chains them as `labdsp.process` does.
+docs/systems/sc-coherent.md chains them. Around that chain, `labdsp.process` cuts a long record,
+checks the answer, and diagnoses and mends the bench's faults (docs/front-end.md).
 """
 
 from labdsp.dsp.cpe import blind_phase_search, phase_factors

@@ -1,7 +1,8 @@
 """The OFDM receiver's stages, for running them one at a time or replacing one.
 
-docs/receiver.md chains them as `labdsp.process` does. The example of each stage uses the names of
-this chain:
+They decode one short record that has no faults. Around them, `labdsp.process` cuts a long record,
+checks the answer, and diagnoses and mends the bench's faults (docs/front-end.md). The example of
+each stage uses the names of this chain:
 
 >>> import labdsp
 >>> link = {"osnr_db": 15, "cfo_hz": 4e8, "scope": {"samples": 300_000}}
