@@ -45,9 +45,16 @@ def mean_q_db(result):
 def run():
     rng = np.random.default_rng(0)
     sent = [labdsp.transmit(), labdsp.transmit({"iq": True})]
-    captures = (outside_link(sent[n % 2], rng, **good_link(rng)).capture for n in range(GOOD_LINKS))
-    warned = sum(bool(labdsp.process(capture).warnings) for capture in captures)
-    yield Row("Good links with any warning", warned, f"of {GOOD_LINKS}", at_most=0)
+    carriers = [labdsp.transmit({"order": order}, system="sc-coherent") for order in (4, 16)]
+    for system, signals, extra_db in ("pt-ofdm", sent, (0, 0)), ("sc-coherent", carriers, (0, 7)):
+        warned = 0
+        for n in range(GOOD_LINKS):
+            link = good_link(rng)
+            link["osnr_db"] += extra_db[n % 2]
+            warned += bool(
+                labdsp.process(outside_link(signals[n % 2], rng, **link).capture).warnings
+            )
+        yield Row(f"Good {system} links with any warning", warned, f"of {GOOD_LINKS}", at_most=0)
 
     losses_db, errors_db = [], []
     for n in range(FAULTY_LINKS):
