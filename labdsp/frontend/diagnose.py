@@ -24,6 +24,7 @@ _SAME_RATE = 6e-4
 """Rates this close are one rate on two clocks."""
 _SEAM_SLACK = 96
 """How many samples the end of a run may be misplaced by."""
+_RECENT_CHAINS = 8
 _Cut = Callable[[int, int], RawLanes]
 
 
@@ -162,7 +163,7 @@ def _check_rate(ratio: float, template: Template) -> None:
     raise BenchFaultError(
         f"the signal fits an AWG rate of {played:.4g} GS/s, but the transmit file is for "
         f"{meant:.4g} GS/s: set the AWG to the file's rate. If it is set so already, the "
-        "capture's sample_rate_hz is wrong in that ratio"
+        "capture's sample rate is wrong in that ratio"
     )
 
 
@@ -199,16 +200,7 @@ def _with_runs(
 ) -> BenchFaults:
     """Join the runs that only a pause or a fade divides, and keep the longest such chain."""
     rate_hz = template.rate_hz * location.ratio
-    chains: list[tuple[list[Run], list[Pause]]] = [([runs[0]], [])]
-    for before, after in itertools.pairwise(runs):
-        gap = (after.first.time_s - before.stop.time_s) * rate_hz
-        pause = _pause(before, after, follower, template, location)
-        # A fade is not left out: the receiver either counts its errors or refuses the record.
-        is_on_time = template.offset(before.stop.place + gap, after.first.place, 2) is not None
-        if not (pause or (gap > follow.BLOCK / 4 and (is_on_time or template.is_bursty))):
-            chains.append(([], []))
-        chains[-1][0].append(after)
-        chains[-1][1].extend([pause] if pause else [])
+    chains = _chains(runs, follower, template, location)
     chain, pauses = max(chains, key=lambda each: sum(run.duration_s for run in each[0]))
     if (
         len(chains) > 2
@@ -233,6 +225,29 @@ def _with_runs(
     )
 
 
+def _chains(
+    runs: list[Run], follower: Follower, template: Template, location: Location
+) -> list[tuple[list[Run], list[Pause]]]:
+    """The runs in groups that each keep one timing, with the pauses in each group."""
+
+    def resumes(before: Run, after: Run) -> bool:
+        """After a fade, or data so uniform that it matched elsewhere. Neither is left out."""
+        gap = (after.first.time_s - before.stop.time_s) * template.rate_hz * location.ratio
+        offset = template.offset(before.stop.place + gap, after.first.place, follow.REACH)
+        return gap > follow.BLOCK / 4 and (template.is_bursty or offset is not None)
+
+    chains: list[tuple[list[Run], list[Pause]]] = [([runs[0]], [])]
+    for before, after in itertools.pairwise(runs):
+        if pause := _pause(before, after, follower, template, location):
+            chains[-1][1].append(pause)
+        else:
+            recent = range(len(chains))[: -_RECENT_CHAINS - 1 : -1]
+            number = next((n for n in recent if resumes(chains[n][0][-1], after)), None)
+            chains = [*chains, ([], [])] if number is None else chains[: number + 1]
+        chains[-1][0].append(after)
+    return chains
+
+
 def _pause(
     before: Run, after: Run, follower: Follower, template: Template, location: Location
 ) -> Pause | None:
@@ -243,7 +258,7 @@ def _pause(
     rate_hz = template.rate_hz * location.ratio
     # An AWG pads at the end of its period, which is known more exactly than a run's end.
     to_seam = (template.period // 2 - before.stop.place) % template.period - template.period // 2
-    to_seam *= abs(to_seam) < follow.BLOCK
+    to_seam *= min(abs(to_seam), abs(to_seam - skipped)) < follow.BLOCK
     if abs(skipped) > _SEAM_SLACK and not to_seam:
         return None
     stop = follow.Instant(before.stop.time_s + to_seam / rate_hz, before.stop.place + to_seam)

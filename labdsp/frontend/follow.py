@@ -13,7 +13,7 @@ from labdsp.frontend.reader import Reader
 from labdsp.frontend.template import Template, correlate
 
 BLOCK = 1024
-_REACH = 24
+REACH = 24
 """The channel's response lasts this many samples either side, once dispersion is removed."""
 _BLOCKS_AT_ONCE, _SEAMS_TRIED = 32, 9
 _SIGNIFICANT = 40.0
@@ -62,7 +62,7 @@ class Follower:
                 time_s += step_s
                 continue
             run = Run(self._end(found, -1, floor_s), self._end(found, 1, reader.duration_s))
-            if run.stop.place - run.first.place > 2 * _REACH:
+            if run.stop.place - run.first.place > 2 * REACH:
                 floor_s = run.stop.time_s
                 yield run
             time_s = max(run.stop.time_s, time_s + BLOCK / reader.rate_hz)
@@ -110,8 +110,8 @@ class Follower:
         """Going outwards: spectra (blocks, fields, polarizations, bins), and which are lit."""
         back = blocks * size * (direction < 0)
         seen = self._reader.read(start.time_s - back / self._reader.rate_hz, blocks * size)
-        firsts = start.place - back - _REACH + size * np.arange(blocks)[:, None]
-        sent = self._template.at(firsts + np.arange(size + 2 * _REACH))
+        firsts = start.place - back - REACH + size * np.arange(blocks)[:, None]
+        sent = self._template.at(firsts + np.arange(size + 2 * REACH))
         power = np.square(np.abs(sent)).mean(axis=(0, 2))
         match = (
             correlate(seen.reshape(-1, 1, blocks, size), sent)
@@ -124,7 +124,7 @@ class Follower:
         """Where the run through `start` ends in this direction, or `limit_s` if that is sooner."""
         rate_hz, template = self._reader.rate_hz, self._template
         slip = _SLIP * template.rate_hz / template.bandwidth_hz
-        ramp = 2j * np.pi * np.fft.fftfreq(2 * _REACH + 1)
+        ramp = 2j * np.pi * np.fft.fftfreq(2 * REACH + 1)
         usual = self._responses(self._moved(start, -BLOCK), 1, 1, 2 * BLOCK)[0][0] / 2
         good, misses = self._moved(start, -direction * BLOCK // 2), 0
         while misses < 2 and direction * (limit_s - good.time_s) > 0:
@@ -153,7 +153,7 @@ class Follower:
         count = 3 * BLOCK
         first = self._moved(start, -count * (direction < 0))
         seen = self._reader.read(first.time_s, count)
-        sent = self._template.at(first.place - _REACH + np.arange(count + 2 * _REACH))
+        sent = self._template.at(first.place - REACH + np.arange(count + 2 * REACH))
         taps = np.fft.fftshift(scipy.fft.ifft(usual), 2)
         expected = correlate(taps[..., ::-1].conj(), sent).conj()[..., ::-1].sum(axis=1)
         match, energy = (

@@ -23,6 +23,8 @@ _WEAKEST_PATH = 0.03
 """A path with less than this share of its lane's strongest may be the template's own sidelobe."""
 _RAY, _TAIL = 0.25, 12
 """A ray has this share of its path's highest power, and lasts so many samples either side."""
+_FAINT_COPY = 0.005
+"""The weakest ray that is kept where it may show that Y is a copy of X, and not late lanes."""
 _FINE = 16
 
 
@@ -91,7 +93,7 @@ def profile_delay(profiles: Real) -> float:
     size = _FINE * profiles.shape[2]
     match = np.fft.fftshift(scipy.fft.irfft((y * x.conj()).sum(axis=0), size))
     is_peak = match == maximum_filter1d(match, 2 * _FINE * _TAIL, mode="wrap")
-    least = 0.05 if profiles.shape[1] == 1 else 1.0
+    least = _FAINT_COPY if profiles.shape[1] == 1 else 1.0
     delays = np.flatnonzero(is_peak & (match >= least * match.max())) - size // 2
     return float(delays[np.abs(delays).argmin()] / _FINE)
 
@@ -113,9 +115,11 @@ def measure_paths(reader: Reader, template: Template, location: Location) -> Pat
     looks = levels.sum() ** 2 / np.square(levels).sum()
     power = power.mean(axis=0)
     floor, peak = np.median(power, axis=2, keepdims=True), power.max(axis=2, keepdims=True)
-    exists = peak > floor * chi2_threshold(looks, _FALSE_ALARM)
+    is_clear = power > floor * chi2_threshold(looks, _FALSE_ALARM)
+    exists = is_clear.any(axis=2, keepdims=True)
     exists &= peak - floor > _WEAKEST_PATH * peak.max(axis=1, keepdims=True)
-    rays = exists & (power - floor >= _RAY * (peak - floor))
+    weakest = _FAINT_COPY if template.may_be_copied and len(template.samples) == 1 else _RAY
+    rays = exists & is_clear & (power - floor >= weakest * (peak - floor))
     gate = maximum_filter1d(rays, 2 * _TAIL + 1, axis=2)
     delays = np.flatnonzero(gate.any(axis=(0, 1)))
     kept = slice(delays[0], delays[-1] + 1) if len(delays) else slice(1)

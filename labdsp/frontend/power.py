@@ -10,12 +10,19 @@ _PROBES = 8
 _DARK = 0.45
 """An end of the record with less than this share of its highest power is dark."""
 _MOST_PROBES = 4096
+_RUN, _SKIP = 32, 4
 
 
 def power_at(capture: Capture, first: int, size: int) -> float:
     """The variance of all lanes together, over `size` samples from `first` on."""
-    part = np.asarray(capture.samples[:, first : first + size][:, ::5], np.float32)
-    return float(part.var(axis=1) @ np.square(capture.volts_per_count))
+    part = capture.samples[:, first : first + size]
+    # Evenly spaced samples could all meet the same point of a pulse, so short runs are taken.
+    if runs := part.shape[1] // (_SKIP * _RUN):
+        part = part[:, : runs * _SKIP * _RUN].reshape(len(part), runs, -1)[..., :_RUN]
+    return float(
+        part.astype(np.float32).reshape(len(part), -1).var(axis=1)
+        @ np.square(capture.volts_per_count)
+    )
 
 
 def lit_span(capture: Capture, size: int) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """The sent waveform, in the one form that the front end needs of any system."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -23,6 +23,7 @@ class Template:
         awg_rate_hz: The rate that the AWG should be set to.
         has_carrier: False for direct detection. `samples` then hold only positive frequencies.
         is_bursty: Whether the AWG may play it in bursts, with anything between them.
+        may_be_copied: Whether, if it has one polarization, the other may carry a late copy.
     """
 
     samples: Complex
@@ -30,6 +31,7 @@ class Template:
     awg_rate_hz: float
     has_carrier: bool = True
     is_bursty: bool = False
+    may_be_copied: bool = False
 
     @classmethod
     def of(
@@ -53,7 +55,7 @@ class Template:
         samples /= np.sqrt(np.square(np.abs(samples)).mean()) + 1e-30
         template = cls(samples, rate_hz, awg_rate_hz or rate_hz, has_carrier, is_bursty)
         if template._copy_delay < 2 * _LEAST_REACH:  # no delay could tell Y from X
-            return cls(samples[:1], rate_hz, awg_rate_hz or rate_hz, has_carrier, is_bursty)
+            return replace(template, samples=samples[:1])
         return template
 
     @property

@@ -146,7 +146,7 @@ def _unmixed_delay_s(paths: Paths, wiring: Wiring) -> float:
 
 
 def _paired(paths: Paths, template: Template, carrier_hz: float, names: tuple[str, ...]) -> Wiring:
-    energy = paths.energy.sum(axis=1)
+    energy = paths.energy.sum(axis=1, dtype=float)
 
     def trial(order: tuple[int, ...]) -> tuple[float, tuple[int, ...], Real, Real]:
         pairs = np.reshape(order, (-1, 2))

@@ -77,8 +77,9 @@ def _second_try(plan: Plan, failure: DecodeError) -> Result:
     failure = failures[0] if failures else failure
     if faults and type(failure) is NoSignalError:
         raise DecodeError(
-            f"no synchronisation: {faults}, but the receiver could not lock on it. It may be too "
-            "weak or too distorted for that"
+            f"no synchronisation: {faults}, but the receiver could not lock on it. The record may "
+            "be too short to hold the training, or too weak or distorted, or the transmit file may "
+            "differ from it in part"
         )
     raise failure from None
 

@@ -23,7 +23,7 @@ _QUIET = 0.7
 
 @dataclass(frozen=True)
 class Missed:
-    """A segment that is not quiet, but in which the signal was not found."""
+    """A segment in which the signal was not found, and which is no pause between bursts."""
 
     samples: int
 
@@ -71,7 +71,8 @@ class Plan:
         if lit is None:
             raise max(empty, key=lambda each: self._peak_power(*each[0]))[1]
         for (first, stop), _ in empty:
-            if self._peak_power(first, stop) > _QUIET * self._peak_power(*lit):
+            is_quiet = self._peak_power(first, stop) <= _QUIET * self._peak_power(*lit)
+            if not (is_quiet and self.receiver.expects_gaps):
                 yield Missed(stop - first)
 
     def _outcomes(

@@ -11,6 +11,7 @@ from labdsp.analysis.q_factor import ErrorCount
 from labdsp.settings import ReceiverOptions
 from tests import bench_faults
 from tests.bench_faults import CELLS, Draw, sent, verdict
+from tests.foreign_ofdm import foreign_waveform
 from tests.outside_link import outside_link
 
 SYSTEMS = (*bench_faults.COHERENT, *bench_faults.ONE_LANE)
@@ -36,16 +37,27 @@ def test_a_wrong_awg_rate_is_named_on_the_default_link(system):
         labdsp.process(capture)
 
 
-@pytest.mark.parametrize("scale", [1e-7, 2e-5, 1e-2])
-def test_the_wrong_payload_is_refused_at_any_rate(scale):
-    played, other = (
-        labdsp.transmit({"sample_rate_hz": 12e9 * scale, "period_s": 4e-6 / scale, "seed": seed})
-        for seed in (1, 2)
-    )
-    link = {"samples": 300_000, "scope_hz": 50e9 * scale, "cfo_hz": 3e8 * scale, "osnr_db": 15}
-    link["osnr_db"] += 10 * np.log10(scale)
+@pytest.mark.parametrize("rate_hz", [8e3, 1e6, 2e8])
+@pytest.mark.parametrize("system", ["ofdm", "sc-coherent"])
+def test_the_wrong_payload_is_refused_at_any_rate(system, rate_hz, tmp_path):
+    if system == "ofdm":  # the same training, with other data
+        field = foreign_waveform(np.random.default_rng(0), pilots="constant", frames=1).field
+        other = foreign_waveform(np.random.default_rng(1), pilots="constant", frames=1).field
+        other[:, : 2 * 288] = field[:, : 2 * 288]
+        np.save(tmp_path / "a.npy", field)
+        np.save(tmp_path / "b.npy", other)
+        played, other = (
+            labdsp.import_transmission(tmp_path / name, {}, system=system, sample_rate_hz=rate_hz)
+            for name in ("a.npy", "b.npy")
+        )
+    else:
+        settings = {"symbol_rate_hz": rate_hz / 2, "period_symbols": 4096}
+        played, other = (labdsp.transmit(settings, system=system, seed=seed) for seed in (1, 2))
+    link = {"samples": 100_000, "scope_hz": 3 * rate_hz, "cfo_hz": rate_hz / 50}
+    link["osnr_db"] = 20 + 10 * np.log10(rate_hz / 12.5e9)
     capture = outside_link(played, np.random.default_rng(0), **link).capture
-    with pytest.raises(labdsp.DecodeError, match="payload does not match"):
+    assert labdsp.process(capture).figures["used_fraction"] > 0.8
+    with pytest.raises(labdsp.DecodeError, match="transmit file"):
         labdsp.process(replace(capture, reference=other.reference))
 
 

@@ -63,19 +63,27 @@ def test_pieces_count_every_bit_and_frame_once(case, monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("case", ["ofdm", "ook", "turbo"])
-def test_a_refusal_says_which_piece_has_no_signal(case, monkeypatch):
+def test_a_dark_end_is_left_out_with_a_warning(case, monkeypatch):
     capture = record(case)
     samples = capture.samples.copy()
     samples[:, 450_000:] = np.random.default_rng(0).integers(-20, 20, 150_000)
     shorten_pieces(monkeypatch)
-    with pytest.raises(labdsp.DecodeError, match=r"piece from 1\d\.\d to|lost in"):
-        labdsp.process(replace(capture, samples=samples))
+    check_part(capture, samples, "start or end is dark", 0.75)
 
 
-def test_a_jump_of_one_packet_at_a_cut_is_refused(monkeypatch):
+def test_a_jump_of_one_packet_at_a_cut_ends_the_count(monkeypatch):
     capture = record("ofdm")
     packet = round(16 * 65.6e-9 * 25e9)
     samples = np.delete(capture.samples, np.s_[283_000 : 283_000 + packet], axis=1)
     shorten_pieces(monkeypatch)
-    with pytest.raises(labdsp.DecodeError, match="does not continue"):
-        labdsp.process(replace(capture, samples=samples))
+    check_part(capture, samples, "longest steady part", 0.5)
+
+
+def check_part(capture, samples, warning, share):
+    whole, part = (labdsp.process(each) for each in (capture, replace(capture, samples=samples)))
+    (text,) = part.warnings
+    assert warning in text
+    assert part.figures["used_fraction"] == pytest.approx(share, abs=0.02)
+    name = next(iter(whole.schemes))
+    found, due = (each.to_json()["schemes"][name]["q_db"] for each in (part, whole))
+    assert found == pytest.approx(due, abs=0.3)

@@ -84,6 +84,6 @@ def test_scattered_errors_of_one_turbo_block_are_no_burst():
 
 def test_a_bound_is_the_same_in_a_report_as_for_one_capture():
     figures = decoded("format-1/captures/pt-ofdm.h5").to_json()
-    reported = describe(Sample([figures] * 3, {}), 1e-3)["schemes"]["silver"]
+    reported = describe(Sample([figures] * 3, {}), 1e-3, {})["schemes"]["silver"]
     for key in ("q_db_mean", "q_db_p1", "q_db_p50"):
         assert reported[key] == pytest.approx(figures["schemes"]["silver"]["q_db_low"])

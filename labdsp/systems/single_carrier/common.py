@@ -1,6 +1,7 @@
 """What the single-carrier systems share: their pulses, their waveform and their front end."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Self
 
@@ -103,7 +104,7 @@ def shaped_template(symbols: Complex, settings: PulseSettings, has_carrier: bool
     """One period of symbols (polarizations, symbols), at two samples a symbol."""
     field = shape_periodic(symbols, 2 * symbols.shape[1], settings.roll_off)
     rates_hz = 2 * settings.symbol_rate_hz, settings.awg_rate_hz
-    return Template.of(field, *rates_hz, has_carrier=has_carrier)
+    return replace(Template.of(field, *rates_hz, has_carrier=has_carrier), may_be_copied=True)
 
 
 def front_end(

@@ -166,10 +166,12 @@ def test_what_cannot_be_trusted_is_refused(transmitter):
         (good.cut(0, 100_000), "too short"),
         (replace(good, reference=transmit(1, transmitter=transmitter).reference), "wrong transmit"),
         (replace(good, samples=dropout), "lost"),
-        (replace(good, samples=np.delete(lane, np.s_[200_000:201_003], axis=1)), "lost"),
     ]:
         with pytest.raises(DecodeError, match=cause):
             labdsp.process(capture)
+    jumped = labdsp.process(replace(good, samples=np.delete(lane, np.s_[200_000:201_003], axis=1)))
+    assert "longest steady part" in jumped.warnings[0]
+    assert [x.count.errors for x in jumped.schemes.values()] == [0]
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def decode(received, symbols, **more):
 
 def check(result, *snrs_db, says=None, ber=None):
     assert [x.snr_db for x in result.schemes.values()] == pytest.approx(snrs_db, abs=0.4)
-    doubts = result.warnings
+    doubts = [text for text in result.warnings if not text.startswith("blind:")]
     assert all(says in text for text in doubts) and doubts if says else not doubts, doubts
     if ber:
         assert result.figures["total_ber"] < 2 * ber

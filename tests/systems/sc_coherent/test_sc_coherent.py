@@ -56,8 +56,8 @@ def test_after_training_the_symbols_serve_only_to_count():
         for each in (sent, other)
     )
     assert not right.figures["data_aided"]
-    (warning,) = right.warnings
-    assert "still fitted to the sent symbols" in warning
+    (note,) = right.notes
+    assert "still fitted to the sent symbols" in note
     assert right.schemes["x"].count.bits <= 4 * (16_384 - 4096)
     assert right.schemes["x"].snr_db == pytest.approx(15, abs=0.25)
     assert wrong.schemes["x"].count.ber > 2 * right.schemes["x"].count.ber
@@ -100,6 +100,14 @@ def test_a_raw_capture_through_long_fibre_and_a_faulty_receiver():
         assert scheme.snr_db == pytest.approx(12 + 10 * np.log10(12.5 / 6), abs=0.5)
 
 
+def test_one_inverted_q_lane_is_put_right():
+    sent = qam()
+    field = link(sent)
+    result = process_single_carrier(np.stack([field[0], field[1].conj()]), sent, **RATES)
+    assert "they carry XI, XQ, YI, -YQ" in result.warnings[0]
+    assert [each.snr_db for each in result.schemes.values()] == pytest.approx([15, 15], abs=0.15)
+
+
 def test_refusals_name_their_cause():
     sent = qam()
     field = link(sent)
@@ -109,7 +117,6 @@ def test_refusals_name_their_cause():
         (link(sent, -60), sent, DecodeError, "only noise"),
         (field[:, :9000], sent, DecodeError, "too short"),
         (dark, sent, DecodeError, "loss of lock"),
-        (np.stack([field[0], field[1].conj()]), sent, DecodeError, "conjugated against"),
         (field.real * (1 + 1j), sent, DecodeError, "same signal"),
         (field.real[0, ::2].astype(str), sent, SettingsError, "must be numbers"),
         (field * np.nan, sent, SettingsError, "finite"),

@@ -138,7 +138,6 @@ def spoiled(capture, how):
     [
         ("noise", "no symbol clock"),
         ("dark", "synchronisation was lost"),
-        ("gap", "synchronisation was lost"),
         ("short", "too short"),
         ("tiny", "too short"),
     ],
@@ -148,13 +147,20 @@ def test_bad_records_give_no_figure(good, how, message):
         labdsp.process(spoiled(good, how))
 
 
+def test_a_jump_of_the_clock_ends_the_count(good):
+    result, whole = labdsp.process(spoiled(good, "gap")), labdsp.process(good)
+    assert "longest steady part" in result.warnings[0]
+    ber = whole.schemes["threshold"].count.ber
+    assert result.schemes["threshold"].count.ber == pytest.approx(ber, rel=0.1)
+
+
 def test_wrong_transmit_files_and_rates(good):
     reference = good.reference
     other_training = {**reference.arrays, "training": reference.arrays["training"][::-1]}
     for capture, wrong, message in [
         (good, send(seed=1).reference, "not the transmit file"),
-        (good, send(group_bits=19).reference, "no symbol clock"),
-        (good, replace(reference, arrays=other_training), "training was not found"),
+        (good, send(group_bits=19).reference, "AWG rate of 11.1 GS/s"),
+        (good, replace(reference, arrays=other_training), "transmit file may differ"),
         (good, replace(reference, arrays={}), "incomplete"),
         (replace(good, sample_rate_hz=12.5e9), reference, "needs a scope rate"),
     ]:

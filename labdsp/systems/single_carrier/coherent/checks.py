@@ -18,7 +18,7 @@ from labdsp.systems.single_carrier.coherent.recover import Decoded
 from labdsp.systems.single_carrier.coherent.synchronise import Synchronised
 from labdsp.systems.single_carrier.common import neighbour_doubts
 
-_CHECKED_SYMBOLS, _BLOCK, _BURST = 4096, 32, 512
+_CHECKED_SYMBOLS, _BLOCK, _SEAM = 4096, 32, 512
 _FALSE_ALARM = 1e-12
 _LONGEST_DGD_S = 400e-12
 _PURE_DELAY = 0.97
@@ -28,7 +28,7 @@ _PURE_DELAY = 0.97
 def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> list[Doubt]:
     """Whether a polarization is missing, or the error holds a mirror image or a delayed copy."""
     record, result = found.record, []
-    if len(found.streams) < len(patterns):
+    if len(found.streams) < min(len(patterns), len(found.acquired.signal)):
         text = f"only the reference's {found.streams[0].name.upper()} polarization was decoded"
         result.append(Doubt(text, "warn"))
     if seeks_band and patterns and found.trained.has_phase and not record.is_symbol_spaced:
@@ -50,14 +50,21 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
     return result
 
 
-def burst_doubts(decoded: Decoded) -> list[Doubt]:
-    """Whether the equaliser had to hurry after bursts of error, as where the AWG pads a period."""
-    if not decoded.recovered.is_tracked:
+def seam_doubts(decoded: Decoded) -> list[Doubt]:
+    """Whether the error rises where the period starts again, as it does if the AWG pads it."""
+    stream, known = decoded.found.streams[0], decoded.known[0]
+    period = len(stream.pattern.values)
+    starts = np.arange(stream.delay // 2 % period, len(known) - _SEAM, period)
+    after = (starts[:, None] + np.arange(_SEAM)).ravel()
+    after, usual = after[known[after] != 0], np.flatnonzero(known[: 4 * _CHECKED_SYMBOLS])
+    if not (len(after) and decoded.recovered.is_tracked):
         return []
-    error = np.square(np.abs(decoded.recovered.outputs - decoded.known))[decoded.known != 0]
-    blocks = error[: len(error) // _BURST * _BURST].reshape(-1, _BURST).mean(axis=1)
-    is_steady = blocks.max() < np.median(blocks) * chi2_threshold(_BURST / 2, _FALSE_ALARM)
-    return [] if is_steady else [Doubt("the equaliser's error comes in bursts")]
+    at_seams, elsewhere = (
+        np.square(np.abs(decoded.recovered.outputs[0, each] - known[each])).mean()
+        for each in (after, usual)
+    )
+    is_steady = at_seams < elsewhere * chi2_threshold(min(len(after), _SEAM) / 2, _FALSE_ALARM)
+    return [] if is_steady else [Doubt("the equaliser's error rises at the start of each period")]
 
 
 def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:

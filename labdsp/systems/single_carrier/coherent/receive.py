@@ -113,7 +113,7 @@ class _Chain:
             found = synchronise(record, self.patterns, *search)
         segment.check(doubts := checks.doubts(found, self.patterns, settings.carrier_hz is None))
         decoded = (recover_blindly if settings.blind else recover)(found, equaliser)
-        return [self._counted(decoded, segment, doubts + checks.burst_doubts(decoded))]
+        return [self._counted(decoded, segment, doubts + checks.seam_doubts(decoded))]
 
     def _counted(self, decoded: Decoded, segment: Segment, doubts: list[Doubt]) -> Piece:
         """The piece of the symbols that follow the last piece's."""
@@ -132,7 +132,8 @@ class _Chain:
         if late_s := segment.lanes.found_delay_s:
             figures["y_lanes_delay_ps"] = late_s * 1e12
         if "delay_s" in figures:
-            figures["delay_s"] += segment.first / rate_hz
+            period_s = len(self.patterns[0].values) * symbol / rate_hz
+            figures["delay_s"] = (figures["delay_s"] + segment.first / rate_hz) % period_s
         tallies = {name: tally for name, (tally, _) in count(decoded).items()}
         shares, snr = noise_shares(decoded), _snr(tallies)
         figures |= {x.name: _scheme_figures(decoded, n) for n, x in enumerate(found.streams)}
