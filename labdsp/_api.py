@@ -13,6 +13,7 @@ from labdsp._json import strict_json
 from labdsp._own_receiver import OwnReceiver, call_receiver
 from labdsp._settings import Settings
 from labdsp.errors import DecodeError, SettingsError
+from labdsp.frontend.fibre import FibreSettings
 from labdsp.io.capture_file import open_capture, read_capture
 from labdsp.io.toml_file import read_toml
 from labdsp.io.transmit_file import read_reference, read_transmission
@@ -169,7 +170,7 @@ def process(
             `labdsp.settings`, a dictionary of its keys, or a TOML file.
         receiver: Your own function, or "FILE.py:FUNCTION", in place of the system's receiver.
         **options: `skew_ps`, `length_km` and `sidebands`, as on the command line, and any single
-            receiver setting, such as `taps`.
+            receiver setting, such as `taps` or `steps_per_span`.
 
     Returns:
         The figures of each scheme and of the link, and on request the arrays behind them.
@@ -226,8 +227,10 @@ def receiver_options(settings: AnySettings | None, changes: Mapping[str, Any]) -
     given = dotted(as_values(settings)) | dotted(changes)
     flat = {key.removeprefix("settings."): strict_json(value) for key, value in given.items()}
     common = {key: given[key] for key in flat if key in ReceiverOptions.model_fields}
+    of_fibre = [x for x in flat if x.startswith("fibre.") or x in FibreSettings.model_fields]
+    fibre = {key.removeprefix("fibre."): flat.pop(key) for key in of_fibre}
     own = {key: value for key, value in flat.items() if key not in common}
-    return ReceiverOptions.parse({**common, "settings": own}, "receiver options")
+    return ReceiverOptions.parse({"fibre": fibre, **common, "settings": own}, "receiver options")
 
 
 def as_values(settings: AnySettings | None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ a dictionary of those keys, or the name of a TOML file.
 'sc-coherent'
 """
 
+from labdsp.frontend.fibre import FibreSettings
 from labdsp.link.loop import FibreElement, LoopModel
 from labdsp.link.scope import ScopeModel
 from labdsp.link.settings import GateModel, LinkSettings, ReceiverModel, TransmitterModel
@@ -31,6 +32,7 @@ __all__ = [
     "DdOfdmSettings",
     "FecSettings",
     "FibreElement",
+    "FibreSettings",
     "FrameSettings",
     "GateModel",
     "LinkSettings",

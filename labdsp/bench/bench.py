@@ -79,6 +79,8 @@ class Bench:
         }
         self._light = Light(settings, self.stations, self._powers.get("launch_attenuator"))
         self._swept: dict[str, Value] = {}
+        self._circulations: int | None = None
+        self._launch_dbm: float | None = None
 
     def connect(self) -> None:
         """Reach every instrument, so that a wrong address shows before anything is changed."""
@@ -157,6 +159,8 @@ class Bench:
                 if name in self.stations and not self.stations[name].identity:
                     self.stations[name].call(lambda driver: None)
         self._light.start(launch_dbm, self._setup.delay_s)
+        self._circulations = conditions.circulations
+        self._launch_dbm = self._launch_dbm if launch_dbm is None else launch_dbm
         if conditions.circulations is not None:
             self._configure(self._setup)  # the OSA may be gated by the same delay
         if noise and conditions.osnr_db is not None:
@@ -234,6 +238,7 @@ class Bench:
         if levels.clipped.max() > CLIPPED_SHARE:
             _log.warning("warning: %.2f %% of a lane's samples clipped", 100 * levels.clipped.max())
         spectrum, osnr_db = self._spectrum_if_possible() if with_spectrum else (None, None)
+        powers = self._powers_if_possible()
         return Capture(
             record.codes,
             record.sample_rate_hz,
@@ -249,7 +254,8 @@ class Bench:
             {
                 **metadata,
                 "osnr_db": osnr_db,
-                **self._powers_if_possible(),
+                **powers,
+                **self._fibre(powers.get("measured_launch_power_dbm")),
                 "adc_fill": levels.fill.round(3).tolist(),
                 "adc_clipped": levels.clipped.tolist(),
                 "instruments": {name: each.describe() for name, each in self.stations.items()},
@@ -258,7 +264,7 @@ class Bench:
 
     def make_safe(self) -> list[str]:
         """Put each instrument that was reached into its safe state; give those that failed."""
-        self._swept, self._playing = {}, None
+        self._swept, self._playing, self._launch_dbm = {}, None, None
         return make_safe(self.settings, self.stations, self._powers)
 
     def halt(self) -> list[str]:
@@ -271,6 +277,14 @@ class Bench:
         """Drop all connections."""
         for station in self.stations.values():
             station.close()
+
+    def _fibre(self, measured_dbm: float | None) -> dict[str, Any]:
+        """What the light has passed, unless it went round a loop an unknown number of times."""
+        circulations = self._circulations if self.settings.loop else 1
+        if not (self.settings.fibre and circulations):
+            return {}
+        power_dbm = self._launch_dbm if measured_dbm is None else measured_dbm
+        return {"fibre": self.settings.fibre.passed(circulations, power_dbm)}
 
     def _osa_settings(self) -> OsaSettings:
         if self.settings.osa is None:

@@ -14,6 +14,7 @@ from labdsp.bench.shipped import shipped_folder
 from labdsp.bench.tables import (
     AttenuatorSettings,
     AwgSettings,
+    CirculationSettings,
     DelayGeneratorSettings,
     InstrumentSettings,
     LaunchSettings,
@@ -54,6 +55,7 @@ class BenchSettings(Settings):
     awg: AwgSettings
     scope: ScopeSettings
     loop: LoopSettings | None = None
+    fibre: CirculationSettings | None = None
     osa: OsaSettings | None = None
     launch_attenuator: LaunchSettings | None = None
     noise_attenuator: AttenuatorSettings | None = None

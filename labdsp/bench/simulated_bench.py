@@ -17,6 +17,7 @@ from labdsp.bench.station import BenchError
 from labdsp.dsp.dispersion import SPEED_OF_LIGHT_M_S
 from labdsp.errors import LabdspError
 from labdsp.io.toml_file import read_toml
+from labdsp.link.loop import LoopModel
 from labdsp_instruments.emulator.awg import smallest_model
 from labdsp_instruments.emulator.knob import EmulatedKnob
 from labdsp_instruments.emulator.rack import Rack
@@ -122,12 +123,24 @@ class Emulator:
         noise = tables.get("noise_attenuator")
         if noise and (loss_db := nominal.osnr_db - NOISE_SOURCE_OSNR_DB) <= noise["max_db"]:
             self.rack.noise_attenuator.values |= {("open", 1): 1, ("loss", 1): loss_db}
+        tables["fibre"] = _fibre(plan, nominal)
         tables["calibration"] = self.link.calibration
         self.settings = self.link.bench = BenchSettings.parse(tables, "the simulated bench")
 
     def close(self) -> None:
         """Stop serving."""
         self.rack.close()
+
+
+def _fibre(plan: Plan, link: Any) -> dict[str, Any] | None:
+    """What an operator would write of the loop's spans, unless a sweep changes them by hand."""
+    loop = getattr(link, "loop", None)
+    if not isinstance(loop, LoopModel) or link.is_direct:
+        return None
+    table = loop.model_dump(include={"spans", "span_km", "loss_db_km", "gamma_per_w_km"})
+    table |= {"dispersion_ps_nm_km": link.dispersion_ps_nm_km}
+    swept = {key.removeprefix("loop.") for point in plan.points for key in point.simulated}
+    return None if swept & {*table, "circulations"} or not loop.gamma_per_w_km else table
 
 
 def _serve_knobs(plan: Plan, rack: Rack) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from labdsp._settings import Settings, written_as
 from labdsp.bench.points import Value
 from labdsp.errors import SettingsError
+from labdsp.frontend.fibre import Fibre, FibreSettings
 from labdsp.records import COHERENT_LANES
 
 _Channel = Annotated[int, Field(ge=1, le=8)]
@@ -130,6 +131,28 @@ class LoopSettings(Settings):
     def room_s(self) -> float:
         """From the record's start to the end of its circulation."""
         return self.round_trip_s * (1 - round(self.offset_s / self.round_trip_s, 9) % 1)
+
+
+class CirculationSettings(FibreSettings):
+    """The fibre of one circulation, or of the whole line where there is no loop."""
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if "circulations" in self.model_fields_set:
+            raise ValueError("describe one circulation: the procedure gives their number")
+        if self.span_km is None or not (self.spans or isinstance(self.span_km, tuple)):
+            raise ValueError("give spans and span_km")
+        try:
+            Fibre.of(self)
+        except SettingsError:
+            raise ValueError("span_km is one length in km, or one for each of the spans") from None
+        return self
+
+    def passed(self, circulations: int, launch_power_dbm: float | None) -> dict[str, Any]:
+        """As a capture holds it. The table's own launch power serves where none is known."""
+        values = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        values |= {"spans": circulations * len(Fibre.of(self).spans), "circulations": circulations}
+        return values | ({} if launch_power_dbm is None else {"launch_power_dbm": launch_power_dbm})
 
 
 class OsaSettings(InstrumentSettings):

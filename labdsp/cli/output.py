@@ -109,6 +109,15 @@ def snr_budget(row: Mapping[str, Any]) -> str:
     return f"SNR {row['snr_total_db']:.1f} dB, from each cause alone: {causes}"
 
 
+def _back_propagation(figures: Mapping[str, Any]) -> str:
+    text = "back-propagation, {steps_per_span} steps a span: {snr_gain_db:+z.2f} dB of SNR"
+    text += ", with {gamma_scale:.2f} of the nonlinear coefficient"
+    width_hz = figures["low_pass_hz"]
+    return text.format(**figures) + (
+        f" and a filter of {engineering(width_hz, 'Hz')}" if width_hz else ""
+    )
+
+
 def _print_figures(row: Mapping[str, Any]) -> None:
     print(row["file"] + (" (simulated)" if row.get("simulated") else ""))
     link = [
@@ -120,6 +129,8 @@ def _print_figures(row: Mapping[str, Any]) -> None:
         print("  " + ", ".join(link))
     if budget := snr_budget(row):
         print("  " + budget)
+    if (undone := row.get("back_propagation")) and not row.get("receiver"):
+        print("  " + _back_propagation(undone))
     if (row.get("used_fraction") or 1) < 0.95:
         print(f"  {row['used_fraction']:.0%} of the record was counted")
     for line in row.get("notes", ()) if not row.get("receiver") else ():

@@ -70,11 +70,12 @@ def _pairs(campaign: Campaign, order: Sequence[str]) -> Iterator[tuple[Sample, S
     """
     ranks = {name: rank for rank, name in enumerate(order)}
 
-    def rank(sample: Sample) -> tuple[int, bool, bool]:
+    def rank(sample: Sample) -> tuple[int, bool, bool, bool]:
         receiver, options, *_ = decoding(sample.rows[0])
         return (
             min(map(ranks.__getitem__, folders(sample)), default=0),
             bool(receiver),
+            "linear" not in sample.rows[0],
             bool(options),
         )
 

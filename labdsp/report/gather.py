@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from labdsp.report.grouping import decoding
@@ -35,13 +35,30 @@ def gather(stores: Sequence[ResultStore]) -> list[Row]:
             row | {"capture": key if row["ok"] else _of_failed(store, row, latest)}
             for key, row in latest.items()
         ]
-        found += [
-            row for row in _other_results(store, found) if len(stores) == 1 or "earlier" not in row
-        ]
+        linear = {row["capture"]: _linear(row) for row in found if row.get("back_propagation")}
+        others = [row for row in _other_results(store, found) if not _is_replaced(row, linear)]
+        found += [x for x in [*others, *linear.values()] if len(stores) == 1 or "earlier" not in x]
         for row in found if len(stores) > 1 else ():
             row |= {"file": str(store.folder / row["file"]), "folder": str(store.folder)}
         rows += found
     return rows
+
+
+def _linear(row: Row) -> dict[str, Any]:
+    """What the linear receiver made of a capture that was then back-propagated."""
+    return {
+        **row,
+        "schemes": row["back_propagation"]["linear"],
+        "options": "--set fibre.steps_per_span=0",
+        "back_propagation": None,
+        "pdl_db": None,
+        "linear": True,
+        "earlier": True,
+    }
+
+
+def _is_replaced(row: Row, linear: Mapping[str, Row]) -> bool:
+    return "earlier" in row and row["capture"] in linear and not row.get("back_propagation")
 
 
 def _of_failed(store: ResultStore, row: Row, latest: dict[str, Any]) -> str:

@@ -14,9 +14,11 @@ from labdsp._refusals import (
 )
 from labdsp.errors import DecodeError
 from labdsp.frontend.diagnose import BenchFaults, diagnose_bench_faults
+from labdsp.frontend.fibre import described_fibre
 from labdsp.frontend.pauses import without_pauses
 from labdsp.frontend.power import lit_span
 from labdsp.records import Capture
+from labdsp.systems.fibre import back_propagated, on_fibre
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.merge import merge
 from labdsp.systems.receiver import Receiver
@@ -40,7 +42,8 @@ def run_receiver(receiver: Receiver, capture: Capture, options: ReceiverOptions)
     if capture.length <= SEGMENT_SAMPLES:  # one read is faster than several probes and a read
         capture = capture.cut()
     lit = lit_span(capture, receiver.sizes(None).probe)
-    plan = Plan(receiver, capture, options.skew_ps, (lit,))
+    fibre = described_fibre(capture, options.fibre)
+    plan = Plan(on_fibre(receiver, fibre), capture, options.skew_ps, (lit,), fibre=fibre)
     try:
         try:
             return _decoded(plan, capture)
@@ -112,7 +115,7 @@ def _decoded(plan: Plan, capture: Capture) -> Result:
             f"the record is too short: {what} {length} samples a lane, and this signal "
             f"needs {fewest} at {capture.sample_rate_hz / 1e9:g} GS/s"
         )
-    result = merge(plan, capture.length)
+    result = back_propagated(plan, merge(plan, capture.length), capture.length)
     return replace(
         result, warnings=tuple(dict.fromkeys((*_warnings(plan, capture.length), *result.warnings)))
     )

@@ -1,14 +1,16 @@
 """What a system provides, so that files, campaigns and reports work for all of them."""
 
+import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from labdsp._settings import Settings
 from labdsp._types import Real
+from labdsp.frontend.fibre import FibreSettings
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems.result import Result
 
@@ -22,6 +24,7 @@ class ReceiverOptions(Settings):
         sidebands: Whether a Hermitian signal's two sidebands are decoded apart or together.
         settings: The system's own receiver settings, in place of those in the transmit file, by
             dotted paths such as "equaliser.taps".
+        fibre: Keys of `FibreSettings`, in place of those that the capture holds.
 
     Example:
         >>> options = ReceiverOptions(skew_ps=(0, 2.5, 0, -1), sidebands="combined")
@@ -31,6 +34,13 @@ class ReceiverOptions(Settings):
     length_km: float | None = Field(default=None, ge=-20_000, le=20_000)
     sidebands: Literal["separate", "combined"] = "separate"
     settings: dict[str, Any] = Field(default_factory=dict)
+    fibre: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("fibre", mode="before")
+    @classmethod
+    def _only_what_was_given(cls, fibre: Any) -> dict[str, Any]:
+        given = FibreSettings.parse(fibre, "[fibre]")
+        return given.model_dump(mode="json", exclude_unset=True, exclude_none=True)
 
     def as_flags(self) -> dict[str, str]:
         """Those that are not at their defaults, as the command line takes them.
@@ -38,12 +48,17 @@ class ReceiverOptions(Settings):
         >>> ReceiverOptions(skew_ps=(0, 2.5)).as_flags()
         {'skew_ps': '--skew-ps 0.0,2.5'}
         """
+        fibre = {f"fibre.{k}": json.dumps(v, separators=(",", ":")) for k, v in self.fibre.items()}
+        tables = {"settings": self.settings, "fibre": fibre}
         flags = {
             name: f"--{name.replace('_', '-')} {','.join(map(str, np.atleast_1d(value)))}"
-            for name, value in self.model_dump(exclude_defaults=True, exclude={"settings"}).items()
+            for name, value in self.model_dump(exclude_defaults=True, exclude=set(tables)).items()
         }
-        changes = " ".join(f"--set {key}={value}" for key, value in sorted(self.settings.items()))
-        return flags | ({"settings": changes} if changes else {})
+        return flags | {
+            name: " ".join(f"--set {key}={value}" for key, value in sorted(table.items()))
+            for name, table in tables.items()
+            if table
+        }
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,7 @@ def merge(plan: Plan, length: int) -> Result:
         figures={**result.figures, **facts},
         warnings=(*distinct(warnings), *result.warnings, *doubts),
         panels=first.panels,
+        optics=first.optics,
         signals=first.signals if len(figures) == 1 else functools.partial(_signals, plan),
     )
     return after_fec.added_to(result) if after_fec else result

@@ -12,6 +12,7 @@ from labdsp.analysis.panels import Panel
 from labdsp.coding.linear_detection import Layers
 from labdsp.errors import DecodeError
 from labdsp.frontend.diagnose import BenchFaults
+from labdsp.frontend.fibre import Optics
 from labdsp.frontend.lanes import RawLanes
 from labdsp.frontend.residual import Doubt
 from labdsp.frontend.template import Template
@@ -32,6 +33,7 @@ class Segment:
         handover: What the piece just before it left for it.
         is_final: Whether no diagnosis follows, so that the best must be made of any doubt.
         has_fec: Whether the pieces' `streams` are wanted.
+        likely_dispersion_s2: That of the described fibre, where the search should start.
     """
 
     lanes: RawLanes
@@ -42,6 +44,7 @@ class Segment:
     handover: Any = None
     is_final: bool = True
     has_fec: bool = False
+    likely_dispersion_s2: float | None = None
 
     def check(self, doubts: Iterable[Doubt]) -> None:
         """Stop as soon as there is a doubt that calls for a diagnosis, or for a refusal."""
@@ -70,6 +73,7 @@ class Piece:
         channel: The channel in its noise, where two polarizations were measured.
         detail: Anything small that `Receiver.summarise` needs of every piece.
         handover: Anything small that the next segment needs.
+        optics: Where the optical field is in the lanes, if they hold it.
     """
 
     tallies: Mapping[str, Tally]
@@ -84,6 +88,7 @@ class Piece:
     channel: MeasuredChannel | None = None
     detail: Any = None
     handover: Any = None
+    optics: Optics | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from labdsp.analysis.counting import SchemeResult as SchemeResult
 from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.analysis.panels import Panel as Panel
 from labdsp.errors import SettingsError
+from labdsp.frontend.fibre import Optics
 
 _COLUMNS = {
     "bits": ("Bits", "d"),
@@ -73,6 +74,7 @@ class Result:
         signals: Computes the arrays.
         notes: How the figures were obtained, where that matters, such as "data-aided".
         measured_channel: What a folder's results keep of the channel, for `read_channels`.
+        optics: For labdsp's own use: where the optical field is in the lanes, if they hold it.
 
     Example:
         >>> import labdsp
@@ -90,6 +92,7 @@ class Result:
     signals: Callable[[], Signals] = Signals
     notes: tuple[str, ...] = ()
     measured_channel: MeasuredChannel | None = None
+    optics: Optics | None = None
 
     def to_json(self) -> dict[str, Any]:
         """The figures as `labdsp process --json` prints them."""

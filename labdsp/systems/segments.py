@@ -10,6 +10,7 @@ import numpy as np
 from labdsp._refusals import DoubtError, NoSignalError, UnsteadyError
 from labdsp.errors import DecodeError
 from labdsp.frontend.diagnose import BenchFaults
+from labdsp.frontend.fibre import Fibre
 from labdsp.frontend.lanes import RawLanes, select_lanes
 from labdsp.frontend.power import power_course
 from labdsp.records import Capture
@@ -39,6 +40,7 @@ class Plan:
         spans: The first sample and the stop of each part that is read.
         faults: The bench's, if it has been diagnosed.
         is_final: Whether no diagnosis follows, so that the best must be made of any doubt.
+        fibre: The one that the light has passed, if it is described.
     """
 
     receiver: Receiver
@@ -47,6 +49,7 @@ class Plan:
     spans: tuple[tuple[int, int], ...]
     faults: BenchFaults | None = None
     is_final: bool = False
+    fibre: Fibre | None = None
 
     @functools.cached_property
     def sizes(self) -> Sizes:
@@ -86,7 +89,7 @@ class Plan:
             stop = round(counted + (end - counted) / math.ceil((end - counted) / longest))
             try:
                 where = (first, counted - first, stop == end, self.faults, handover)
-                segment = Segment(self._lanes(first, stop), *where, self.is_final, has_fec)
+                segment = Segment(self.lanes(first, stop), *where, self.is_final, has_fec)
                 pieces = self._decode(segment)
             except NoSignalError as error:
                 yield (int(counted), stop), error.with_traceback(None)
@@ -108,7 +111,8 @@ class Plan:
             handover = pieces[-1].handover
             del pieces, segment
 
-    def _lanes(self, first: int, stop: int) -> RawLanes:
+    def lanes(self, first: int, stop: int) -> RawLanes:
+        """Those between two samples, put right as far as their faults are known."""
         part = self.capture.cut(first, stop)
         if stop - first < self.capture.length and not np.ptp(part.samples[:, ::64], axis=1).any():
             raise NoSignalError("no signal found: every lane is constant")

@@ -13,6 +13,7 @@ from labdsp.bench.bench import Bench
 from labdsp.bench.calibration import BACK_TO_BACK, measure_lanes
 from labdsp.bench.simulated_bench import Emulator
 from labdsp.bench.station import BenchError
+from labdsp.bench.tables import CirculationSettings
 from labdsp.campaign.procedure import Conditions, Plan, Procedure
 from labdsp.link.presets import LINKS
 from labdsp.link.scope import Lanes, ScopeModel
@@ -165,3 +166,31 @@ def test_received_power_may_still_be_swept_by_hand():
     sweep = {"name": "received_power_dbm", "values": [-20], "prompt": "Set {value} dBm."}
     (point,) = Plan.read({"sweep": [sweep]}).points
     assert (point.conditions.received_power_dbm, len(point.prompts)) == (None, 1)
+
+
+def test_a_capture_knows_its_own_fibre(start):
+    loop = {"circulations": 1, "spans": 2, "span_km": 75, "pdl_db": 0}
+    bench, _ = start({"loop": loop})
+    assert "fibre" not in bench.capture({}, with_spectrum=False).metadata
+    for circulations, power_dbm in (4, 1.5), (2, None):
+        conditions = Conditions(circulations=circulations, launch_power_dbm=power_dbm)
+        bench.set(conditions, defaults=True)
+        capture = bench.capture({}, with_spectrum=False)
+        fibre = capture.metadata["fibre"]
+        assert (fibre["spans"], fibre["circulations"]) == (2 * circulations, circulations)
+        assert (fibre["span_km"], fibre["launch_power_dbm"]) == (75, power_dbm or -3)
+    assert not any("contradicts" in each for each in labdsp.process(capture).warnings)
+    assert any("but 450 km" in each for each in labdsp.process(capture, spans=6).warnings)
+
+
+@pytest.mark.parametrize(
+    ("fibre", "message"),
+    [
+        ({"spans": 2}, "give spans and span_km"),
+        ({"spans": 3, "span_km": [80, 90]}, "one for each of the spans"),
+        ({"spans": 2, "span_km": 80, "circulations": 5}, "describe one circulation"),
+    ],
+)
+def test_a_bench_file_describes_one_whole_circulation(fibre, message):
+    with pytest.raises(labdsp.SettingsError, match=message):
+        CirculationSettings.parse(fibre)

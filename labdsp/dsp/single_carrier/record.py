@@ -27,7 +27,7 @@ class Record:
         symbol_rate_hz: The signal's.
         roll_off: That of the matched filter.
         seeks_clock: False to take the symbol rate on trust.
-        likely_dispersion_s2: A rough one, which is tried beside the blind estimate.
+        likely_dispersion_s2: A rough one, which is tried with either sign beside the blind one.
     """
 
     lanes: list[Array]

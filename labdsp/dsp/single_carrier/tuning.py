@@ -109,7 +109,8 @@ def candidates(
     for centre in centres + [0.0] * (centre_hz is None and not record.is_real):
         if dispersion_s2 is None:
             found = _dispersion_s2(record, centre, _DISPERSION_BLOCK_SYMBOLS)
-            yield centre, sorted({0.0, found, record.likely_dispersion_s2 or 0.0})
+            likely = record.likely_dispersion_s2 or 0.0
+            yield centre, sorted({0.0, found, likely, -likely})
         else:
             yield centre, sorted({dispersion_s2, -dispersion_s2})
     # A block tells a spread of up to half its length, and one long block is noisier than many.

@@ -10,5 +10,5 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     describe=frame.describe,
-    options=("skew_ps", "length_km", "sidebands"),
+    options=("skew_ps", "length_km", "fibre", "sidebands"),
 )

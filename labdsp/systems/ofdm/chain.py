@@ -72,13 +72,17 @@ class Synchronised:
 
 
 def lock_on(
-    lanes: RawLanes, frame: Frame, length_km: float | None = None, carrier_hz: float | None = None
+    lanes: RawLanes,
+    frame: Frame,
+    length_km: float | None = None,
+    carrier_hz: float | None = None,
+    likely_km: float = 0.0,
 ) -> tuple[RawLanes, BlockSpectra, LaneErrors, Acquisition]:
     """Transform the record and acquire its first frame; once more if its Y lanes prove late."""
     for may_repeat in (True, False):
-        spectra = tuning.transform(lanes, frame, length_km, carrier_hz)
+        spectra = tuning.transform(lanes, frame, length_km or likely_km, carrier_hz)
         errors = LaneErrors.from_delays(np.resize(lanes.delay_s, 2 * len(spectra.power)))
-        acquisition = acquire(spectra, frame, errors, length_km, carrier_hz)
+        acquisition = acquire(spectra, frame, errors, length_km, carrier_hz, likely_km)
         if not (late_s := may_repeat * worth_removing(acquisition.delays.lanes_s, frame)):
             break
         lanes = lanes.with_late_y(late_s)
@@ -86,7 +90,11 @@ def lock_on(
 
 
 def synchronise(
-    lanes: RawLanes, frame: Frame, length_km: float | None = None, carrier_hz: float | None = None
+    lanes: RawLanes,
+    frame: Frame,
+    length_km: float | None = None,
+    carrier_hz: float | None = None,
+    likely_km: float = 0.0,
 ) -> Synchronised:
     """Correct the lanes, find carrier, dispersion, frame and clock, and cut out the symbols.
 
@@ -97,6 +105,7 @@ def synchronise(
         frame: The frame that was sent, from `frame_and_payload`.
         length_km: The length of standard fibre to undo. By default it is estimated.
         carrier_hz: The expected CFO, where one is known.
+        likely_km: The length that is tried first, where none is given.
 
     Returns:
         The `windows`, complex64 (FFT size, outputs, symbols), with the numbers of those `symbols`,
@@ -106,7 +115,7 @@ def synchronise(
         `record = synchronise(select_lanes(capture), frame)`
     """
     lanes, padding_s = bursts.pad(lanes, frame) if frame.methods.seeks_each_frame else (lanes, 0.0)
-    lanes, spectra, errors, acquisition = lock_on(lanes, frame, length_km, carrier_hz)
+    lanes, spectra, errors, acquisition = lock_on(lanes, frame, length_km, carrier_hz, likely_km)
     if acquisition.inverted:
         spectra = spectra.conjugated()
     lock = replace(acquisition.lock, padding_s=padding_s)

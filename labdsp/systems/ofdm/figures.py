@@ -7,15 +7,18 @@ import numpy as np
 
 from labdsp._types import Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM, delay_spread_s
+from labdsp.frontend.fibre import Optics
 from labdsp.frontend.wiring import late_lanes_warning
 from labdsp.systems.ofdm.channel.phase import phase_rate
 from labdsp.systems.ofdm.demodulate import Demodulated
 from labdsp.systems.ofdm.frame import Frame
 from labdsp.systems.ofdm.sync.delays import PREFIX_SHARE
-from labdsp.systems.ofdm.sync.tuning import least_offset_hz, longest_km
+from labdsp.systems.ofdm.sync.tuning import band_hz, least_offset_hz, longest_km
 
 _LATE_LANES = 0.25
 """Lanes that are late by more than this share of the prefix are worth mending."""
+_DISPERSION_ERROR = 0.25
+"""As a delay spread across the band, in units of the inverse of its width."""
 
 
 def link_figures(piece: Demodulated, frame: Frame) -> dict[str, Any]:
@@ -47,6 +50,21 @@ def link_figures(piece: Demodulated, frame: Frame) -> dict[str, Any]:
         figures["sfo_ppm"] = (lock.sample_rate_hz / frame.sample_rate_hz - 1) * 1e6
     figures["subcarrier_snr_db"] = subcarrier_snr(piece, frame)
     return {key: value for key, value in figures.items() if value is not None}
+
+
+def optics(piece: Demodulated, frame: Frame) -> Optics | None:
+    """None for one real lane."""
+    if frame.is_real:
+        return None
+    record, sign = piece.record, -1 if piece.record.acquisition.inverted else 1
+    dispersion_s2 = record.lock.dispersion_s2 + piece.equalised.channel.dispersion_s2
+    return Optics(
+        record.errors if sign > 0 else record.errors.conjugated(),
+        sign * record.lock.carrier_hz,
+        frame.edge_hz,
+        sign * dispersion_s2,
+        _DISPERSION_ERROR / (2 * np.pi * (2 * band_hz(frame)[1]) ** 2),
+    )
 
 
 def _delay_figures(piece: Demodulated) -> dict[str, float]:

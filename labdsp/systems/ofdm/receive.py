@@ -13,6 +13,7 @@ import numpy as np
 from labdsp._refusals import NoSignalError
 from labdsp._types import Mask
 from labdsp.analysis.counting import Tally
+from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.frontend.diagnose import BenchFaults
 from labdsp.frontend.template import Template
 from labdsp.frontend.wiring import BenchFaultError
@@ -24,7 +25,7 @@ from labdsp.systems.ofdm.chain import synchronise
 from labdsp.systems.ofdm.channel.measured import measured_channel
 from labdsp.systems.ofdm.demodulate import Demodulated, residual_doubts, steady_parts, sync_doubts
 from labdsp.systems.ofdm.detect.detector import detect, tallied_subcarriers
-from labdsp.systems.ofdm.figures import link_figures, link_warnings
+from labdsp.systems.ofdm.figures import link_figures, link_warnings, optics
 from labdsp.systems.ofdm.frame import Frame, Payload, Scheme
 from labdsp.systems.ofdm.panels import panels
 from labdsp.systems.ofdm.sync import tuning
@@ -107,7 +108,8 @@ class _Chain:
         """Synchronise, equalise, check, detect and count."""
         frame, faults = _as_played(self.frame, segment.faults), segment.faults
         carrier_hz = faults.carrier_hz if faults else None
-        record = synchronise(segment.lanes, frame, self.options.length_km, carrier_hz)
+        likely_km = abs(segment.likely_dispersion_s2 or 0) / -STANDARD_FIBRE_S2_PER_KM
+        record = synchronise(segment.lanes, frame, self.options.length_km, carrier_hz, likely_km)
         record = replace(record, bins=tuning.useful_bins(frame))
         segment.check(doubts := tuple(sync_doubts(record, segment.lanes, frame)))
         pieces = []
@@ -140,6 +142,7 @@ class _Chain:
             used=fresh.sum() * symbol,
             warnings=(*part.warnings, *equalised.warnings, *link_warnings(part, frame, figures)),
             doubts=part.doubts,
+            optics=optics(part, frame),
             panels=functools.partial(panels, record, equalised, frame, budget),
             signals=functools.partial(self._signals, part, frame, fresh),
             streams=list(detected.streams(self.payload, fresh)) if segment.has_fec else (),

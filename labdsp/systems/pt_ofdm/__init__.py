@@ -9,5 +9,5 @@ SYSTEM = System(
     transmit=transmit.transmit,
     summarise=transmit.summarise,
     receive=receive.receive,
-    options=("skew_ps", "length_km", "sidebands"),
+    options=("skew_ps", "length_km", "fibre", "sidebands"),
 )

@@ -16,6 +16,7 @@ from labdsp.dsp.pulses import shape_periodic
 from labdsp.dsp.single_carrier.record import LEAST_SYMBOLS, Record
 from labdsp.dsp.single_carrier.sampling import Acquired
 from labdsp.errors import SettingsError
+from labdsp.frontend.fibre import Optics
 from labdsp.frontend.lanes import RawLanes, select_lanes
 from labdsp.frontend.power import may_hide_nearer_channel
 from labdsp.frontend.residual import Doubt
@@ -31,6 +32,8 @@ _MARKER_SYMBOLS = 64
 _PLOTTED_POINTS = 4000
 _PROBE_SYMBOLS = 512
 _NEEDED_SKIRTS = 0.2
+_DISPERSION_ERROR_SYMBOLS = 2
+"""The search may leave this much delay spread to the equaliser."""
 _PIECE_SYMBOLS, _PIECE_SAMPLES, _SHORTEST_PIECE = 1 << 19, 1 << 21, 1 << 14
 
 
@@ -199,6 +202,16 @@ def link_figures(acquired: Acquired, cfo_hz: float, mirrored: bool = False) -> d
         "sfo_ppm": acquired.clock.ppm if acquired.clock else None,
         "length_km": length_km or None,
     }
+
+
+def optics(record: Record, acquired: Acquired) -> Optics | None:
+    """None for a photodiode's current, and for a record whose dispersion was undone before."""
+    if record.is_symbol_spaced or (record.is_real and not acquired.centre_hz):
+        return None
+    rate_hz = record.symbol_rate_hz
+    edge_hz = (1 + record.roll_off) * rate_hz / 2
+    error_s2 = _DISPERSION_ERROR_SYMBOLS / (2 * np.pi * rate_hz**2)
+    return Optics(record.errors, acquired.centre_hz, edge_hz, acquired.dispersion_s2, error_s2)
 
 
 def unbiased(outputs: Complex, sent: Complex) -> tuple[Complex, float]:

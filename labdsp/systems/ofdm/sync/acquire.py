@@ -76,6 +76,7 @@ def acquire(
     errors: LaneErrors,
     length_km: float | None = None,
     carrier_hz: float | None = None,
+    likely_km: float = 0.0,
 ) -> Acquisition:
     """Search for the training, then measure the carrier, the dispersion and the frame's start.
 
@@ -89,6 +90,7 @@ def acquire(
         errors: The lane errors that are known so far.
         length_km: The length of standard fibre to undo. By default it is estimated.
         carrier_hz: The expected CFO, where one is known.
+        likely_km: The length that is tried first, where none is given.
 
     Returns:
         The first estimates. Their `lock` has `carrier_hz`, `dispersion_s2` and `start_s`. If they
@@ -105,7 +107,7 @@ def acquire(
         guesses_hz = np.append(carrier_hz, guesses_hz)
     if not frame.is_real:
         check_lanes(spectra, frame, guesses_hz[0])
-    best = find_training(spectra, frame, errors, guesses_hz, reach_km, length_km)
+    best = find_training(spectra, frame, errors, guesses_hz, reach_km, length_km or likely_km)
     if best is None:
         raise NoSignalError(_why_not_found(spectra, frame, guesses_hz[0]))
 

@@ -9,5 +9,5 @@ SYSTEM = System(
     transmit=transmit.transmit,
     summarise=transmit.summarise,
     receive=receive.receive,
-    options=("skew_ps", "length_km"),
+    options=("skew_ps", "length_km", "fibre"),
 )

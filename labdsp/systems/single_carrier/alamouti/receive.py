@@ -82,6 +82,7 @@ def _decode(
     """The receiver's block diagram, from the first whole training block on."""
     settings, training, faults = frame.settings, polarizations(frame.known), segment.faults
     record = common.record_of(segment.lanes, settings)
+    record = replace(record, likely_dispersion_s2=segment.likely_dispersion_s2)
     common.check_rate(record)
     centre_hz = abs(faults.carrier_hz) if faults else None
     tuning = tune(record, training, centre_hz, common.dispersion_s2(options))
@@ -135,6 +136,7 @@ def _decode(
         warnings=[*common.clock_warnings(record, acquired), *_turning_warnings(outputs)],
         panels=functools.partial(common.panels, record, tracked.taps, phase_rad, pair_s, clouds),
         signals=signals,
+        optics=common.optics(record, acquired),
         streams=[(SCHEME, llr[None], 0)] * segment.has_fec,
         detail=int(equalised.restarted[1:].sum()),
     )

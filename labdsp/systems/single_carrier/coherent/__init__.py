@@ -10,5 +10,5 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     describe=transmit.describe,
-    options=("skew_ps", "length_km"),
+    options=("skew_ps", "length_km", "fibre"),
 )

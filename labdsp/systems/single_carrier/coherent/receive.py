@@ -106,10 +106,12 @@ class _Chain:
             centre_hz = settings.carrier_hz or found_hz
         common.check_rate(record, centre_hz != 0)
         search = (equaliser, centre_hz, common.dispersion_s2(self.options))
+        record = replace(record, likely_dispersion_s2=segment.likely_dispersion_s2)
         if settings.blind:
             found = synchronise_blindly(record, self._shapes[0], *search)
         else:
-            record = replace(record, likely_dispersion_s2=faults.dispersion_s2 if faults else None)
+            if faults:
+                record = replace(record, likely_dispersion_s2=faults.dispersion_s2)
             found = synchronise(record, self.patterns, *search)
         segment.check(doubts := checks.doubts(found, self.patterns, settings.carrier_hz is None))
         decoded = (recover_blindly if settings.blind else recover)(found, equaliser)
@@ -149,6 +151,7 @@ class _Chain:
                 *describe.warnings(decoded, equaliser.taps, equaliser.widely_linear),
             ],
             doubts=doubts,
+            optics=common.optics(found.record, found.acquired),
             panels=functools.partial(describe.panels, decoded, budget_figures(shares, snr)),
             signals=functools.partial(_signals, decoded, settings.blind),
             channel=None if settings.blind else describe.measured_channel(decoded),
