@@ -83,6 +83,26 @@ def gain_for_capacity(snr: Real, bits: float) -> Real:
     return np.asarray(rise / (t + np.sqrt(t**2 + rise * determinant(snr))))
 
 
+def gain_for_band_capacity(snr: Real, bits: Real) -> Real:
+    """Like `bits`: the factor on M (frequencies, 4) at which the mean capacity is `bits`.
+
+    >>> band = np.array([[1.0, 0, 0, 0], [5.0, 0, 0, 0]])
+    >>> gain_for_band_capacity(band, np.array([6.0])).round(4).tolist()
+    [3.0]
+    """
+    twice, det = 2 * snr[:, 0], determinant(snr)
+    gain = np.ones(len(bits))
+    for _ in range(50):  # Newton's method on ln(gain), in which the capacity rises and is convex
+        first, second = np.outer(gain, twice), np.outer(gain**2, det)
+        volume = 1 + first + second
+        excess = np.log(volume).sum(axis=1) - bits * (len(snr) * np.log(2))
+        step = (excess / ((first + 2 * second) / volume).sum(axis=1)).clip(-5)
+        gain *= np.exp(-step)
+        if np.abs(step).max() < 1e-3:
+            break
+    return gain
+
+
 def equalised(snr: Real) -> Real:
     """(4,): the flat channel that performs as (frequencies, 4) do after a linear MMSE equaliser."""
     errors = np.linalg.inv(np.eye(2) + as_matrices(snr)).mean(axis=0)

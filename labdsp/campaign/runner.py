@@ -18,6 +18,7 @@ from labdsp.campaign.estimate import capture_bytes
 from labdsp.campaign.folder import CampaignFolder, locked
 from labdsp.campaign.notify import notifying
 from labdsp.campaign.procedure import Plan
+from labdsp.campaign.scrambler_watch import ScramblerWatch
 from labdsp.errors import DecodeError, FileError, SettingsError
 from labdsp.io.capture_file import write_capture
 from labdsp.results.batch import outdated_jobs
@@ -173,7 +174,7 @@ def run_campaign(
                 campaign.captures,
             )
 
-        streak = _Streak(max_failures)
+        streak, watch = _Streak(max_failures), ScramblerWatch()
 
         def on_row(row: Row) -> None:
             if not row["ok"]:
@@ -181,6 +182,7 @@ def run_campaign(
                 _log.warning("warning: %s is kept but gave no figures: %s", name, row["error"])
             progress.add(row)
             streak.add(row)
+            watch.add(row)
             show(progress)
 
         show(progress)

@@ -95,7 +95,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     print(tables.headline(summary))
     shown = [tables.brief(summary), tables.after_fec(summary)]
     shown += [tables.of_merit(merits.MERITS[key], summary) for key in summary["limits"]]
-    shown += [tables.link(summary)] if len(summary["points"]) <= _MOST_PRINTED else []
+    if len(summary["points"]) <= _MOST_PRINTED:
+        shown += [tables.link(summary), tables.gaps(summary)]
     shown += [
         own_figures.table(summary),
         comparison.table(summary, [*_COMPARED, *summary["limits"]]),

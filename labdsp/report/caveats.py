@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from labdsp._types import Integer, Real
-from labdsp.analysis import estimates
+from labdsp.analysis import estimates, scrambler
 from labdsp.report.exclusions import EXCLUDE
-from labdsp.report.sample import Campaign, swept_values
+from labdsp.report.sample import Campaign, point_label, swept_values
 
 Summary = Mapping[str, Any]
 _STEADY_OSNR_DB = 0.5
@@ -32,6 +32,17 @@ def of_absences(summary: Summary, unmatched: Sequence[str]) -> Iterator[str]:
         where = "both" if len(summary["folders"]) == 2 else "more than one folder"
         words = ("captures are", "count") if shared > 1 else ("capture is", "counts")
         yield f"{shared} {words[0]} in {where}, and {words[1]} once."
+
+
+def of_scrambler(summary: Summary) -> Iterator[str]:
+    """Each fault that the channels show, and where."""
+    for fault, text in scrambler.WARNINGS.items():
+        labels = [
+            point_label(x["point"]) for x in summary["points"] if x["scrambler_fault"] == fault
+        ]
+        if labels:
+            others = f" and {len(labels) - 1} more of the points" * (len(labels) > 1)
+            yield text + f" This shows at {labels[0]}{others}." * bool(labels[0])
 
 
 def of_mixing(campaign: Campaign, summary: Summary) -> Iterator[str]:

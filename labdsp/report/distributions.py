@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from labdsp._types import Mask, Real
 from labdsp.analysis import estimates
 from labdsp.analysis.maxwell import Maxwellian
+from labdsp.analysis.pdl_law import pdl_distribution
 from labdsp.report.figure_settings import MAIN
 from labdsp.report.layout import LEVEL
 from labdsp.report.merits import MERITS, Merit
@@ -74,7 +75,8 @@ def of_point(
     if name == "q-with-pdl":
         return _q_with_pdl(sample, styles, pdl_db) if fit else None
     if name == "pdl-distribution":
-        return _pdl_distribution(pdl_db, fit, panels) if fit else None
+        loop = summary["points"][place]["pdl_db"]["loop_law"]
+        return _pdl_distribution(pdl_db, fit, loop, panels) if fit else None
     return _q_against_pdl(sample, styles, panels) if len(pdl_db) else None
 
 
@@ -212,7 +214,9 @@ def _pdl_histogram(axes: Axes, pdl_db: Real, labels: tuple[str, str]) -> Real:
     return grid
 
 
-def _pdl_distribution(pdl_db: Real, goodness: Mapping[str, Any], panels: bool) -> Plot:
+def _pdl_distribution(
+    pdl_db: Real, goodness: Mapping[str, Any], loop: Mapping[str, Any] | None, panels: bool
+) -> Plot:
     figure = new_figure(1 + panels)
     histogram, *tails = figure.subplots(1, 1 + panels, sharex=True, squeeze=False)[0]
     labels = (
@@ -227,13 +231,24 @@ def _pdl_distribution(pdl_db: Real, goodness: Mapping[str, Any], panels: bool) -
         tail.semilogy(grid, Maxwellian.fit(pdl_db).survival(grid), "k--")
         tail.set(xlabel="PDL (dB)", ylabel="Probability of a higher PDL")
         tail.set_ylim(0.3 / len(pdl_db), 1.5)
-    return Plot(
-        "pdl-distribution",
-        figure,
+    caption = (
         f"The distribution of PDL{', and its tail' * panels}. Many weak elements give a "
         "Maxwellian. A few fall short of its tail, since their PDL cannot exceed its sum over the "
-        "elements.",
+        "elements."
     )
+    if loop:
+        count, element_db = loop["circulations"], loop["element_pdl_db"]
+        law = pdl_distribution([element_db] * count)
+        label = f"Exact law of {count} \N{MULTIPLICATION SIGN} {element_db:.2f} dB"
+        histogram.plot(grid, law.pdf(grid), color=COLOURS[2], label=label)
+        for tail in tails:
+            tail.plot(grid, law.sf(grid).clip(1e-30), color=COLOURS[2])
+        caption += " The exact law is fitted with one equal element in each circulation."
+        caption += loop["one_frequency"] * (
+            " It holds at one frequency. The captures' PDLs are means over the band, which PMD "
+            "draws closer together."
+        )
+    return Plot("pdl-distribution", figure, caption)
 
 
 def _q_against_pdl(sample: Sample, styles: Styles, panels: bool) -> Plot:

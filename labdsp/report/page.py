@@ -25,6 +25,7 @@ from labdsp.report import (
     tables,
     worst,
 )
+from labdsp.report.capacity import with_gaps
 from labdsp.report.derived import with_derived
 from labdsp.report.distributions import Plot
 from labdsp.report.exclusions import select
@@ -73,7 +74,7 @@ def write_report(
     folders = list(dict.fromkeys(row.get("folder", str(folder)) for row in rows)) or [str(folder)]
     choices = read_figure_settings(output, folder)
     selection = select(folder, rows)
-    kept, earlier, shared = count_once(with_derived(selection.kept))
+    kept, earlier, shared = count_once(with_gaps(with_derived(selection.kept)))
     campaign = Campaign.of_rows(kept)
     context = Context(rows, selection, earlier, shared, limits, choices.circulation_km)
     summary = summarise(campaign, folder, fec_limit_ber, context)
@@ -168,6 +169,7 @@ def _save_sheets(campaign: Campaign, summary: Summary, folder: Path) -> list[str
         shared = {key: first.get(key) for key in ("simulated", "system", "sidebands")}
         shared["point"] = point["point"]
         link = {key: point[key] for key in ("decoded", "failed", "pdl_db", "osnr_db")}
+        link |= {key: point[key] for key in ("capacity", "scrambler_fault")}
         sheets["link.csv"].append(shared | link)
         captures = [
             {"file": row["file"], **shared, "time": row.get("time"), "pdl_db": row.get("pdl_db")}
@@ -241,6 +243,7 @@ def _render(
     seconds = known(campaign.whole.seconds)
     ends = [seconds.min(), seconds.max()] if len(seconds) else []
     main = [table(summary) for table in (tables.overview, tables.after_fec, tables.link)]
+    main.append(tables.gaps(summary))
     details = [table(summary) for table in (tables.soft, tables.spread, tables.percentiles)]
     details += [
         *(tables.of_merit(merit, summary) for merit in MERITS.values()),

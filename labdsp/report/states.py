@@ -10,7 +10,7 @@ from labdsp._types import Real
 from labdsp.analysis import loop_fit, scrambler, snr_matrix
 from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.errors import FileError
-from labdsp.report.sample import Row, Sample, is_number, known, subtable
+from labdsp.report.sample import Row, Sample, is_number, known, subtable, swept_values
 
 _CIRCULATIONS = (
     ("point", "circulations"),
@@ -85,19 +85,27 @@ class MeasuredStates:
         return cls(one, pdl_db, noisy_db, snr_db, held[-1][0].bandwidth_hz, is_selective)
 
 
-def describe(sample: Sample, is_scrambled: bool) -> dict[str, Any]:
-    """The fitted `loop_law` and the `scrambler_fault` of one point; None where there is none."""
-    pdl_db, count = known(sample.column("pdl_db")), circulations(sample)
-    fault = law = None
-    if len(pdl_db) >= scrambler.FEWEST_CAPTURES and (states := MeasuredStates.of(sample)):
-        fault, pdl_db = scrambler.scrambler_fault(states.snr, states.pdl_db, count), states.pdl_db
-    if is_scrambled and count and count > 1 and len(pdl_db) >= scrambler.FEWEST_CAPTURES:
-        fit = loop_fit.fit_loop(pdl_db, count)
-        law = {
-            "circulations": count,
-            **fit.element_db.named("element_pdl_db"),
-            "mean_db": fit.law.mean(),
-            "greatest_db": count * fit.element_db.value,
-            "p_value": fit.p_value,
-        }
-    return {"loop_law": law, "scrambler_fault": fault}
+def scrambler_fault(sample: Sample, states: MeasuredStates | None) -> scrambler.Fault | None:
+    """That of one point. A PDL that the operator sets in a sweep is meant to stand still."""
+    if states is None:
+        return None
+    fault = scrambler.scrambler_fault(states.snr, states.pdl_db, circulations(sample))
+    is_set = any("pdl" in name.lower() for name in swept_values(sample.rows[0]))
+    return None if is_set and fault == "still" else fault
+
+
+def loop_law(sample: Sample, states: MeasuredStates | None) -> dict[str, Any] | None:
+    """The exact law fitted to one point's scrambled PDL; None unless it is known to be a loop's."""
+    if (count := circulations(sample) or 0) < 2:
+        return None
+    is_narrowed = states is not None and states.is_selective
+    pdl_db = states.pdl_db if states and is_narrowed else known(sample.column("pdl_db"))
+    fit = loop_fit.fit_loop(pdl_db, count)
+    return {
+        "circulations": count,
+        **fit.element_db.named("element_pdl_db"),
+        "mean_db": fit.law.mean(),
+        "greatest_db": count * fit.element_db.value,
+        "p_value": fit.p_value,
+        "one_frequency": is_narrowed,
+    }

@@ -10,6 +10,7 @@ from labdsp._types import Real
 from labdsp.analysis import estimates, maxwell
 from labdsp.analysis.q_distribution import Counts
 from labdsp.analysis.q_factor import q_db_from_ber
+from labdsp.report import capacity
 from labdsp.report.merits import MERITS, Limits, Merit
 from labdsp.report.sample import Sample, Scheme, known
 
@@ -32,11 +33,13 @@ def describe(sample: Sample, fec_limit_ber: float, limits: Limits) -> dict[str, 
         if name in sample.schemes:
             figures = _counted(scheme, fec_limit_ber) | _soft(scheme, fec_limit_ber)
             figures |= (_gain(scheme, baseline) if name != BASELINE else {}) | _after_fec(scheme)
+        figures |= capacity.of_scheme(scheme)
         for merit in MERITS.values():
             figures |= merit_figures(scheme, merit, limits.get(merit.key))
         schemes[name] = figures | with_failures(figures, len(sample.rows) + len(sample.failed))
     return {
-        "pdl_db": _moments(pdl_db, least=0) | {"maxwellian": _maxwellian(pdl_db)},
+        "pdl_db": _moments(pdl_db, least=0) | {"maxwellian": _maxwellian(pdl_db), "loop_law": None},
+        "capacity": capacity.of_link(sample),
         "osnr_db": _moments(known(sample.column("osnr_db"))),
         "schemes": schemes,
     }

@@ -13,7 +13,16 @@ from labdsp._types import Integer, Real
 from labdsp._version import __version__
 from labdsp.analysis import estimates
 from labdsp.analysis.q_factor import q_db_from_ber
-from labdsp.report import caveats, comparison, measured, own_figures, readings, theory, worst
+from labdsp.report import (
+    caveats,
+    comparison,
+    measured,
+    own_figures,
+    readings,
+    states,
+    theory,
+    worst,
+)
 from labdsp.report.exclusions import Selection
 from labdsp.report.merits import Limits, gmi_unit
 from labdsp.report.quantities import Quantities, circulation_km
@@ -114,6 +123,7 @@ def summarise(
     }
     summary["caveats"] = [
         *caveats.of_absences(summary, unmatched),
+        *caveats.of_scrambler(summary),
         *comparison.caveats(summary["comparison"]),
         *caveats.of_mixing(campaign, summary),
         *caveats.of_statistics(summary, series),
@@ -127,9 +137,14 @@ def _point(sample: Sample, fec_limit_ber: float, limits: Limits) -> dict[str, An
         sizes = {"decoded": len(part.rows), "failed": len(part.failed)}
         return sizes | describe(part, fec_limit_ber, limits)
 
+    whole, is_many = figures(sample), len(sample.rows) >= FEWEST_FOR_DISTRIBUTION
+    met = states.MeasuredStates.of(sample) if is_many else None
+    if whole["pdl_db"]["maxwellian"]:
+        whole["pdl_db"]["loop_law"] = states.loop_law(sample, met)
     return {
         "point": sample.point,
-        **figures(sample),
+        **whole,
+        "scrambler_fault": states.scrambler_fault(sample, met),
         "figures": own_figures.describe(sample),
         "folders": comparison.folders(sample),
         "by_folder": {name: figures(part) for name, part in sample.by_folder.items()},
@@ -141,7 +156,7 @@ def _pooled(
 ) -> dict[str, Any]:
     """The link's figures and each scheme's, over all points."""
     if len(points) == 1 and points[0]["decoded"] == len(campaign.whole.rows):
-        pooled = {key: points[0][key] for key in ("pdl_db", "osnr_db", "schemes")}
+        pooled = {key: points[0][key] for key in ("pdl_db", "osnr_db", "capacity", "schemes")}
     else:
         pooled = describe(campaign.whole, fec_limit_ber, limits)
     if not any(point["pdl_db"]["maxwellian"] for point in points):

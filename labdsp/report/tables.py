@@ -225,8 +225,12 @@ def link(summary: Figures) -> Table:
     def pdl(key: str) -> Callable[[Figures], str]:
         return lambda point: cell(key, point["pdl_db"])
 
-    def verdict(point: Figures) -> str:
-        if not (fit := point["pdl_db"]["maxwellian"]):
+    def element(point: Figures) -> str:
+        fit = point["pdl_db"].get("loop_law")
+        return f"{fit['circulations']} x {cell('element_pdl_db', fit)}" if fit else MISSING
+
+    def verdict(law: str, point: Figures) -> str:
+        if not (fit := point["pdl_db"].get(law)):
             return MISSING
         word = "rejected" if fit["p_value"] < _REJECTED_BELOW_P else "not rejected"
         return f"{word} (p = {fit['p_value']:.2g})"
@@ -242,15 +246,35 @@ def link(summary: Figures) -> Table:
         "Values are in dB. A Maxwellian distribution is fitted only to a PDL that varies, and the "
         "Kolmogorov-Smirnov test may reject it. With 100 captures or more, the table also counts "
         "those above the fit's 99th percentile. A loop has only a few PDL elements, so it usually "
-        "has fewer of them than the fit expects.",
+        "has fewer of them than the fit expects. The exact law is that of one equal element in "
+        "each circulation. The capacity is in bits a dual-polarization symbol.",
         list(_parts(summary)),
         {
             "mean PDL": pdl("mean"),
             "deviation": pdl("std"),
             "highest": pdl("max"),
-            "Maxwellian fit": verdict,
+            "Maxwellian fit": partial(verdict, "maxwellian"),
             "captures in its top 1 %": highest,
+            "exact law": element,
+            "its fit": partial(verdict, "loop_law"),
             "OSNR": lambda point: cell("mean", point["osnr_db"]),
+            "capacity": lambda point: cell("mean", point.get("capacity") or {}),
+        },
+    )
+
+
+def gaps(summary: Figures) -> Table:
+    """Without rows, unless the results hold their channels."""
+    return _by_scheme(
+        summary,
+        "Gap to capacity, in bits a dual-polarization symbol",
+        "The capacity is that of each capture's channel in its measured noise. An ideal signal "
+        "would reach the scheme's GMI with an SNR that is lower by the gap in dB. Both gaps "
+        "include what the constellation loses, which is much once its GMI nears the limit.",
+        {
+            "GMI": partial(cell, "gmi_dual_mean", form=".3f"),
+            "gap": partial(cell, "capacity_gap_mean", form="z.3f"),
+            "gap (dB)": partial(cell, "capacity_gap_db_mean"),
         },
     )
 
