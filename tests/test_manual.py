@@ -53,6 +53,12 @@ def test_the_notebook(follow):
     assert (np.diff(variables["table"]["schemes.uncoded.q_db"]) > 0).all()
 
 
+@pytest.mark.slow
+def test_the_margin(follow):
+    margin_db = follow("4-margin.md")["margin_db"]
+    assert margin_db["uncoded"] - margin_db["silver"] == pytest.approx(5.1, abs=0.2)
+
+
 def test_the_notebook_is_the_same_as_its_page():
     shipped = json.loads(refresh.NOTEBOOK.with_suffix(".ipynb").read_text("utf-8"))
     assert shipped == refresh.as_notebook(refresh.NOTEBOOK), "run docs/tutorials/refresh.py"

@@ -26,6 +26,7 @@ PICTURES = {
         "own-sweep.png": "sweep/report/sweep.png",
     },
     NOTEBOOK.name: {f"notebook-{n}.png": f"figure-{n}.png" for n in (1, 2, 3)},
+    "4-margin.md": {"pdl-law.png": "night1/report/pdl-distribution.png"},
 }
 """For each page: its pictures, and the file of which each is a small copy."""
 
