@@ -81,6 +81,7 @@ def import_transmission(
     channels: Sequence[str] | None = None,
     traces: Sequence[str] | None = None,
     raw: str | None = None,
+    folder: str | PathLike[str] = ".",
 ) -> Transmission:
     """Take a lab's own AWG samples, scaled to the AWG's range.
 
@@ -92,6 +93,8 @@ def import_transmission(
         channels: What each row drives: X and Y, or XI, XQ, YI and YQ.
         traces: The traces or variables to take, in order; by default all.
         raw: As for `read_traces`.
+        folder: Where relative names of the files in `settings` start. For a TOML file it is by
+            default the file's folder.
 
     Returns:
         The samples as one period, with the frame that was found in its `reference`.
@@ -100,6 +103,7 @@ def import_transmission(
         `import_transmission("awg.mat", system="ofdm", sample_rate_hz=10e9)` finds the frame.
     """
     from labdsp.io.awg_import import read_awg_samples
+    from labdsp.io.named_files import Folder
     from labdsp.systems.imported.settings import FrameSettings
     from labdsp.systems.imported.transmit import NO_SYSTEM, wrap
 
@@ -108,6 +112,9 @@ def import_transmission(
     if settings and system != "ofdm":
         raise SettingsError("the settings describe an OFDM frame, so add --system ofdm")
     given = FrameSettings.parse(as_values(settings), "frame settings") if system == "ofdm" else None
+    if isinstance(settings, str | PathLike) and folder == ".":
+        folder = Path(settings).parent
+    given = given and given.reading(Folder(Path(folder)))
     files = [Path(paths)] if isinstance(paths, str | PathLike) else list(map(Path, paths))
     return wrap(*read_awg_samples(files, sample_rate_hz, channels, traces, raw), given)
 

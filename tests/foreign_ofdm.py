@@ -26,6 +26,13 @@ def constellation(bits):
     return points / np.sqrt(np.mean(abs(points) ** 2))
 
 
+def shaped(bits, nu):
+    """Points of unit mean energy, and how often each is sent."""
+    priors = np.exp(-nu * abs(constellation(bits)) ** 2)
+    priors /= priors.sum()
+    return constellation(bits) / np.sqrt(priors @ abs(constellation(bits)) ** 2), priors
+
+
 @dataclass
 class Foreign:
     field: np.ndarray  # (polarizations, samples); real for a Hermitian signal
@@ -73,6 +80,10 @@ def _training(kind, used, polarizations, rng):
     if kind == "chirp":
         chirp = np.exp(1j * np.pi * np.arange(len(used)) ** 2 / len(used))
         return np.array([[chirp, chirp], [chirp, -chirp]])[:polarizations]
+    if kind == "none":
+        return np.zeros((polarizations, 0, len(used)))
+    if kind == "long twice":  # the caller leaves out the second one's prefix
+        return each(lambda: [qpsk()] + 2 * [qpsk()])
     assert kind == "with a gap"  # for split and delay
     return np.array([[dark, a * 2**0.5, dark]])
 
@@ -99,10 +110,24 @@ def foreign_waveform(
     ramp=0,
     clip_db=None,
     emphasis_db=0,
+    shaping=0,
+    turn_deg=0,
+    dft_blocks=0,
+    filler=None,
+    frame_spread=0,
+    bins="usual",
+    carrier=0,
 ):
-    """`bits` is one number, or the first and the last of a staircase across the band."""
+    """`bits` is one number, or the first and the last of a staircase across the band.
+
+    `shaping` is the nu of Maxwell and Boltzmann, `filler` the samples before each prefix, and
+    `carrier` is in cycles a sample. `bins` may be "with dc", "upper" or "aco".
+    """
     prefix, edge = size // 8 if prefix is None else prefix, int(fill * size / 2)
     used = np.arange(1, edge + 1) if hermitian else np.delete(np.arange(-edge, edge + 1), edge)
+    used = {"with dc": np.arange(-edge, edge), "upper": used[used > 3], "aco": used[::2]}.get(
+        bins, used
+    )
     count = 0 if pilots == "none" else max(4 - 2 * hermitian, len(used) // 24)
     is_pilot = np.isin(np.arange(len(used)), (np.arange(count) + 0.5) * len(used) // max(count, 1))
     loaded = np.rint(np.interp(abs(used), [1, edge], np.resize(bits, 2))).astype(int)
@@ -121,7 +146,11 @@ def foreign_waveform(
     for _ in range(frames):
         cells = np.empty((polarizations, data_symbols, len(used)), complex)
         for k, each in enumerate(loaded):
-            cells[..., k] = gains[k] * rng.choice(constellation(each), shape[:2])
+            points, priors = shaped(each, shaping) if shaping else (constellation(each), None)
+            cells[..., k] = gains[k] * rng.choice(points, shape[:2], p=priors)
+        cells[:, 1::2] *= np.exp(1j * np.radians(turn_deg))
+        for block in np.split(np.flatnonzero(~is_pilot), dft_blocks) if dft_blocks else ():
+            cells[..., block] = np.fft.fft(cells[..., block], norm="ortho")
         cells[..., is_pilot] = values
         grid = np.zeros((polarizations, known.shape[1] + data_symbols, size), complex)
         grid[..., used] = np.concatenate([known, cells], axis=1) * emphasis
@@ -133,11 +162,20 @@ def foreign_waveform(
             rise = np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
             symbols[..., :ramp] *= rise
             symbols[:, 1:, :ramp] += windows[:, :-1, :ramp] * (1 - rise)
-        parts += [symbols.reshape(polarizations, -1), np.zeros((polarizations, gap))]
+        if filler is not None:
+            symbols = np.concatenate([np.tile(filler, (*symbols.shape[:2], 1)), symbols], axis=2)
+        burst = symbols.reshape(polarizations, -1)
+        if training == "long twice":
+            burst = np.delete(burst, 2 * (size + prefix) + np.arange(prefix), axis=1)
+        burst = burst * (1 + rng.uniform(-frame_spread, frame_spread)) if frame_spread else burst
+        parts += [burst, np.zeros((polarizations, gap))]
     field = np.pad(np.concatenate(parts, axis=1), [(0, 0), (0, padding)])
     if oversampling != 1:
         field = scipy.signal.resample(field, round(field.shape[1] * oversampling), axis=1)
     field = field.real if hermitian else field
+    field = 2 * np.maximum(field, 0) if bins == "aco" else field
+    if carrier:
+        field = 2 * (field * np.exp(2j * np.pi * carrier * np.arange(field.shape[1]))).real
     if clip_db:
         limit = np.sqrt(np.mean(abs(field) ** 2)) * 10 ** (clip_db / 20)
         field = field / np.maximum(abs(field) / limit, 1)

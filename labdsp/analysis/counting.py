@@ -64,7 +64,7 @@ class Tally:
     """Sums for one scheme, which add up over the pieces of a record.
 
     Attributes:
-        count: The counted errors.
+        count: The counted errors. With no bits, the decisions stand for what was sent.
         codewords: How many symbols or codewords were decoded.
         expected: The errors that the decoder's LLRs expect.
         information: The bits that those deliver.
@@ -97,12 +97,12 @@ class Tally:
     @property
     def is_overconfident(self) -> bool:
         """Whether the LLRs mislead more than they tell, which would make the GMI negative."""
-        return self.information < self.redundancy
+        return bool(self.count.bits) and self.information < self.redundancy
 
     @property
     def misjudged_noise(self) -> float:
         """The measured noise over the estimated one, or 1 unless they are clearly 1 dB apart."""
-        if not (self.due_energy and self.error_energy):
+        if not (self.count.bits and self.due_energy and self.error_energy):
             return 1.0
         ratio = self.error_energy / self.due_energy
         return ratio if abs(math.log(ratio)) > _DECIBEL + 5 / math.sqrt(self.codewords) else 1.0
@@ -114,6 +114,8 @@ class Tally:
         bits that make up the decoder's expectation, which then reads decibels too high.
         The prediction, of which `model` is the name, is tight just there and stands in.
         """
+        if not self.count.bits:
+            return self._without_payload(extra)
         rare = self.predicted < 1 and self.expected < FEW_ERRORS
         soft_ber = (self.predicted if rare else self.expected) / self.count.bits
         noise = self.error_energy / self.sent_energy if self.sent_energy else math.nan
@@ -130,6 +132,13 @@ class Tally:
                 "evm_percent": 100 * math.sqrt(noise) if self.sent_energy else None,
                 **extra,
             },
+        )
+
+    def _without_payload(self, extra: Mapping[str, Any]) -> SchemeResult:
+        evm_percent = 100 * math.sqrt(self.error_energy / self.sent_energy)
+        figures = {"evm_percent": evm_percent, "against_decisions": True, **extra}
+        return SchemeResult(
+            self.count, snr_db=10 * math.log10(self.snr / self.codewords), extra=figures
         )
 
 

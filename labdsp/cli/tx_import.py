@@ -58,6 +58,7 @@ def tx_import(
         channels=names(channels),
         traces=names(traces),
         raw=raw,
+        folder=settings.parent if settings else Path(),
     )
     save_transmission(
         path, calibrated(transmission, calibration), awg_format, force=force, as_json=as_json

@@ -59,6 +59,23 @@ class Points:
         axis = (np.arange(TABLE_SIZE) + 0.5) * (2 * self.reach / TABLE_SIZE) - self.reach
         return self.nearest(axis[:, None] + 1j * axis)
 
+    @functools.cached_property
+    def symmetry(self) -> int:
+        """Into how many equal turns a circle divides that each leave the points in place."""
+        for order in (16, 8, 4, 2):
+            turned = self.values * np.exp(2j * np.pi / order)
+            if np.abs(self.values[self.nearest(turned)] - turned).max() < 0.02 * self.spacing:
+                return order
+        return 1
+
+    def look_up(self, symbols: Complex) -> Integer:
+        """As `nearest`, but quickly from `table`, so a symbol by a boundary may land beyond it."""
+        row, column = (
+            np.clip((axis + self.reach) * (TABLE_SIZE / 2 / self.reach), 0, TABLE_SIZE - 1)
+            for axis in (symbols.real, symbols.imag)
+        )
+        return self.table.take(row.astype(np.intp) * TABLE_SIZE + column.astype(np.intp))
+
     def neighbours(self, count: int) -> Integer:
         """(points, up to `count`): the labels nearest to each point, its own first."""
         return np.argsort(np.abs(self.values[:, None] - self.values), kind="stable")[:, :count]

@@ -56,12 +56,13 @@ def sample_symbols(cells: Complex, subcarriers: Integer, size: int, cycles: Real
         cells: (subcarriers, symbols).
         subcarriers: Their indices.
         size: The FFT's.
-        cycles: (instants,), the time from the start of the window, in lengths of it.
+        cycles: (instants,) or (symbols, instants), the time from the start of the window, in
+            lengths of it.
     """
     spectrum = np.zeros((cells.shape[1], _OVERSAMPLING * size), np.complex64)
     spectrum[:, subcarriers] = cells.T
-    places = np.rint(cycles * spectrum.shape[1]).astype(int)
-    return ifft(spectrum).take(places % spectrum.shape[1], axis=1)
+    places = np.rint(np.atleast_2d(cycles) * spectrum.shape[1]).astype(int)
+    return np.take_along_axis(ifft(spectrum), places % spectrum.shape[1], axis=1)
 
 
 def cut_windows(

@@ -14,6 +14,8 @@ _QUADRATURES = (
     re.compile(r"(?:^|[^A-Z])(?:I|RE|REAL)(?:$|[^A-Z])"),
     re.compile(r"(?:^|[^A-Z])(?:Q|IM|IMAG)(?:$|[^A-Z])"),
 )
+_ROUNDING = 1e-5
+"""An imaginary part this far below the real one is what an FFT's rounding leaves."""
 
 
 def read_awg_samples(
@@ -41,4 +43,11 @@ def read_awg_samples(
             samples, names = samples[::-1], names[::-1]
         if names == COHERENT_LANES[2:] or all(map(re.search, _QUADRATURES, names)):
             names = COHERENT_LANES[:2]
+    if not channels and names == COHERENT_LANES[: len(names)] and _is_real(samples):
+        samples, names = samples[::2], ("X", "Y")[: len(names) // 2]
     return samples, capture.sample_rate_hz, names
+
+
+def _is_real(samples: Real) -> bool:
+    """Whether rows of I and Q in turn are a real waveform that was stored as complex."""
+    return len(samples) > 1 and bool(abs(samples[1::2]).max() < _ROUNDING * abs(samples).max())

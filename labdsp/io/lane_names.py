@@ -28,7 +28,8 @@ def name_lanes(
     if len(set(labels)) < len(labels) or (len(labels) > 1 and not _stated(labels)):
         stems = [path.stem for path, _ in sources]
         labels = stems if len(set(stems)) == len(stems) else labels
-    own = _stated(labels)
+    # A lone signal is often called y, as in y = Hx, so that letter alone names no polarization.
+    own = [] if [each.upper() for each in labels] == ["Y.I", "Y.Q"] else _stated(labels)
     as_given = list(range(len(sources)))
     is_complex = all(_PART.fullmatch(name) for _, name in sources)
     if given:

@@ -9,6 +9,7 @@ import numpy as np
 
 from labdsp._types import Array, Integer
 from labdsp.coding.points import POINTS_NAMES, Points, named_points
+from labdsp.dsp.precoding import Precoding
 from labdsp.errors import SettingsError
 from labdsp.records import Reference
 from labdsp.systems.ofdm.frame import Cells, Frame
@@ -18,30 +19,47 @@ NAME = "ofdm"
 _SCALARS = ("sample_rate_hz", "fft_size", "cyclic_prefix", "hermitian")
 _ARRAYS = ("subcarriers", "known", "is_known", "training_places", "strays")
 _CELLS = ("kinds", "gains", "is_counted")
+_OPTIONAL = {"filler": 0, "has_own_gains": False, "q_delay_s": 0.0}
+_OPTIONAL |= {"carrier_hz": 0.0, "has_image": False}
+"""These are stored only where a frame departs from the values here."""
 _WIDEST_BAND = 1 / 3
 """Windows are cut at a rate that the band's edge is within this share of, lest noise alias."""
 _PREFIX_SHARE = 0.75
 
 
-def store(frame: Frame, labels: Integer, facts: Mapping[str, Any]) -> Reference:
+def store(frame: Frame, labels: Integer, facts: Mapping[str, Any], system: str = NAME) -> Reference:
     """The frame as the modulator sends it. `facts` are kept with its settings."""
     assert frame.cells is not None
     arrays: dict[str, Array] = {name: getattr(frame, name) for name in _ARRAYS}
     arrays |= {name: getattr(frame.cells, name) for name in _CELLS}
     arrays |= {f"constellations/{each.name}": each.values for each in frame.cells.constellations}
     arrays |= {"steps": np.array(frame.steps, float), "payload": labels}
+    precoding = frame.cells.precoding
+    optional = {"starts": frame.starts, "shaping": frame.cells.shaping}
+    optional |= {"turns_rad": precoding.turns_rad, "dft_blocks": np.array(precoding.blocks)}
+    arrays |= {name: each for name, each in optional.items() if each is not None and len(each)}
     arrays = {
         name: each.view(np.uint8) if each.dtype == bool else each for name, each in arrays.items()
     }
     settings = {name: getattr(frame, name) for name in _SCALARS}
+    settings |= {
+        name: x for name, usual in _OPTIONAL.items() if (x := getattr(frame, name)) != usual
+    }
+    settings |= {} if frame.cells.has_payload else {"payload_known": False}
     settings["constellations"] = [each.name for each in frame.cells.constellations]
     contiguous = {name: np.ascontiguousarray(each) for name, each in arrays.items()}
-    return Reference(NAME, {**facts, **settings}, contiguous)
+    return Reference(system, {**facts, **settings}, contiguous)
 
 
 def describe(reference: Reference) -> dict[str, Any]:
     """What tells this frame from another, whatever their payloads."""
     facts = {name: reference.settings.get(name) for name in (*_SCALARS, "y_delay_s")}
+    rare = ("filler", "carrier_hz", "payload_known")
+    facts |= {name: reference.settings[name] for name in rare if name in reference.settings}
+    if "dft_blocks" in reference.arrays:
+        facts["dft_blocks"] = len(reference.arrays["dft_blocks"])
+    if "shaping" in reference.arrays and (cells := as_sent(reference)[0].cells):
+        facts["entropy"] = round(cells.mean_entropy, 1)
     return facts | {
         "constellations": sorted(reference.settings["constellations"]),
         "subcarriers": stored(reference, "subcarriers").tolist(),
@@ -63,7 +81,16 @@ def as_sent(reference: Reference) -> tuple[Frame, Integer]:
     constellations = tuple(_points(name, read(f"constellations/{name}")) for name in names)
     values: dict[str, Any] = {name: reference.settings[name] for name in _SCALARS}
     values |= {name: read(name) for name in _ARRAYS}
-    cells = Cells(constellations, *map(read, _CELLS))
+    values |= {name: reference.settings.get(name, usual) for name, usual in _OPTIONAL.items()}
+    values["starts"] = reference.arrays.get("starts")
+    turns_rad, blocks = (reference.arrays.get(x, np.zeros(0)) for x in ("turns_rad", "dft_blocks"))
+    cells = Cells(
+        constellations,
+        **{name: read(name) for name in _CELLS},
+        precoding=Precoding(turns_rad, tuple(blocks), values["hermitian"]),
+        shaping=reference.arrays.get("shaping"),
+        has_payload=reference.settings.get("payload_known", True),
+    )
     return Frame(**values, cells=cells, steps=tuple(read("steps").tolist())), read("payload")
 
 
@@ -79,13 +106,15 @@ def restore(reference: Reference) -> tuple[Frame, Integer]:
     if delay_s := reference.settings.get("y_delay_s"):
         frame, labels = _split_and_delayed(frame, labels, delay_s)
     lit = frame.known[:, :, frame.training_places].any(axis=(0, 1))
-    is_unbroken = set(frame.steps) == {frame.frame_symbols * frame.symbol_samples}
+    is_unbroken = set(frame.steps) == {frame.frame_samples}
     factor = math.ceil(frame.edge_hz / frame.sample_rate_hz / _WIDEST_BAND)
     return replace(
         frame,
         sample_rate_hz=frame.sample_rate_hz * factor,
         fft_size=frame.fft_size * factor,
         cyclic_prefix=frame.cyclic_prefix * factor,
+        filler=frame.filler * factor,
+        starts=None if frame.starts is None else frame.starts * factor,
         oversampling=factor,
         training_places=frame.training_places[lit],
         steps=() if is_unbroken else tuple(step * factor for step in frame.steps),
@@ -99,6 +128,8 @@ def _split_and_delayed(frame: Frame, labels: Integer, delay_s: float) -> tuple[F
     rest = abs(delay_s / frame.symbol_s - delay) * frame.symbol_samples
     if frame.polarizations == 2:
         raise SettingsError("y_delay_s is for one modulator, but the waveform has X and Y already")
+    if frame.starts is not None or len(frame.cells.precoding.turns_rad):
+        raise SettingsError("y_delay_s needs symbols that are evenly spaced, and not turned")
     if (
         not 0 < delay < size - frame.training_places[-1]
         or rest > _PREFIX_SHARE * frame.cyclic_prefix
@@ -123,12 +154,7 @@ def _split_and_delayed(frame: Frame, labels: Integer, delay_s: float) -> tuple[F
     if not is_unbroken:  # Y opens with the end of another frame, out of step
         spoilt = np.s_[:, 1, : delay - spare]
         known[spoilt], is_known[spoilt], is_counted[spoilt] = 0, False, False
-    cells = replace(
-        frame.cells,
-        kinds=frame.cells.kinds.repeat(2, axis=1),
-        gains=frame.cells.gains.repeat(2, axis=1),
-        is_counted=is_counted,
-    )
+    cells = replace(frame.cells.with_rows(lambda x: x.repeat(2, axis=1)), is_counted=is_counted)
     places = np.union1d(frame.training_places, frame.training_places + delay)
     frame = replace(frame, known=known, is_known=is_known, training_places=places, cells=cells)
     return frame, both(labels, 0)

@@ -6,13 +6,16 @@ import numpy as np
 
 from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.errors import SettingsError
+from labdsp.systems.imported.prefixes import runs
 from labdsp.systems.imported.settings import FrameSettings
 from labdsp.systems.imported.symbols import Symbols
 
 EMPTY = 1e-3
 """A cell or a symbol with less than this share of the usual power holds nothing."""
 _SAME = 5e-3
+_SAME_GAIN = 0.01
 _SPARE_SYMBOLS = 4
+_COMPARED_FRAMES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +26,13 @@ class Frames:
         grid: (FFT bins, polarizations, frames, symbols).
         starts: (frames, symbols), each one's first sample.
         is_closed: Whether the symbols fill the period, so that a frame may start at any of them.
+        is_levelled: Whether the frames had gains or phases of their own, which `grid` is without.
     """
 
     grid: Array
     starts: Integer
     is_closed: bool
+    is_levelled: bool = False
 
     def rolled(self, first: int, period: float) -> "Frames":
         """With frames that start at what was their symbol `first`."""
@@ -55,7 +60,10 @@ def is_lit(grid: Complex) -> Mask:
 
 def group_frames(symbols: Symbols, given: FrameSettings) -> Frames:
     """The shortest frame in which some symbol recurs; else the whole period is one."""
-    grid, starts, lit = symbols.grid, symbols.starts, is_lit(symbols.grid)
+    grid, starts = symbols.grid(), symbols.starts
+    lit = is_lit(grid)
+    if given.training_symbols == 0:
+        given = given.model_copy(update={"frame_symbols": None})
     is_unbroken = (np.diff(starts) == symbols.length).all()
     if is_unbroken and len(starts) * symbols.length == symbols.period:
         if found := _divide(grid, starts, given, is_closed=True):
@@ -65,16 +73,14 @@ def group_frames(symbols: Symbols, given: FrameSettings) -> Frames:
 
     # Silence beside a gap, or at either end, is padding.
     keep = np.zeros(len(starts), bool)
-    for burst in np.split(
-        np.arange(len(starts)), np.flatnonzero(np.diff(starts) != symbols.length) + 1
-    ):
+    for burst in runs(starts, symbols.length):
         if len(own := burst[lit[burst]]):
             keep[own[0] : own[-1] + 1] = True
     grid, starts = grid[:, :, keep], starts[keep]
     # Frames may end in empty symbols, which the last one's padding has swallowed.
     longest = np.diff(np.flatnonzero(is_lit(grid)), prepend=0).max()
     for spare in dict.fromkeys([*range(_SPARE_SYMBOLS + 1), longest - 1]):
-        longer = np.pad(grid, [(0, 0), (0, 0), (0, spare)])
+        longer = np.pad(grid, [(0, 0), (0, 0), (0, spare)]) if spare else grid
         later = np.append(starts, starts[-1] + symbols.length * np.arange(1, spare + 1))
         if found := _divide(longer, later, given, is_closed=False):
             return found
@@ -93,14 +99,42 @@ def _divide(grid: Complex, starts: Integer, given: FrameSettings, is_closed: boo
         frames = Frames(
             grid.reshape(*grid.shape[:2], -1, size), starts.reshape(-1, size), is_closed
         )
-        if given.frame_symbols or (recurs(frames) & is_lit(frames.grid)).any():
+        first = replace(frames, grid=frames.grid[:, :, :_COMPARED_FRAMES])
+        alike = _alike(first.grid)
+        if alike.any() and (recurs(_levelled(first, alike)) & alike).any():
+            return _levelled(frames, alike)
+        if given.frame_symbols:
             return frames
     return None
 
 
+def _alike(grid: Complex) -> Mask:
+    """(symbols,): those that are lit, and the same in every frame apart from a gain."""
+    cells = grid.reshape(-1, *grid.shape[2:])
+    alike = np.ones(grid.shape[3], bool)
+    for other in range(1, grid.shape[2]):
+        if not alike.any():
+            break
+        first, own = cells[:, 0, alike], cells[:, other, alike]
+        energies = power(first).sum(axis=0), power(own).sum(axis=0)
+        is_lit = np.minimum(*energies) > EMPTY * len(cells) / grid.shape[1]
+        match = power((own * first.conj()).sum(axis=0))
+        alike[alike] = is_lit & (match > (1 - 2 * _SAME) * energies[0] * energies[1])
+    return alike
+
+
+def _levelled(frames: Frames, alike: Mask) -> Frames:
+    """Scripts often scale each frame to its own peak, and a carrier gives each its own phase."""
+    cells = frames.grid[..., alike.argmax()].reshape(-1, frames.grid.shape[2])
+    gains = cells[:, 0].conj() @ cells / power(cells[:, 0]).sum()
+    if np.abs(gains - 1).max() < _SAME_GAIN or np.abs(gains).min() ** 2 < EMPTY:
+        return frames
+    return replace(frames, grid=frames.grid / gains[:, None], is_levelled=True)
+
+
 def recurs(frames: Frames) -> Mask:
     """(symbols,): those that are the same in every frame."""
-    some = frames.grid[:, :, :16]
+    some = frames.grid[:, :, :_COMPARED_FRAMES]
     scatter = power(some - some[:, :, :1]).mean(axis=(0, 1)).max(axis=0)
     return scatter <= _SAME * power(some).mean(axis=(0, 1, 2)) + EMPTY * power(some).mean()
 

@@ -32,11 +32,13 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
             f"capture has {', '.join(capture.channels)}"
         )
     if len(have) == 1:
-        if not frame.hermitian and frame.subcarriers[0] <= 0:
+        lowest_hz = frame.carrier_hz + frame.subcarriers[0] * frame.spacing_hz
+        if not frame.hermitian and lowest_hz <= 0:
             raise DecodeError(
                 "this frame is complex, so one real lane cannot hold it: record both I and Q"
             )
-        lanes, labels, frame = have, labels[frame.subcarriers > 0], frame.on_one_lane()
+        lanes, frame = have, frame.on_one_lane()
+        labels = labels[-len(frame.subcarriers) :]
     elif len(have) < len(lanes):
         lanes = lanes[2:] if set(lanes[2:]) <= set(have) else lanes[:2]
     template = functools.partial(_template, frame, labels)
@@ -49,19 +51,24 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
     return result
 
 
-def _template(frame: Frame, labels: Integer) -> Template:
+def _template(frame: Frame, labels: Integer) -> Template | None:
     """One period, with silence between the frames wherever the waveform has anything else."""
     assert frame.cells is not None
+    if not frame.cells.has_payload or frame.carrier_hz:
+        return None
     count = labels.shape[2] // frame.frame_symbols
-    data = frame.cells.points(labels) * frame.cells.gains[..., None]
+    values = frame.cells.points(labels) * frame.cells.gains[..., None]
+    data = frame.cells.precoding.apply(values, frame.subcarriers, np.arange(labels.shape[2]))
     grid = np.zeros((frame.fft_size, *labels.shape[1:]), np.complex64)
     grid[frame.subcarriers] = np.where(
         np.tile(frame.is_known, count), np.tile(frame.known, count), data
     )
-    frames = ofdm.modulate(grid, frame.cyclic_prefix).reshape(frame.polarizations, count, -1)
-    starts = np.rint(np.cumsum([0, *np.resize(frame.steps or frames.shape[2], count)])).astype(int)
+    starts = np.rint(np.cumsum([0, *np.resize(frame.steps or frame.frame_samples, count)]))
+    starts = starts.astype(int)
+    firsts = starts[:-1, None] + frame.first_samples(np.arange(frame.frame_symbols))
+    places = (firsts[..., None] + np.arange(frame.fft_size + frame.cyclic_prefix)).ravel()
     field = np.zeros((frame.polarizations, starts[-1]), np.complex64)
-    field[:, (starts[:-1, None] + np.arange(frames.shape[2])) % starts[-1]] = frames
+    field[:, places % starts[-1]] = ofdm.modulate(grid, frame.cyclic_prefix)
     rates_hz = frame.sample_rate_hz, frame.sample_rate_hz / frame.oversampling
     return Template.of(field, *rates_hz, has_carrier=not frame.is_real, is_bursty=True)
 

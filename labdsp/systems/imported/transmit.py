@@ -7,13 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from labdsp._types import Complex, Real
+from labdsp._types import Complex, Integer, Real
 from labdsp.errors import DecodeError, SettingsError
 from labdsp.records import COHERENT_LANES, Reference, Transmission
-from labdsp.systems.imported.find import Found, find_frame
+from labdsp.systems.imported.find import find_frame
 from labdsp.systems.imported.frame import as_sent, restore, store
+from labdsp.systems.imported.layout import Found
+from labdsp.systems.imported.payload import NoFitError
 from labdsp.systems.imported.settings import FrameSettings
 from labdsp.systems.ofdm.channel.training import training_of
+from labdsp.systems.ofdm.frame import Frame
 
 NO_SYSTEM = "none"
 _LAYOUTS: dict[int, list[tuple[str, ...]]] = {
@@ -22,6 +25,12 @@ _LAYOUTS: dict[int, list[tuple[str, ...]]] = {
     4: [COHERENT_LANES],
 }
 _MARKER_SAMPLES = 256
+_RARE = (
+    *("filler_samples", "carrier_hz", "q_delay_s", "y_delay_s", "frames_differ_in_gain"),
+    *("data_symbols_as_training", "symbols_off_the_grid", "other_known_symbols"),
+    *("damaged_symbols", "scattered_pilots", "entropy", "dft_blocks", "turn_per_symbol_deg"),
+)
+"""Facts that are printed only where they apply."""
 
 _log = logging.getLogger("labdsp")
 
@@ -48,9 +57,6 @@ def wrap(
         )
     layouts = [outputs] if outputs and outputs in layouts else layouts
     waveform = _scaled(samples)
-    markers = np.zeros((2, waveform.shape[1]), np.uint8)
-    width = min(_MARKER_SAMPLES, waveform.shape[1] // 2)
-    markers[:, :width] = 1
     if given is None:
         if len(layouts) > 1:
             _log.warning("warning: two rows are taken as X, Y: for I, Q use --channels XI,XQ")
@@ -59,11 +65,11 @@ def wrap(
             "sha256": hashlib.sha256(waveform.data).hexdigest(),
         }
         reference = Reference(NO_SYSTEM, {**facts, "sample_rate_hz": sample_rate_hz}, {})
-        return Transmission(waveform, sample_rate_hz, layouts[0], markers, reference)
+        return Transmission(
+            waveform, sample_rate_hz, layouts[0], markers(waveform.shape[1]), reference
+        )
 
     outputs, found = _best_reading(waveform, sample_rate_hz, layouts, given)
-    markers[1] = 0
-    markers[1, (found.starts[:, None] + np.arange(width // 4)) % waveform.shape[1]] = 1
     if found.doubtful:
         _log.warning(
             "warning: clipping or filtering has left %.2g %% of the cells between two points, "
@@ -71,17 +77,35 @@ def wrap(
             100 * found.doubtful,
             found.doubtful / 10,
         )
-    extra = {
+    extra: dict[str, Any] = {
         "first_sample": int(found.starts[0]),
         "waveform_evm_percent": round(100 * found.error, 3),
     }
+    if found.borrowed:
+        extra["data_symbols_as_training"] = found.borrowed
+        _log.warning(
+            "warning: the frame has no training, so its first %d data symbols serve as training "
+            "and are not counted. If it has training that looks like data, give training_symbols",
+            found.borrowed,
+        )
     facts = {"outputs": list(outputs), "y_delay_s": given.y_delay_s, **extra}
     reference = store(found.frame, found.labels, facts)
     try:
         training_of(restore(reference)[0])
     except DecodeError as error:
         raise SettingsError(str(error)) from None
-    return Transmission(waveform, sample_rate_hz, outputs, markers, reference)
+    return Transmission(
+        waveform, sample_rate_hz, outputs, markers(waveform.shape[1], found.starts), reference
+    )
+
+
+def markers(samples: int, starts: Integer | None = None) -> Integer:
+    """uint8 (2, samples): high at the start of the period, and of each frame if those are known."""
+    high, width = np.zeros((2, samples), np.uint8), min(_MARKER_SAMPLES, samples // 2)
+    high[: 2 if starts is None else 1, :width] = 1
+    if starts is not None:
+        high[1, (starts[:, None] + np.arange(width // 4)) % samples] = 1
+    return high
 
 
 def _scaled(samples: Real) -> Real:
@@ -110,7 +134,7 @@ def _best_reading(
         except SettingsError as failure:
             failures.append(failure)
     if not readings:  # a reading that fails for want of a key has come further
-        raise min(failures, key=lambda failure: "fit no constellation" in str(failure))
+        raise min(failures, key=lambda failure: isinstance(failure, NoFitError))
 
     def bits(outputs: tuple[str, ...]) -> float:
         cells = readings[outputs].frame.cells
@@ -137,35 +161,49 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
     is_data = cells.is_counted.any(axis=2)
     counts = Counter(cells.constellations[kind].name for kind in cells.kinds[is_data])
     period_s = transmission.waveform.shape[1] / transmission.sample_rate_hz
-    bits = (cells.is_counted.sum(axis=2) * cells.bits).sum() * frames // (1 + frame.hermitian)
-    level_db = 20 * np.log10(np.abs(cells.gains[is_data]))
+    bits = (cells.is_counted.sum(axis=2) * cells.entropy).sum() * frames / (1 + frame.hermitian)
+    level_db = 10 * np.log10(cells.power[is_data])
+    turns_rad = np.diff(cells.precoding.turns_rad)
     facts = {
         "fft_size": frame.fft_size,
         "cyclic_prefix": frame.cyclic_prefix,
+        "filler_samples": frame.filler,
         "hermitian": frame.hermitian,
+        "carrier_hz": frame.carrier_hz,
+        "q_delay_s": frame.q_delay_s,
         "first_sample": reference.settings["first_sample"],
         "frames": frames,
         "frame_symbols": frame.frame_symbols,
         "training_symbols": len(frame.training_places),
+        "data_symbols_as_training": reference.settings.get("data_symbols_as_training"),
+        "symbols_off_the_grid": _off_the_grid(frame),
+        "frames_differ_in_gain": frame.has_own_gains,
         "other_known_symbols": np.setdiff1d(
             np.flatnonzero(is_training), frame.training_places
         ).tolist(),
-        "padding_samples": round(
-            sum(frame.steps) - frames * frame.frame_symbols * frame.symbol_samples
-        ),
+        "padding_samples": round(sum(frame.steps) - frames * frame.frame_samples),
         "subcarriers": _ranges(frame.subcarriers),
         "pilot_subcarriers": frame.subcarriers[is_pilot.all(axis=1)].tolist(),
         "scattered_pilots": int(is_pilot[~is_pilot.all(axis=1)].sum()),
         "damaged_symbols": np.flatnonzero(is_damaged).tolist(),
         "constellations": dict(counts),
+        "entropy": None if cells.shaping is None else cells.mean_entropy,
+        "dft_blocks": len(cells.precoding.blocks),
+        "turn_per_symbol_deg": float(np.degrees(np.median(turns_rad))) if len(turns_rad) else None,
         "power_range_db": float(np.ptp(level_db)),
         "y_delay_s": reference.settings["y_delay_s"],
         "waveform_evm_percent": reference.settings["waveform_evm_percent"],
         "bandwidth_hz": float(np.ptp(frame.subcarriers) + 1) * frame.spacing_hz,
         "net_rate_bps": float(bits / period_s) * (2 if reference.settings["y_delay_s"] else 1),
     }
-    optional = ("damaged_symbols", "other_known_symbols", "scattered_pilots", "y_delay_s")
-    return {key: value for key, value in facts.items() if value or key not in optional}
+    facts |= {} if cells.has_payload else {"payload_known": False}
+    return {key: value for key, value in facts.items() if value or key not in _RARE}
+
+
+def _off_the_grid(frame: Frame) -> list[int]:
+    """The symbols that the next one does not follow at the usual distance."""
+    steps = np.zeros(0) if frame.starts is None else np.diff(frame.starts) - frame.symbol_samples
+    return np.flatnonzero(steps).tolist()
 
 
 def _ranges(indices: Any) -> str:

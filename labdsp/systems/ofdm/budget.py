@@ -61,7 +61,7 @@ def noise_shares(
 
 def _signal_power(equalised: Equalised, frame: Frame) -> float:
     power = np.square(np.abs(equalised.channel.matrices)).mean(axis=1)
-    loading = np.square(np.abs(frame.cells.gains)) if frame.cells else np.ones(1)
+    loading = frame.cells.power if frame.cells else np.ones(1)
     return float((power * loading).sum(axis=1).mean())
 
 
@@ -75,6 +75,8 @@ def _beside(record: Synchronised, frame: Frame) -> list[tuple[Integer, slice]]:
         scope_hz = np.abs(record.lock.carrier_hz + bins * spacing_hz)
         is_free = (np.abs(bins) <= reach) & (scope_hz < 0.47 * record.spectra.sample_rate_hz)
         is_free &= (bins > (1 if frame.is_real else -reach)) & ~np.isin(bins, frame.strays)
+        if frame.has_image:  # the filter closes towards the image
+            is_free &= bins * np.sign(record.lock.carrier_hz if frame.has_one_lane else 1) > 0
         sides.append((bins[is_free & (bins != 0)], rows))
     return [side for side in sides if len(side[0])]
 

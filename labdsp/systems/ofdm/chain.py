@@ -12,6 +12,7 @@ from labdsp.dsp.iq import LaneErrors
 from labdsp.errors import DecodeError
 from labdsp.frontend.lanes import RawLanes
 from labdsp.systems.ofdm import checks
+from labdsp.systems.ofdm.channel.burst_gains import levelled
 from labdsp.systems.ofdm.channel.estimate import (
     allow_for_spurs,
     estimate_channel,
@@ -126,11 +127,11 @@ def synchronise(
     )
     symbols = lock.symbols(field, frame)
     checks.check_data(frame, symbols)
-    windows = cut_symbols(field, frame, lock, symbols)
+    windows = levelled(cut_symbols(field, frame, lock, symbols), frame, lock, symbols)
     if not lock.has_clock:
         grid = ofdm.to_grid(windows)
         lock = search_clock(grid, frame, symbols, estimate_channel(grid, frame, symbols), lock)
-        windows = cut_symbols(field, frame, lock, symbols)
+        windows = levelled(cut_symbols(field, frame, lock, symbols), frame, lock, symbols)
     return Synchronised(
         spectra, acquisition, errors, lock, symbols, windows, 0.0, lanes.found_delay_s
     )
@@ -164,7 +165,10 @@ def try_to_equalise(record: Synchronised, frame: Frame, combine: bool) -> Outcom
     symbols, lock, modulator = record.symbols, record.lock, None
     if lock.xy_delay_s:
         frame = replace(frame, xy_delay_s=lock.xy_delay_s)
-    if not frame.hermitian and not frame.is_real:
+    if frame.q_delay_s:
+        ones = np.ones(frame.polarizations)
+        modulator = ModulatorErrors(ones, 0 * ones, frame.q_delay_s * ones, matters=True)
+    elif not frame.hermitian and not frame.is_real:
         modulator = measure_modulator(responses_in(record.windows, frame, lock, symbols), frame)
     times = (lock.starts_s(frame, symbols) - lock.start_s) / frame.symbol_s
 

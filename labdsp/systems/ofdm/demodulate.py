@@ -119,7 +119,7 @@ def sync_doubts(record: Synchronised, lanes: RawLanes, frame: Frame) -> Iterator
 
 def residual_doubts(part: Demodulated, frame: Frame) -> list[Doubt]:
     """Whether what the first decisions leave over holds the record's mirror image."""
-    if frame.is_real or not is_circular(frame, part.record.lock.carrier_hz):
+    if not is_circular(frame, part.record.lock.carrier_hz):
         return []
     residual, mirror = residual_and_mirror(part.record, part.equalised, frame, _CHECKED_SYMBOLS)
     noise = np.square(np.abs(residual)).mean(dtype=float)

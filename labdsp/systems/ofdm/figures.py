@@ -27,9 +27,10 @@ def link_figures(piece: Demodulated, frame: Frame) -> dict[str, Any]:
     lock, sign = record.lock, -1 if record.acquisition.inverted else 1
     rate_rad = phase_rate(equalised.phase_rad.mean(axis=0), record.symbols)
     dispersion_s2 = lock.dispersion_s2 + equalised.channel.dispersion_s2
+    carrier_hz = sign * (lock.carrier_hz + rate_rad / (2 * np.pi * frame.symbol_s))
     figures = {
         "pdl_db": equalised.pdl_db.mean() if frame.polarizations == 2 else None,
-        "cfo_hz": sign * (lock.carrier_hz + rate_rad / (2 * np.pi * frame.symbol_s)),
+        "cfo_hz": _offset_hz(carrier_hz, sign, frame),
         "sfo_ppm": None,
         "length_km": sign * dispersion_s2 / STANDARD_FIBRE_S2_PER_KM,
         "iq_gain": record.errors.gain,
@@ -38,12 +39,14 @@ def link_figures(piece: Demodulated, frame: Frame) -> dict[str, Any]:
         "sop_rad_s": equalised.sop_rad_s,
         **_delay_figures(piece),
     }
-    if modulator := equalised.modulator:
+    if frame.has_one_lane:
+        figures = {"cfo_hz": figures["cfo_hz"]}
+    if (modulator := equalised.modulator) and not frame.q_delay_s:
         figures["tx_iq_gain"] = modulator.gain
         figures["tx_iq_phase_deg"] = np.degrees(modulator.phase_rad)
         figures["tx_iq_skew_ps"] = modulator.skew_s * 1e12
     if not longest_km(frame, np.inf):
-        del figures["length_km"]
+        figures["length_km"] = None
     if frame.is_real:
         figures = {}
     if lock.has_clock:
@@ -54,7 +57,7 @@ def link_figures(piece: Demodulated, frame: Frame) -> dict[str, Any]:
 
 def optics(piece: Demodulated, frame: Frame) -> Optics | None:
     """None for one real lane."""
-    if frame.is_real:
+    if frame.has_one_lane:
         return None
     record, sign = piece.record, -1 if piece.record.acquisition.inverted else 1
     dispersion_s2 = record.lock.dispersion_s2 + piece.equalised.channel.dispersion_s2
@@ -65,6 +68,13 @@ def optics(piece: Demodulated, frame: Frame) -> Optics | None:
         sign * dispersion_s2,
         _DISPERSION_ERROR / (2 * np.pi * (2 * band_hz(frame)[1]) ** 2),
     )
+
+
+def _offset_hz(carrier_hz: float, sign: int, frame: Frame) -> float:
+    """That of the band's carrier, which may be inverted, from where the AWG put it."""
+    if frame.has_one_lane:
+        return abs(carrier_hz) - frame.carrier_hz
+    return carrier_hz - sign * frame.carrier_hz
 
 
 def _delay_figures(piece: Demodulated) -> dict[str, float]:
@@ -83,10 +93,11 @@ def subcarrier_snr(piece: Demodulated, frame: Frame) -> Real:
     channel = piece.equalised.channel
     snr = (channel.matrices.conj() * (channel.precision @ channel.matrices)).sum(1).real
     if frame.cells:
-        pilots = np.square(
-            np.abs(frame.known[:, :, ~frame.is_training(np.arange(frame.frame_symbols))])
-        )
-        snr = snr * np.where(frame.cells.gains, np.abs(frame.cells.gains) ** 2, pilots.mean(axis=2))
+        known, trained = np.square(np.abs(frame.known)), frame.training_places
+        pilots = np.delete(known, trained, axis=2).mean(axis=2)
+        # A subcarrier that the loading has left empty is still trained.
+        power = np.where(pilots > 0, pilots, known[..., trained].mean(axis=2))
+        snr = snr * np.where(frame.cells.gains, frame.cells.power, power)
     return np.maximum(snr.mean(axis=1), 1e-6)
 
 
@@ -107,7 +118,7 @@ def link_warnings(piece: Demodulated, frame: Frame, figures: Mapping[str, Any]) 
             f"{np.ceil(least_hz / 1e6):.0f} MHz settles it"
         )
     modulator = piece.equalised.modulator
-    if modulator and modulator.matters and _stands_still(piece, frame):
+    if modulator and modulator.matters and not frame.has_one_lane and _stands_still(piece, frame):
         yield (
             "with no carrier offset, the receiver's IQ errors can pass for the transmitter's; an "
             "offset that turns the phase many times in a record settles it"

@@ -1,17 +1,19 @@
 """The resource grid: known, data and empty cells on one or two polarizations."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from labdsp._types import Complex, Integer, Mask
+from labdsp._types import Array, Complex, Integer, Mask, Real
+from labdsp.coding import maxwell_boltzmann
 from labdsp.coding.linear_detection import Detector
 from labdsp.coding.pair_detection import NO_SYMBOL
 from labdsp.coding.points import Points
 from labdsp.coding.pt_codes import Code
 from labdsp.dsp.grids import take_symbols
+from labdsp.dsp.precoding import Precoding
 
 DATA = "data"
 """The name under which a frame's `Cells` are counted."""
@@ -43,17 +45,64 @@ class Cells:
         gains: (used, polarizations): a cell is its point times this. It holds the power loading
             and whatever filter the waveform went through.
         is_counted: (used, polarizations, symbols of a frame), the cells with payload.
+        precoding: What is done to those products before they are sent.
+        shaping: (used, polarizations), the nu of Maxwell-Boltzmann shaping, if there is any.
+        has_payload: Whether it is known what the cells carry.
     """
 
     constellations: tuple[Points, ...]
     kinds: Integer
     gains: Complex
     is_counted: Mask
+    precoding: Precoding = field(default_factory=Precoding)
+    shaping: Real | None = None
+    has_payload: bool = True
 
     @property
     def bits(self) -> Integer:
         """(used, polarizations), the bits in a cell."""
         return np.array([*(each.bits for each in self.constellations), 0])[self.kinds]
+
+    @functools.cached_property
+    def energy(self) -> Real:
+        """(used, polarizations), the mean energy of the points as often as they are sent."""
+        energy = np.ones(self.kinds.shape)
+        if self.shaping is not None:
+            for kind, points in enumerate(self.constellations):
+                priors = maxwell_boltzmann.priors(points, self.shaping[self.kinds == kind])
+                energy[self.kinds == kind] = priors @ np.square(np.abs(points.values))
+        return energy
+
+    @property
+    def power(self) -> Real:
+        """(used, polarizations), the mean power of a data cell."""
+        return np.asarray(np.square(np.abs(self.gains)) * self.energy)
+
+    @functools.cached_property
+    def entropy(self) -> Real:
+        """(used, polarizations), in bits a cell."""
+        entropy = self.bits.astype(float)
+        if self.shaping is not None:
+            for kind, points in enumerate(self.constellations):
+                rows = (self.kinds == kind) & (self.shaping > 0)
+                nats = maxwell_boltzmann.cross_entropy_nats(points, self.energy[rows])
+                entropy[rows] = nats / np.log(2)
+        return entropy
+
+    @property
+    def mean_entropy(self) -> float:
+        """In bits for each counted cell."""
+        return float(np.average(self.entropy, weights=self.is_counted.sum(axis=2)))
+
+    def with_rows(self, change: Callable[[Array], Array]) -> "Cells":
+        """With `change` made to every array whose axes start with (used, polarizations)."""
+        return replace(
+            self,
+            kinds=change(self.kinds),
+            gains=change(self.gains),
+            is_counted=change(self.is_counted),
+            shaping=None if self.shaping is None else change(self.shaping),
+        )
 
     @functools.cached_property
     def has_data(self) -> Mask:
@@ -116,7 +165,14 @@ class Frame:
         cells: The data cells, where they do not.
         strays: Subcarriers that are sent but not used, such as the images of an oversampled band.
         steps: Samples from each frame of the period to the next; empty where there are no gaps.
-        is_real: Whether one real lane records it, so that there is no carrier and no laser phase.
+        filler: Samples between the end of a symbol and the next one's prefix.
+        starts: (symbols,), the first sample of each one's prefix, if they are not evenly spaced.
+        has_own_gains: Whether each frame is sent with a gain and a phase of its own.
+        carrier_hz: The digital carrier, from which the subcarriers count.
+        has_image: Whether the record also holds the band's mirror image, below that carrier.
+        q_delay_s: How much later Q is sent than I, where the two take turns on that carrier.
+        has_one_lane: Whether one real lane records it.
+        is_real: Whether it does so at baseband, so that there is no carrier and no laser phase.
         xy_delay_s: How much later Y is known to leave the transmitter than X.
         has_gaps: Whether the AWG was found to pause between frames that should run unbroken.
         oversampling: How many times the AWG's rate `sample_rate_hz` is.
@@ -134,6 +190,13 @@ class Frame:
     cells: Cells | None = None
     strays: Integer = field(default_factory=lambda: np.zeros(0, np.int64))
     steps: tuple[float, ...] = ()
+    filler: int = 0
+    starts: Integer | None = None
+    has_own_gains: bool = False
+    carrier_hz: float = 0.0
+    has_image: bool = False
+    q_delay_s: float = 0.0
+    has_one_lane: bool = False
     is_real: bool = False
     xy_delay_s: float = 0.0
     has_gaps: bool = False
@@ -171,8 +234,32 @@ class Frame:
 
     @property
     def symbol_samples(self) -> int:
-        """Samples in a symbol, with its prefix."""
-        return self.fft_size + self.cyclic_prefix
+        """Samples in a symbol, with its prefix and any filler."""
+        return self.fft_size + self.cyclic_prefix + self.filler
+
+    @property
+    def frame_samples(self) -> int:
+        """Samples from the start of a frame's first symbol to the end of its last."""
+        last = (self.frame_symbols - 1) * self.symbol_samples
+        return int(last if self.starts is None else self.starts[-1]) + self.symbol_samples
+
+    def first_samples(self, symbols: Integer) -> Integer:
+        """Where `symbols` start, if the frames follow each other without a gap from sample 0."""
+        if self.starts is None:
+            return symbols * self.symbol_samples
+        numbers, within = np.divmod(symbols, self.frame_symbols)
+        return np.asarray(numbers * self.frame_samples + self.starts[within])
+
+    @property
+    def training_middle(self) -> float:
+        """The mean of the training symbols' first samples."""
+        return float(self.first_samples(self.training_places).mean())
+
+    @property
+    def training_end_s(self) -> float:
+        """How long after a frame's start its training ends."""
+        last = int(self.first_samples(self.training_places)[-1])
+        return (last + self.symbol_samples) / self.sample_rate_hz
 
     @property
     def symbol_s(self) -> float:
@@ -182,7 +269,7 @@ class Frame:
     @property
     def duration_s(self) -> float:
         """How long a frame lasts."""
-        return self.frame_symbols * self.symbol_s
+        return self.frame_samples / self.sample_rate_hz
 
     def is_training(self, symbols: Integer) -> Mask:
         """Which of `symbols`, counted from the start of any frame, are training."""
@@ -229,14 +316,16 @@ class Frame:
     def on_one_lane(self) -> "Frame":
         """As a real lane holds it: the upper sideband, and a mirror that adds nothing."""
         assert self.cells is not None
+        if self.carrier_hz:
+            return replace(self, has_one_lane=True, has_image=True)
         rows = self.subcarriers > 0
-        parts = {name: getattr(self.cells, name)[rows] for name in ("kinds", "gains", "is_counted")}
         return replace(
             self,
             hermitian=False,
             subcarriers=self.subcarriers[rows],
             known=self.known[rows],
             is_known=self.is_known[rows],
-            cells=replace(self.cells, **parts),
+            cells=self.cells.with_rows(lambda values: values[rows]),
+            has_one_lane=True,
             is_real=True,
         )

@@ -42,6 +42,11 @@ _FEWEST_FRAMES = 2.2
 _LONGEST_ARM = 1 / 3
 """Arms that differ by more than this share of a symbol are refused."""
 _ONE_SUBCARRIER, _FEWEST_ERRORS, _FEWEST_SUBCARRIERS = 0.8, 30, 8
+_HIDDEN_DB = 0.3
+_AGAINST_DECISIONS = (
+    "the payload is not known, so the SNR and the EVM are against the receiver's own decisions, "
+    "and there is no BER"
+)
 
 
 def ofdm_receiver(
@@ -65,6 +70,10 @@ def ofdm_receiver(
     )
 
 
+def _has_payload(frame: Frame) -> bool:
+    return frame.cells is None or frame.cells.has_payload
+
+
 def _as_played(frame: Frame, faults: BenchFaults | None) -> Frame:
     return replace(frame, has_gaps=True) if faults and faults.pauses else frame
 
@@ -77,11 +86,9 @@ def _sizes(frame: Frame, sample_rate_hz: float, faults: BenchFaults | None) -> S
             _SEGMENT_FRAMES * whole, fewest, int(_OVERLAP_SYMBOLS * symbol), int(4 * symbol)
         )
     # Segments overlap by a frame, so that each burst is whole in one of them.
-    overlap, fewest = (
-        int(whole + _OVERLAP_SYMBOLS * symbol),
-        (frame.training_places[-1] + 2) * symbol,
-    )
-    return Sizes(max(_BURST_SAMPLES, 4 * overlap), int(fewest), overlap, 0)
+    overlap = int(whole + _OVERLAP_SYMBOLS * symbol)
+    fewest = int(frame.training_end_s * sample_rate_hz + symbol)
+    return Sizes(max(_BURST_SAMPLES, 4 * overlap), fewest, overlap, 0)
 
 
 def _check_arms(frame: Frame, faults: BenchFaults) -> None:
@@ -155,6 +162,7 @@ class _Chain:
         detected = detect(equalised, frame, part.record.symbols, self._combine)
         arrays = detected.arrays(self.payload, fresh)
         llr, sent, points = ({name: each[n] for name, each in arrays.items()} for n in range(3))
+        sent = sent if _has_payload(frame) else {}
         channel = equalised.matrices * early_start(frame).conj()[:, None, None]
         return Signals(llr, sent, points, channel, equalised.phase_rad.mean(axis=0)[fresh])
 
@@ -166,9 +174,11 @@ class _Chain:
         figures |= budget_figures(shares, snr.mean()) | {
             "subcarrier_snr_db": (10 * np.log10(snr)).round(2).tolist(),
             "subcarriers": frame.subcarriers.tolist(),
-            "sidebands": None if frame.is_real else sidebands,
+            "sidebands": None if frame.has_one_lane else sidebands,
         }
-        if frame.hermitian or frame.is_real:
+        if frame.cells and frame.cells.shaping is not None:
+            figures["entropy"] = frame.cells.mean_entropy
+        if frame.hermitian or frame.has_one_lane:
             figures["spectrum_inverted"] = None
         return Result(
             {
@@ -177,6 +187,7 @@ class _Chain:
             },
             figures,
             (*budget_warnings(shares, snr.mean()), *_count_warnings(totals.tallies, frame)),
+            notes=() if _has_payload(frame) else (_AGAINST_DECISIONS,),
         )
 
 
@@ -188,9 +199,16 @@ def _scheme_result(tally: Tally, scheme: Scheme | None) -> SchemeResult:
 
 def _count_warnings(tallies: Mapping[str, Tally], frame: Frame) -> Iterator[str]:
     for name, tally in tallies.items():
+        hidden_db = 10 * np.log10(tally.due_energy / (tally.error_energy or np.inf) or 1)
+        if not tally.count.bits and hidden_db > _HIDDEN_DB:
+            yield (
+                f"many decisions are wrong, so the EVM against them reads too low (by about "
+                f"{hidden_db:.1f} dB), and the SNR is less sure"
+            )
         errors, by_row = tally.count.errors, np.atleast_1d(tally.row_errors)
         is_plenty = errors >= _FEWEST_ERRORS and len(by_row) >= _FEWEST_SUBCARRIERS
-        if is_plenty and by_row.max() > _ONE_SUBCARRIER * errors:
+        is_spread = frame.cells is not None and bool(frame.cells.precoding.blocks)
+        if is_plenty and not is_spread and by_row.max() > _ONE_SUBCARRIER * errors:
             yield (
                 f"{by_row.max()} of the {errors} errors of {name} are on the subcarrier "
                 f"{tallied_subcarriers(frame, name)[by_row.argmax()]}, so the BER says little of "

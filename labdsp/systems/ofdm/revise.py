@@ -8,6 +8,7 @@ from labdsp._types import Complex
 from labdsp.dsp import grids, iq
 from labdsp.dsp.iq import LaneErrors
 from labdsp.systems.ofdm.chain import Synchronised
+from labdsp.systems.ofdm.channel.burst_gains import levelled
 from labdsp.systems.ofdm.channel.phase import steady_grid
 from labdsp.systems.ofdm.channel.refine import SETTLED, Equalised
 from labdsp.systems.ofdm.frame import Frame
@@ -35,6 +36,7 @@ def revise(record: Synchronised, equalised: Equalised, frame: Frame) -> Synchron
     windows -= (cut_offset(frame, lock, symbols) * np.reshape(offsets, (-1, 1))).astype(
         np.complex64
     )
+    windows = levelled(windows, frame, lock, symbols)
     return replace(record, errors=errors, lock=lock, windows=windows, offsets=offsets)
 
 
@@ -77,7 +79,7 @@ def residual_and_mirror(
 def _revised_errors(record: Synchronised, equalised: Equalised, frame: Frame) -> LaneErrors:
     """Lane errors leak the record's conjugate into what the decisions leave unexplained."""
     lock, errors, channel = record.lock, record.errors, equalised.channel
-    if frame.is_real or not tuning.is_circular(frame, lock.carrier_hz):
+    if not tuning.is_circular(frame, lock.carrier_hz):
         return errors
     residual, image = residual_and_mirror(record, equalised, frame, _FIRST_SYMBOLS)
     frequency_hz = lock.carrier_hz + frame.subcarriers * frame.spacing_hz

@@ -178,7 +178,7 @@ def test_scattered_pilots_are_known_and_never_counted(tmp_path):
         (reshaped(np.copy), {"pilot_subcarriers": [120]}, "pilot_subcarriers"),
         (reshaped(np.copy), {"y_delay_s": 18e-9}, "y_delay_s"),
         (reshaped(np.copy, polarizations=1), {"y_delay_s": 27e-9}, "y_delay_s"),
-        (reshaped(np.copy, bits=10, clip_db=5), {}, "constellation"),
+        (reshaped(np.copy, bits=10, clip_db=3, fill=0.98), {}, "constellation"),
         (reshaped(np.copy), {"fft": 256}, "fft_size"),
     ],
 )

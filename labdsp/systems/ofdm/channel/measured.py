@@ -23,7 +23,8 @@ def measured_channel(
     bins, bandwidth_hz = frame.subcarriers, len(frame.subcarriers) * frame.spacing_hz
     if frame.cells:
         is_data = np.all(np.any(frame.cells.is_counted, axis=2), axis=1)
-        bins, whitened = bins[is_data], (whitened * frame.cells.gains[:, None])[is_data]
+        gains = frame.cells.gains * np.sqrt(frame.cells.energy)
+        bins, whitened = bins[is_data], (whitened * gains[:, None])[is_data]
     snr = snr_matrix.of_channel(whitened)
     if combine and frame.hermitian:
         upper = (bins > 0) & np.isin(-bins, bins)

@@ -125,7 +125,7 @@ def training_of(frame: Frame) -> Training:
     # Pre-emphasis and power loading are no gaps, so each subcarrier is judged by its own level.
     level = np.square(np.abs(sent)).max(axis=(1, 2))
     if frame.cells:
-        level = np.maximum(level, np.square(np.abs(frame.cells.gains)).max(axis=1))
+        level = np.maximum(level, frame.cells.power.max(axis=1))
     floor = 1e-9 * level.mean()
 
     inverse = np.linalg.inv(gram + floor * np.eye(count))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labdsp._jit import kernel
-from labdsp._types import Complex, Integer, Mask
+from labdsp._types import Array, Complex, Integer, Mask
 from labdsp.coding.pair_detection import NO_SYMBOL, PairDetection, detect_pairs
 from labdsp.dsp.grids import apply_matrices
 from labdsp.dsp.whitening import inverse, product, whitening_matrices
@@ -50,6 +50,8 @@ def decide_cells(
         return _in_blocks(grid, frame, symbols, channel, combine)
     cells, count = frame.cells, frame.polarizations
     gains = np.where(cells.gains == 0, 1, cells.gains)
+    if cells.precoding.blocks:  # they apply only after the despreading
+        gains = np.ones_like(gains)
     weights = (channel.matrices * gains[:, None]).conj().swapaxes(1, 2)
     weights = weights @ np.linalg.inv(channel.noise)
     both = np.concatenate([weights, np.zeros_like(weights[:, : 2 - count])], axis=1)
@@ -59,9 +61,41 @@ def decide_cells(
     gram[:, :count, :count] = weights @ (channel.matrices * gains[:, None])
     if combine and frame.hermitian:
         matched, gram = matched + matched[::-1].conj(), gram + gram[::-1].conj()
+    if cells.precoding.blocks:
+        matched, gram = _despread(matched, gram, frame, symbols)
+    else:
+        matched = cells.precoding.undo(matched, frame.subcarriers, symbols)
     kinds, marked = _layout(frame, symbols.astype(np.int64).tobytes())
-    detection = detect_pairs(matched, gram, kinds, cells.constellations, marked, with_llr)
+    # The prior exp(-nu |x|^2) of shaped points has the form of a likelihood, and joins it exactly.
+    joint = gram if cells.shaping is None else gram + _diagonal(cells.shaping, 0)
+    detection = detect_pairs(matched, joint, kinds, cells.constellations, marked, with_llr)
     return DecidedCells(detection, matched, gram)
+
+
+def _despread(
+    matched: Complex, gram: Complex, frame: Frame, symbols: Integer
+) -> tuple[Complex, Complex]:
+    """H'y and H'H of the points behind DFT-spread cells, from those of the cells.
+
+    The MMSE equaliser of each subcarrier is followed by the inverse DFT (Falconer et al., IEEE
+    Commun. Mag. 40(4), 58, 2002). That leaves z = Bx + e, where e has the covariance B(1 - B)P.
+    """
+    assert frame.cells is not None
+    precoding, subcarriers = frame.cells.precoding, frame.subcarriers
+    power = precoding.block_means(frame.cells.power, subcarriers)
+    prior = _diagonal(1 / np.where(power > 0, power, 1), 1)
+    mmse = np.linalg.inv(gram + prior)
+    precision = np.linalg.inv(precoding.block_means(mmse, subcarriers))
+    values = precoding.undo(apply_matrices(mmse, matched), subcarriers, symbols)
+    gains = _diagonal(np.where(frame.cells.gains == 0, 1, frame.cells.gains), 1)
+    matched = apply_matrices(gains.conj() @ precision, values)
+    return matched, gains.conj() @ (precision - prior) @ gains
+
+
+def _diagonal(values: Array, missing: float) -> Complex:
+    """(used, 2, 2), from (used, polarizations) and the value for a Y that is not sent."""
+    both = np.pad(values, [(0, 0), (0, 2 - values.shape[1])], constant_values=missing)
+    return np.asarray(both[..., None] * np.eye(2, dtype=complex))
 
 
 @functools.lru_cache(maxsize=1)
@@ -102,6 +136,9 @@ def believed(decided: DecidedCells, frame: Frame, symbols: Integer) -> tuple[Com
         gains[..., None] * np.eye(count, 2, dtype=complex), decided.detection.means
     )
     spread = decided.detection.spread[:, :count, :count] * gains[:, :, None] * gains[:, None].conj()
+    if precoding := frame.cells.precoding:
+        sent = precoding.apply(sent, frame.subcarriers, symbols)
+        spread = precoding.block_means(spread, frame.subcarriers)
     _add_known(sent, np.ascontiguousarray(frame.known, np.complex64), symbols)
     return sent, spread
 

@@ -1,5 +1,7 @@
 """Lining decided cells up with the payload, and counting their errors."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from labdsp._jit import kernel
@@ -32,7 +34,8 @@ def count_cells(
     Args:
         decided: From `decide_cells`, with its ratios.
         frame: The frame.
-        labels: (used, polarizations, symbols of a period), what was sent.
+        labels: (used, polarizations, symbols of a period), what was sent. If the payload is not
+            known, the decisions take its place, and no bits are counted.
         symbols: The symbols that were decided.
         counted: (symbols,), which to count. Training and pilots are never counted.
         fitted: The share of the noise that the estimates have hidden, which the EVM allows for.
@@ -59,18 +62,21 @@ def count_cells(
         )
 
     power = np.square(np.abs(cells.gains))
-    return Tally(
+    snr = np.einsum("kpp->kp", decided.gram).real[:, :count] * cells.energy
+    tally = Tally(
         total,
         codewords=int(numbers.sum()),
         expected=expected,
         predicted=float(predicted),
         information=total.bits - loss,
-        snr=float((np.einsum("kpp->kp", decided.gram).real[:, :count] * numbers).sum()),
+        snr=float((snr * numbers).sum()),
         error_energy=float(((power * error).sum(axis=1) / (1 - fitted)).sum()),
         sent_energy=float((power * energy).sum()),
+        redundancy=float(((cells.bits - cells.entropy) * numbers).sum()),
         due_energy=float((power * np.einsum("kpp->kp", forcing[..., :count]).real * numbers).sum()),
         row_errors=wrong.sum(axis=(1, 2), dtype=np.int64),
     )
+    return tally if cells.has_payload else replace(tally, count=ErrorCount())
 
 
 @kernel
@@ -122,7 +128,8 @@ def cell_signals(
     is_data, sent = _align(decided, frame, labels, symbols, counted, combine)
     llr = decided.detection.llr[:, : frame.polarizations, ::-1].swapaxes(2, 3)
     has = is_data[..., None] & (frame.cells.bits[..., None, None] > np.arange(llr.shape[3])[::-1])
-    parts = (llr, has), (bits_of(sent, llr.shape[3]), has), (zero_forced(decided, frame), is_data)
+    points = zero_forced(decided, frame) / np.sqrt(frame.cells.energy[..., None], dtype=np.float32)
+    parts = (llr, has), (bits_of(sent, llr.shape[3]), has), (points, is_data)
     return tuple(np.moveaxis(values, 2, 0)[np.moveaxis(mask, 2, 0)] for values, mask in parts)
 
 
@@ -134,13 +141,25 @@ def _align(
     counted: Mask,
     combine: bool,
 ) -> tuple[Mask, Integer]:
-    """(used, polarizations, symbols): the cells that count, and the labels sent.
+    """(used, polarizations, symbols): the cells that count, and the labels sent or decided."""
+    assert frame.cells is not None
+    is_data = take_symbols(frame.cells.is_counted, symbols)
+    if frame.cells.has_payload:
+        sent = _sent_labels(decided, frame, labels, symbols, is_data)
+    else:
+        sent = np.ascontiguousarray(decided.detection.labels[:, : frame.polarizations])
+    is_data &= counted
+    if combine and frame.hermitian:
+        is_data[frame.subcarriers < 0] = False
+    return is_data, sent
 
-    Bursts may come in any order, so each frame is matched with the period by itself.
-    """
+
+def _sent_labels(
+    decided: DecidedCells, frame: Frame, labels: Integer, symbols: Integer, is_data: Mask
+) -> Integer:
+    """Bursts may come in any order, so each frame is matched with the period by itself."""
     assert frame.cells is not None
     cells, size = frame.cells, frame.frame_symbols
-    is_data = take_symbols(cells.is_counted, symbols)
     means, places = decided.detection.means[:, : frame.polarizations], symbols % size
     alike: dict[bytes, list[tuple[Mask, Integer]]] = {}
     for number in np.unique(symbols // size) if labels.shape[2] > size else ():
@@ -155,10 +174,7 @@ def _align(
             places[own] += size * best
     sent = take_symbols(labels, places)
     _check_related(*_beliefs(means, sent, cells.table, cells.kinds, is_data))
-    is_data &= counted
-    if combine and frame.hermitian:
-        is_data[frame.subcarriers < 0] = False
-    return is_data, sent
+    return sent
 
 
 @kernel
@@ -185,7 +201,8 @@ def _check_related(agreement: Real, belief: Real, counts: Real) -> None:
         check_match(
             unrelated(agreed, believed, 1 + _JUDGED_CELLS / max(believed.mean(), 1e-9)),
             f"the frame was found, but the payload{where} does not match: this is the wrong "
-            "transmit file, or the signal is too noisy for its constellation",
+            "transmit file, or the signal is too noisy for its constellation. If the transmitter "
+            "sends other data in this frame, import it with payload_known = false",
             f"the payload{where} matches in only part of the record: the signal drops out, the "
             "phase slipped for want of pilots, or the AWG plays another waveform",
         )

@@ -63,11 +63,15 @@ def _guess_carriers(spectra: BlockSpectra, frame: Frame) -> Real:
     if frame.is_real:
         return np.zeros(1)
     middle_hz, half_hz = band_hz(frame)
-    power, limit_hz = spectra.power.sum(axis=0), MAX_CFO_HZ + abs(middle_hz)
-    centres = sync.band_centres(power, spectra.frequency_hz, half_hz, limit_hz)[:_GUESSES]
+    reach_hz = MAX_CFO_HZ + abs(frame.carrier_hz)
+    power, limit_hz = spectra.power.sum(axis=0), reach_hz + abs(middle_hz)
+    centres = sync.band_centres(power, spectra.frequency_hz, half_hz, limit_hz)
+    centres = (centres[centres > 0] if frame.has_one_lane else centres)[:_GUESSES]
     # An inverted spectrum has its middle on the other side of the carrier.
     guesses = (centres[:, None] + ([-middle_hz, middle_hz] if middle_hz else [0])).ravel()
-    return np.append(guesses[np.abs(guesses) <= MAX_CFO_HZ], 0.0)
+    guesses = guesses[np.abs(guesses) <= reach_hz]
+    # A photodiode leaves a digital carrier where it was, and a mixer or a laser moves it.
+    return np.insert(guesses, 0 if frame.has_one_lane else len(guesses), frame.carrier_hz)
 
 
 def acquire(
@@ -105,7 +109,7 @@ def acquire(
     guesses_hz = _guess_carriers(spectra, frame)
     if carrier_hz is not None:
         guesses_hz = np.append(carrier_hz, guesses_hz)
-    if not frame.is_real:
+    if not frame.has_one_lane:
         check_lanes(spectra, frame, guesses_hz[0])
     best = find_training(spectra, frame, errors, guesses_hz, reach_km, length_km or likely_km)
     if best is None:
@@ -120,7 +124,7 @@ def acquire(
     lock, delays = _measure_response(field, frame, lock, reach_km, _FRAMES)
     if frame.cyclic_prefix and not frame.is_real:
         lock = replace(lock, carrier_hz=_fine_carrier(field, frame, lock))
-    if length_km is not None and not frame.is_real:
+    if length_km is not None and not frame.has_one_lane:
         given_s2 = math.copysign(length_km * STANDARD_FIBRE_S2_PER_KM, lock.dispersion_s2)
         lock = replace(lock, dispersion_s2=given_s2, left_s2=lock.dispersion_s2 - given_s2)
     lock = replace(lock, start_s=lock.start_s + skipped_s)
@@ -195,7 +199,7 @@ def _dispersions(frame: Frame, reach_km: float, length_km: float | None) -> list
     step_km = 2 * spread_s(frame)
     step_km /= dispersion.delay_spread_s(STANDARD_FIBRE_S2_PER_KM, 2 * frame.edge_hz)
     trials_km = [step_km * n for n in outwards(round(reach_km / step_km))]
-    if length_km and not frame.is_real and abs(length_km) > step_km / 2:
+    if length_km and not frame.has_one_lane and abs(length_km) > step_km / 2:
         trials_km = [length_km, -length_km, *trials_km]
     return [STANDARD_FIBRE_S2_PER_KM * trial for trial in trials_km]
 

@@ -27,7 +27,7 @@ _LIT = 0.7
 
 def pad(lanes: RawLanes, frame: Frame) -> tuple[RawLanes, float]:
     """The lanes with silence at both ends, so that a frame may touch them; and its duration."""
-    count = int((frame.training_places[-1] + 4) * frame.symbol_s * lanes.sample_rate_hz)
+    count = int((frame.training_end_s + 3 * frame.symbol_s) * lanes.sample_rate_hz)
     return replace(lanes, padding=count), count / lanes.sample_rate_hz
 
 
@@ -46,7 +46,7 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         starts_s = starts_s[whole] + delays_s
 
     # Each distance between frames is one that the transmit file holds, or else a pause.
-    seamless = frame.frame_symbols * frame.symbol_samples
+    seamless = frame.frame_samples
     steps, apart = np.array(frame.steps or [seamless]), np.diff(starts_s) * frame.sample_rate_hz
     nominal = steps[np.abs(apart[:, None] - steps).argmin(axis=1)]
     slack = 0.1 * frame.sample_rate_hz / frame.edge_hz
@@ -58,16 +58,17 @@ def find_frames(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         fitted_s = first_s + sample_s * samples
         if np.abs(fitted_s - starts_s).max() * frame.sample_rate_hz < 2 * slack:
             # A frame's start was measured at its training, which lies a little later.
-            centre = (frame.training_places.mean() + 0.5) * frame.symbol_samples
+            centre = frame.training_middle + frame.symbol_samples / 2
             starts_s = fitted_s - centre * (sample_s - 1 / frame.sample_rate_hz)
             lock = replace(lock, sample_rate_hz=float(1 / sample_s), has_clock=True)
-    numbers = np.append(0, np.cumsum(np.where(is_regular & (nominal == seamless), 1, 2)))
+    is_joined = is_regular & (nominal == seamless) & (not frame.has_own_gains)
+    numbers = np.append(0, np.cumsum(np.where(is_joined, 1, 2)))
     lock = with_frames(lock, numbers, starts_s)
     for n in np.flatnonzero(~is_regular & is_regular.any()):
         if not is_dark(field, frame, starts_s[n], starts_s[n + 1]):
             lock = replace(lock, slip_s=float(abs(apart - nominal)[n] / frame.sample_rate_hz))
-    if not frame.steps and _is_lit_before(field, frame, lock):
-        earlier = (-1, -frame.frame_symbols * lock.symbol_s(frame))
+    if not frame.steps and not frame.has_own_gains and _is_lit_before(field, frame, lock):
+        earlier = (-1, -frame.frame_samples / lock.sample_rate_hz)
         lock = replace(lock, frames=(earlier, *lock.frames))
     return lock
 
@@ -97,7 +98,7 @@ def _where_expected(
 ) -> Real | None:
     """The starts, in samples, if a short look finds a frame at every step of a steady period."""
     rate_hz, length = field.sample_rate_hz, len(field.samples.T)
-    step = (frame.steps or [frame.frame_symbols * frame.symbol_samples])[0]
+    step = (frame.steps or [frame.frame_samples])[0]
     step *= rate_hz / frame.sample_rate_hz
     reach = int(MOST_CLOCK_OFFSET * length + frame.symbol_s * rate_hz) + spread
     width, first = shapes.shape[1] + 2 * reach, lock.start_s * rate_hz % step
@@ -121,7 +122,7 @@ def _is_lit_before(field: Baseband, frame: Frame, lock: Lock) -> bool:
     if not frame.symbol_s < lead_s < frame.duration_s + frame.symbol_s:
         return False
 
-    data_s = lock.start_s + (frame.training_places[-1] + 1) * frame.symbol_s
+    data_s = lock.start_s + frame.training_end_s
     lead = _power(field, lock.padding_s, min(lead_s, 4 * frame.symbol_s))
     return lead > _LIT * _power(field, data_s, 4 * frame.symbol_s)
 

@@ -31,6 +31,7 @@ def search_clock(
     if len(subcarriers) < 2 and not frame.is_real:
         return lock
     since = _since_training(frame, symbols)
+    is_spread = order > 1 and frame.cells is not None and bool(frame.cells.precoding.blocks)
     lever = 2 * np.pi * order * subcarriers / frame.fft_size
     offset, reach = 0.0, MOST_CLOCK_OFFSET
     span = max(4 / (reach * np.abs(lever).max()), 6.0 * frame.symbol_samples)
@@ -40,12 +41,25 @@ def search_clock(
         step = _STEP_RAD / (np.abs(lever).max() * np.abs(since[taken]).max())
         trials = offset + step * np.arange(-int(reach / step), int(reach / step) + 1)
         turns = np.outer(lever, since[taken])
-        sums = np.array([(evidence[:, taken] * phasor(-x * turns)).sum(axis=0) for x in trials])
+        if is_spread:  # the symmetry shows only if the tilt is removed before the despreading
+            some = (grid[..., taken], frame, symbols[taken], channel)
+            sums = np.array([_tilted_evidence(*some, -x * turns / order) for x in trials])
+        else:
+            sums = np.array([(evidence[:, taken] * phasor(-x * turns)).sum(0) for x in trials])
         offset = float(trials[(sums.real if frame.is_real else np.abs(sums)).sum(axis=1).argmax()])
         if span >= since.max():
             lock = _retimed(lock, frame, offset, np.zeros(len(lock.frames)))
             return replace(lock, has_clock=not frame.cells)  # labdsp's own pilots are ample
         span, reach = 3 * span, min(reach, 6 * step)
+
+
+def _tilted_evidence(
+    grid: Complex, frame: Frame, symbols: Integer, channel: ChannelEstimate, tilt_rad: Real
+) -> Complex:
+    """(symbols,): the sum of `phase_evidence`, with the cells turned by (used, symbols)."""
+    grid = grid.copy()
+    grid[frame.subcarriers] *= phasor(tilt_rad)[:, None]
+    return np.asarray(phase_evidence(grid, frame, symbols, channel)[1].sum(axis=0))
 
 
 def refine_clock(
@@ -64,7 +78,7 @@ def refine_clock(
 
     burst = np.append(0, np.cumsum(np.diff(symbols) > 1))
     totals = np.bincount(burst, precision) + 1e-30
-    time = (symbols * frame.symbol_samples).astype(float)
+    time = frame.first_samples(symbols).astype(float)
     middle = np.bincount(burst, precision * time) / totals
     time -= middle[burst]
     stiffness = precision @ time**2
@@ -78,7 +92,7 @@ def refine_clock(
     if gains[0] < _SIGNIFICANT:
         offset = 0.0
     numbers = np.array([number for number, _ in lock.frames])
-    trained = (numbers * frame.frame_symbols + frame.training_places.mean()) * frame.symbol_samples
+    trained = numbers * frame.frame_samples + frame.training_middle
     own = burst[np.searchsorted(symbols, numbers * frame.frame_symbols).clip(max=len(burst) - 1)]
     lock = _retimed(lock, frame, offset, early[own] + offset * (trained - middle[own]))
     return replace(lock, has_clock=lock.has_clock or bool(offset))
@@ -100,15 +114,14 @@ def _tilts(grid: Complex, expected: Complex, subcarriers: Integer, noise: Real) 
 def _since_training(frame: Frame, symbols: Integer) -> Real:
     """In samples, within each symbol's own frame; the frame that a record opens in has none."""
     within = np.where(symbols < 0, symbols, symbols % frame.frame_symbols)
-    return (within - frame.training_places.mean()) * frame.symbol_samples
+    return frame.first_samples(within) - frame.training_middle
 
 
 def _retimed(lock: Lock, frame: Frame, offset: float, early: Real) -> Lock:
     """With a clock faster by the fraction `offset`, and each training `early` by some samples."""
-    centre = frame.training_places.mean() * frame.symbol_samples
-    shifts_s = (offset * centre - early) / lock.sample_rate_hz
+    shifts_s = (offset * frame.training_middle - early) / lock.sample_rate_hz
     frames = [(n, s + float(shift)) for (n, s), shift in zip(lock.frames, shifts_s, strict=True)]
     rate_hz = lock.sample_rate_hz * (1 + offset)
     if frames[0][0] < 0 and len(frames) > 1 and frames[1][0] == 0:
-        frames[0] = (-1, frames[1][1] - frame.frame_symbols * frame.symbol_samples / rate_hz)
+        frames[0] = (-1, frames[1][1] - frame.frame_samples / rate_hz)
     return replace(lock, sample_rate_hz=rate_hz, frames=tuple(frames))

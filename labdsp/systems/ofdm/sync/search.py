@@ -83,12 +83,14 @@ def templates(frame: Frame, sample_rate_hz: float, offset_hz: float = 0.0) -> Co
     """(templates, samples): a training symbol of one polarization each, and silence around it."""
     polarizations, places = _matched_symbols(frame)
     cells = frame.known[:, polarizations, places]
-    time_s = np.arange(int((places.max() + 1) * frame.symbol_s * sample_rate_hz)) / sample_rate_hz
-    numbers, within_s = np.divmod(time_s, frame.symbol_s)
-    cycles = within_s * frame.spacing_hz - frame.cyclic_prefix / frame.fft_size
+    firsts, length = frame.first_samples(places), frame.fft_size + frame.cyclic_prefix
+    count = int((firsts.max() + length) * sample_rate_hz / frame.sample_rate_hz)
+    time_s = np.arange(count) / sample_rate_hz
+    within = time_s * frame.sample_rate_hz - firsts[:, None]
+    cycles = (within - frame.cyclic_prefix) / frame.fft_size
     values = ofdm.sample_symbols(cells, frame.subcarriers, frame.fft_size, cycles)
     values *= phasor(2 * np.pi * offset_hz * time_s) if offset_hz else 1
-    return np.asarray(values * (numbers == places[:, None]), np.complex64)
+    return np.asarray(values * ((within >= 0) & (within < length)), np.complex64)
 
 
 def polarization_templates(frame: Frame, sample_rate_hz: float) -> Complex:
@@ -114,7 +116,7 @@ def matches(field: Baseband, frame: Frame, dispersion_s2: float, blur_hz: float)
     spread, length = round(field.sample_rate_hz * spread_s(frame)), upright.shape[1]
     first, stop = length, int(frame.duration_s * field.sample_rate_hz) + 2 * length + 2 * spread
     if frame.methods.seeks_each_frame:  # anywhere that leaves the whole training inside the field
-        beyond_s = (frame.training_places[-1] + 1.5) * frame.symbol_s
+        beyond_s = frame.training_end_s + frame.symbol_s / 2
         first = spread
         stop = len(field.samples.T) - max(0, int(beyond_s * field.sample_rate_hz) - length)
     signal = field.samples[:, first:stop]

@@ -68,7 +68,8 @@ class Lock:
             return self.start_s + symbols * self.symbol_s(frame)
         number, within = np.divmod(symbols, frame.frame_symbols)
         numbers, delays_s = np.transpose(self.frames)
-        return self.start_s + np.interp(number, numbers, delays_s) + within * self.symbol_s(frame)
+        within_s = frame.first_samples(within) / self.sample_rate_hz
+        return self.start_s + np.interp(number, numbers, delays_s) + within_s
 
     def symbols(self, field: Baseband, frame: Frame) -> Integer:
         """The numbers of the record's whole symbols; the earliest may be negative.
@@ -82,7 +83,8 @@ class Lock:
             # Half of the prefix before a window, and as much after it, may be missing.
             edge_s += self.padding_s - (frame.cyclic_prefix / 2 + 1) / self.sample_rate_hz
             edge_s = max(edge_s, _EDGE_SAMPLES / 4 / field.sample_rate_hz)
-            starts_s, last_s = self.starts_s(frame, symbols), field.duration_s - frame.symbol_s
+            length_s = (frame.symbol_samples - frame.filler) / frame.sample_rate_hz
+            starts_s, last_s = self.starts_s(frame, symbols), field.duration_s - length_s
             return symbols[frame.whole_words((starts_s > edge_s) & (starts_s < last_s - edge_s))]
         edge_s += _EDGE_SAMPLES / self.sample_rate_hz
         ends_s = np.array([edge_s, field.duration_s - edge_s]) - self.start_s

@@ -1,5 +1,7 @@
 """From raw lanes to spectra, and what the lanes' own faults are."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from labdsp._refusals import UnusableError
@@ -46,7 +48,7 @@ def longest_km(frame: Frame, duration_s: float) -> float:
     if not frame.methods.seeks_each_frame:
         return MAX_LENGTH_KM
     spread_s = delay_spread_s(STANDARD_FIBRE_S2_PER_KM, SKIRT * frame.edge_hz)
-    if frame.is_real or spread_s * MAX_LENGTH_KM * frame.edge_hz < 0.1:
+    if frame.has_one_lane or spread_s * MAX_LENGTH_KM * frame.edge_hz < 0.1:
         return 0.0
     return min(MAX_LENGTH_KM, duration_s / 16 / spread_s)
 
@@ -90,9 +92,10 @@ def transform(
     if memory_s > duration_s / 8:
         raise DecodeError("the record is too short for this much dispersion and skew")
     counts, gains = lanes.counts, lanes.gains
-    if frame.is_real:
+    if frame.has_one_lane:
         counts, gains = counts * 2, np.append(gains, 0.0)
-    furthest_hz = max(MAX_CFO_HZ, 1.1 * abs(carrier_hz or 0)) * (not frame.is_real)
+    furthest_hz = max(MAX_CFO_HZ + abs(frame.carrier_hz), 1.1 * abs(carrier_hz or 0))
+    furthest_hz *= not frame.is_real
     highest_hz = furthest_hz + reach_hz * (1.5 if frame.methods.gentle_filter else 1)
     return block_spectra(counts, gains, lanes.sample_rate_hz, highest_hz, memory_s, lanes.padding)
 
@@ -102,11 +105,29 @@ def tune(
 ) -> Baseband:
     """The field around the lock's carrier, without its dispersion."""
     band = (lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)
-    return downconvert(spectra, errors, *band, until_s, gentle=frame.methods.gentle_filter)
+    gentle, sideband = frame.methods.gentle_filter, _sideband_filter(frame, lock)
+    return downconvert(spectra, errors, *band, until_s, gentle=gentle, pulse=sideband)
+
+
+def _sideband_filter(frame: Frame, lock: Lock) -> Callable[[Real], Real] | None:
+    """Between a band on a digital carrier and its mirror image, it closes as slowly as it can."""
+    if not frame.has_image:
+        return None
+    mirror_hz = -lock.carrier_hz if frame.has_one_lane else -frame.carrier_hz
+    middle_hz, half_hz = band_hz(frame)
+    side = np.sign(middle_hz - mirror_hz)
+    guard_hz = max(abs(middle_hz - mirror_hz) - half_hz, frame.spacing_hz)
+    return lambda hz: (
+        (1 + np.sin(np.pi / 2 * np.clip(side * (hz - mirror_hz) / guard_hz, -1, 1))) / 2
+    )
 
 
 def is_circular(frame: Frame, carrier_hz: float) -> bool:
     """Whether I and Q of the received signal are of equal power and uncorrelated."""
+    if frame.has_one_lane:
+        return False
+    if frame.has_image:  # with its image, the band is a real signal
+        return abs(abs(carrier_hz) - frame.carrier_hz) > _TURNING_CFO_HZ
     return not frame.hermitian or abs(carrier_hz) > _TURNING_CFO_HZ
 
 
@@ -149,11 +170,10 @@ def estimate_lane_errors(
         `errors = estimate_lane_errors(spectra, frame, lock, LaneErrors.from_delays(lanes.delay_s))`
     """
     errors, is_turning = known, abs(lock.carrier_hz) > _TURNING_CFO_HZ
-    if (
-        frame.methods.revises_with_decisions
-    ):  # any frame may be far from circular; its decisions refine the rest
+    if frame.methods.revises_with_decisions:
+        # Any frame may be far from circular; its decisions refine the rest.
         samples = 2 * frame.edge_hz * spectra.length / spectra.sample_rate_hz
-        is_blind = is_turning and samples > _BLIND_SAMPLES
+        is_blind = is_turning and samples > _BLIND_SAMPLES and is_circular(frame, lock.carrier_hz)
     else:
         is_blind = is_circular(frame, lock.carrier_hz)
     if is_blind:

@@ -1,6 +1,5 @@
 """Which constellation a lab's list of symbols is drawn from, at any scale, offset and angle."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from labdsp._types import Complex, Integer, Real
 from labdsp.coding.constellation import gray_labels
 from labdsp.coding.points import MOST_POINTS, POINTS_NAMES, Points, named_points
+from labdsp.coding.recognise.gain import best_gains
 
 SAME_POINT = 0.012
 """Of the r.m.s. value: files round their numbers."""
@@ -127,29 +127,17 @@ def _levels(axis: Real) -> tuple[Real, Integer]:
 
 
 def _fit(values: Complex, counts: Integer, points: Points) -> Fit | None:
-    for gain, offset in _guesses(values, counts, points):
-        guessed = gain * values + offset
-        labels = points.nearest(guessed)
-        wanted = points.values[labels]
-        if len(set(labels)) < len(values) or np.abs(wanted - guessed).max() > 0.3 * points.spacing:
-            continue
-        # numpy's polyfit divides by the sum of the squares, which is zero for square symmetry.
-        centred = values - values.mean()
-        gain = np.vdot(centred, wanted) / np.vdot(centred, centred)
-        offset = wanted.mean() - gain * values.mean()
-        if np.abs(gain * values + offset - wanted).max() < 2 * SAME_POINT * abs(gain):
-            return Fit(points, labels, gain, offset)
-    return None
-
-
-def _guesses(values: Complex, counts: Integer, points: Points) -> Iterator[tuple[complex, complex]]:
-    """Gains and offsets that may take the values to the points, the least turned first."""
-    apart = np.abs(values[:, None] - values)
-    if len(values) < len(points.values):
-        scale, centre = points.spacing / apart[apart > 0].min(), values @ counts / counts.sum()
-    else:
-        scale, centre = points.values.std() / values.std(), values.mean()
-    farthest = (values - centre)[np.abs(values - centre).argmax()] * scale
-    alike = points.values[np.abs(np.abs(points.values) - abs(farthest)) < 0.1 * points.spacing]
-    for angle in [0.0, *sorted(np.angle(alike / farthest), key=abs)]:
-        yield scale * np.exp(1j * angle), -centre * scale * np.exp(1j * angle)
+    is_partial = len(values) < len(points.values)
+    centred = values - (values @ counts / counts.sum() if is_partial else values.mean())
+    mixed = np.random.default_rng(0).permutation(centred) / np.linalg.norm(centred)
+    gain = best_gains(mixed[None] * len(values) ** 0.5, points, 0)[0]
+    labels = points.nearest(centred * len(values) ** 0.5 / np.linalg.norm(centred) / gain)
+    wanted, centred = points.values[labels], values - values.mean()
+    # numpy's polyfit divides by the sum of the squares, which is zero for square symmetry.
+    gain = np.vdot(centred, wanted) / np.vdot(centred, centred)
+    offset = wanted.mean() - gain * values.mean()
+    miss = np.abs(gain * values + offset - wanted).max()
+    is_exact = miss < min(2 * SAME_POINT * abs(gain), 0.3 * points.spacing)
+    return (
+        Fit(points, labels, gain, offset) if is_exact and len(set(labels)) == len(values) else None
+    )
