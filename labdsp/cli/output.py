@@ -102,7 +102,7 @@ def report_row(row: Mapping[str, Any], *, as_json: bool = False) -> None:
 
 def snr_budget(row: Mapping[str, Any]) -> str:
     """Where the SNR went, in one line; empty if the figures do not say."""
-    if row.get("snr_loss_db") is None:
+    if row.get("snr_loss_cause") is None:
         return ""
     levels = ((name, row.get(f"snr_{name.lower()}_db")) for name in _NOISE_CAUSES)
     causes = ", ".join(f"{name} {level:.1f}" for name, level in levels if level is not None)

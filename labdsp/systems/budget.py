@@ -26,6 +26,7 @@ _ADVICE = {
     "scope": "set its vertical scale so that the signal fills it without clipping",
 }
 _WARNED_DB = 1.0
+_UNSEEN = 1e-4
 _NEGLIGIBLE = 1e-3
 """A loss is not worth a warning while its noise is weaker than this share of the signal."""
 _BLOCKS, _BLOCK = 16, 256
@@ -37,12 +38,13 @@ def budget_figures(shares: Mapping[str, float], snr: float) -> dict[str, Any]:
     figures: dict[str, Any] = {"snr_total_db": 10 * np.log10(snr)}
     for name in CAUSES:
         share = shares.get(name, 0.0)
-        figures[f"snr_{name}_db"] = 10 * np.log10(snr / share) if share > 1e-4 else None
+        figures[f"snr_{name}_db"] = 10 * np.log10(snr / share) if share > _UNSEEN else None
     if not shares:
         return figures | {"snr_loss_db": None, "snr_loss_cause": None}
-    loss_db = -10 * np.log10(max(shares["optical"], 1e-4))
+    # Where no optical noise is seen, as on an electrical link, the floor is the scope's.
+    floor = shares["optical" if shares["optical"] > _UNSEEN else "scope"]
     return figures | {
-        "snr_loss_db": loss_db,
+        "snr_loss_db": -10 * np.log10(floor) if floor > _UNSEEN else None,
         "snr_loss_cause": max(_ADVICE, key=shares.__getitem__),
     }
 
@@ -55,24 +57,29 @@ def budget_warnings(
     loss_db, cause = figures["snr_loss_db"], figures["snr_loss_cause"]
     if not shares or 1 - shares["optical"] < _NEGLIGIBLE * snr:
         return ()
-    if loss_db < max(least_db, 10 * np.log10(1 + 5 * shares["doubt"])):
+    if loss_db is None or (cause == "scope" and figures["snr_optical_db"] is None):
+        size = "no optical noise is seen"
+    elif loss_db < max(least_db, 10 * np.log10(1 + 5 * shares["doubt"])):
         return ()
+    else:
+        size = f"by {loss_db:.1f} dB"
     return (
-        f"the SNR is lower than the noise floor allows (by {loss_db:.1f} dB), most likely through "
+        f"the SNR is lower than the noise floor allows ({size}), most likely through "
         f"{CAUSES[cause]}: {_ADVICE[cause]}",
     )
 
 
 def budget_panels(figures: Mapping[str, Any], axis: str, ends: Real) -> list[Panel]:
     """The SNR that each cause alone would allow, as lines between two `ends` of an axis."""
-    if figures["snr_loss_db"] is None:
+    if figures["snr_loss_cause"] is None:
         return []
     levels = {
         f"{cause}, {level:.1f} dB": (ends, np.full(2, level))
         for name, cause in {"total": "all together", **CAUSES}.items()
         if (level := figures[f"snr_{name}_db"]) is not None
     }
-    title = f"SNR budget: {figures['snr_loss_db']:.1f} dB below the floor's"
+    loss_db = figures["snr_loss_db"]
+    title = "SNR budget" + ("" if loss_db is None else f": {loss_db:.1f} dB below the floor's")
     return [Panel(title, axis, "SNR from each cause alone (dB)", levels)]
 
 
