@@ -15,6 +15,7 @@ from labdsp.link.scope import ScopeModel
 from labdsp.link.settings import GateModel, LinkSettings, ReceiverModel, TransmitterModel
 from labdsp.systems.dd_ofdm.settings import DdOfdmSettings, Loading
 from labdsp.systems.dd_ofdm.settings import ReceiverSettings as DdOfdmReceiver
+from labdsp.systems.dmt.settings import DmtLoading, DmtSettings
 from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.imported.settings import FrameSettings
 from labdsp.systems.interface import ReceiverOptions
@@ -30,6 +31,8 @@ from labdsp.systems.turbo_pmd.settings import TurboPmdSettings
 __all__ = [
     "DdOfdmReceiver",
     "DdOfdmSettings",
+    "DmtLoading",
+    "DmtSettings",
     "FecSettings",
     "FibreElement",
     "FibreSettings",

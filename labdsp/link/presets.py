@@ -73,7 +73,7 @@ def default_link(transmission: Transmission) -> dict[str, Any]:
     values: dict[str, Any] = {"modulator": "iq"} if {"XI", "I"} & {*transmission.outputs} else {}
     if delay_s := reference.settings.get("y_delay_s"):
         values["y_delay_s"] = delay_s
-    elif len(transmission.outputs) == 1 and reference.system in ("ofdm", "none"):
+    elif len(transmission.outputs) == 1 and reference.system in ("ofdm", "dmt", "none"):
         values = _SHORT_REACH | {"modulator": "intensity"}
     if not _USUAL_RATES_HZ[0] <= rate_hz <= _USUAL_RATES_HZ[1]:
         values["scope"] = {"sample_rate_hz": 2.5 * rate_hz}

@@ -23,6 +23,7 @@ _PACKAGES = {
     "dd-ofdm": "dd_ofdm",
     "turbo-pmd": "turbo_pmd",
     "sc-coherent": "single_carrier.coherent",
+    "dmt": "dmt",
     "ofdm": "imported.ofdm",
     "none": "imported.bare",
 }
