@@ -1,4 +1,4 @@
-"""Captures and results for MATLAB and spreadsheets."""
+"""Captures, arrays and results for MATLAB and spreadsheets."""
 
 import json
 import re
@@ -20,8 +20,15 @@ from labdsp.records import Capture
 
 _LARGEST_V5_BYTES = 2**31 - 4096
 _V73_HEADER = (b"MATLAB 7.3 MAT-file, written by labdsp".ljust(124) + b"\0\2IM").ljust(512, b"\0")
-_MATLAB_CLASSES = {"float64": "double", "float32": "single"}
+_MATLAB_CLASSES = {
+    "float64": "double",
+    "float32": "single",
+    "complex128": "double",
+    "complex64": "single",
+}
 _LONGEST_NAME = 63
+_SETTINGS = ("transmitter.", "simulation.")
+_NUMBERS = re.compile(r"(?:-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?: |$))+")
 _ROWS_A_BLOCK = 1 << 15
 
 
@@ -53,26 +60,61 @@ def export_capture(
     """
     path, capture = Path(path), capture if isinstance(capture, Capture) else read_capture(capture)
     if is_matlab(path):
-        _write_mat(path, _variables(capture), overwrite=overwrite)
+        export_arrays(path, _variables(capture), overwrite=overwrite)
     else:
         _write_volts(path, capture, overwrite=overwrite)
 
 
 def export_results(path: Path, rows: Iterable[Mapping[str, Any]], *, overwrite: bool) -> None:
-    """Write results to .csv, a line a capture, or to .mat, a column vector a figure."""
+    """Write results to .csv, a line a capture, or to .mat, with a row for each capture."""
     if not is_matlab(path):
         write_csv(path, rows, overwrite=overwrite)
         return
-    flat = [flatten(row) for row in rows]
-    variables: dict[str, Any] = {}
+    flat = [flatten_for_arrays(row) for row in rows]
+    columns: dict[str, Any] = {}
     for column in dict.fromkeys(column for row in flat for column in row):
         values = [row.get(column) for row in flat]
         if any(isinstance(value, str) for value in values) or column == "error":
-            array = np.array(["" if value is None else str(value) for value in values], object)
+            array = np.array([_as_text(value) for value in values], object)
         else:
-            array = np.array(values, float)
-        variables[_matlab_name(column, variables)] = array
-    _write_v5(path, variables, overwrite=overwrite)
+            lists = [np.atleast_1d(np.array(value, float)) for value in values]
+            array = np.full((len(lists), max(map(len, lists))), np.nan)
+            for row, each in zip(array, lists, strict=True):
+                row[: len(each)] = each
+        columns[column] = array
+    export_arrays(path, columns, overwrite=overwrite)
+
+
+def flatten_for_arrays(row: Mapping[str, Any]) -> dict[str, Any]:
+    """`flatten`, but a list of numbers that a spreadsheet gets in one cell becomes an array.
+
+    >>> flatten_for_arrays({"subcarriers": [-1, 1], "transmitter": {"bits": "2 4"}, "note": "1 2"})
+    {'subcarriers': array([-1.,  1.]), 'transmitter.bits': array([2., 4.]), 'note': '1 2'}
+    """
+    flat = flatten(row)
+    for key, value in flat.items():
+        if isinstance(row.get(key), list) and not any(isinstance(x, str) for x in row[key] or [""]):
+            flat[key] = np.array(row[key], float)
+        elif isinstance(value, str) and key.startswith(_SETTINGS) and _NUMBERS.fullmatch(value):
+            flat[key] = np.array(value.split(), float)
+    return flat
+
+
+def _as_text(value: Any) -> str:
+    return "" if value is None else " ".join(map(str, np.atleast_1d(value)))
+
+
+def export_arrays(path: Path, arrays: Mapping[str, Any], *, overwrite: bool) -> None:
+    """Write a .mat file, with each name changed as far as MATLAB needs. Vectors are columns."""
+    variables: dict[str, Any] = {}
+    for name, value in arrays.items():
+        variables[_matlab_name(name, variables)] = value
+    if all(np.asarray(value).nbytes <= _LARGEST_V5_BYTES for value in variables.values()):
+        _write_v5(path, variables, overwrite=overwrite)
+        return
+    with _hdf5.create_plain(path, overwrite=overwrite, preface=_V73_HEADER) as file:
+        for name, value in variables.items():
+            _store_v73(file, name, np.asarray(value))
 
 
 def is_matlab(path: Path) -> bool:
@@ -103,15 +145,6 @@ def _variables(capture: Capture) -> dict[str, Any]:
     return variables
 
 
-def _write_mat(path: Path, variables: Mapping[str, Any], *, overwrite: bool) -> None:
-    if variables["samples"].nbytes <= _LARGEST_V5_BYTES:
-        _write_v5(path, variables, overwrite=overwrite)
-        return
-    with _hdf5.create_plain(path, overwrite=overwrite, preface=_V73_HEADER) as file:
-        for name, value in variables.items():
-            _store_v73(file, name, np.asarray(value))
-
-
 def _write_v5(path: Path, variables: Mapping[str, Any], *, overwrite: bool) -> None:
     import scipy.io  # slow to import
 
@@ -126,6 +159,9 @@ def _store_v73(file: h5py.File, name: str, array: Array) -> None:
         width = max(map(len, rows))
         array = np.array([np.pad(row, (0, width - len(row)), constant_values=32) for row in rows])
         matlab_class = "char"
+    elif array.dtype.kind == "c":
+        array = np.ascontiguousarray(array).view([(k, array.real.dtype) for k in ("real", "imag")])
+    array = array[:, None] if array.ndim == 1 else array
     stored = file.create_dataset(name, data=np.atleast_2d(array).T)
     stored.attrs["MATLAB_class"] = np.bytes_(matlab_class)
     if matlab_class == "char":

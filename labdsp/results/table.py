@@ -16,6 +16,7 @@ from labdsp._display import brief, html_table
 from labdsp._types import Array
 from labdsp.errors import FileError
 from labdsp.io.atomic import PARTIAL_SUFFIX
+from labdsp.io.exporting import flatten_for_arrays
 from labdsp.io.table import flatten, write_csv
 from labdsp.results.inventory import Journal
 from labdsp.results.job import Row
@@ -32,7 +33,7 @@ class ResultTable(dict[str, Array]):
 
     The columns are those of `results.csv`, such as `file`, `ok`, `point.osnr_db` and
     `schemes.silver.q_db`. Each is an array of shape (captures,). A missing number is NaN, and a
-    missing text is None.
+    missing text is None. Each entry of `subcarrier_snr_db`, or of another list, is an array.
 
     >>> table = ResultTable.of_rows([{"file": "a.h5", "pdl_db": 2.5}, {"file": "b.h5"}])
     >>> table["file"][table["pdl_db"] > 2].tolist()
@@ -42,7 +43,7 @@ class ResultTable(dict[str, Array]):
     @classmethod
     def of_rows(cls, rows: Sequence[Row]) -> "ResultTable":
         """From what `labdsp process --json` prints for each capture."""
-        flat = [flatten(row) for row in rows]
+        flat = [flatten_for_arrays(row) for row in rows]
         names = dict.fromkeys(["file", *(name for row in flat for name in row)])
         return cls({name: _column(name, [row.get(name) for row in flat]) for name in names})
 
@@ -70,7 +71,7 @@ def _column(name: str, values: list[Any]) -> Array:
         return np.array(values)
     if kinds <= {int, float, type(None)} and name not in ("file", "error", "time", "note"):
         return np.array([math.nan if value is None else value for value in values], np.float64)
-    return np.array(values, object)
+    return np.fromiter(values, object, len(values))
 
 
 def save_table(folder: Path, rows: Sequence[Row], log: Journal, stored: Iterable[Row]) -> None:

@@ -12,7 +12,7 @@ from labdsp._settings import Settings
 from labdsp._types import Real
 from labdsp.frontend.fibre import FibreSettings
 from labdsp.records import Capture, Reference, Transmission
-from labdsp.systems.result import Result
+from labdsp.systems.result import Result, Signals
 
 
 class ReceiverOptions(Settings):
@@ -81,6 +81,7 @@ class System:
             inputs. It sees the waveform alone, as an AWG does.
         describe: The settings that tell one waveform from another, whatever their payloads.
             A report never pools captures that differ in them.
+        sent: One period's data, as the `sent_bits` and the `symbols` of each scheme, for export.
 
     Example:
         The manual's page on your own code builds a whole system from three parts, with
@@ -97,3 +98,4 @@ class System:
     link: type[Settings] | None = None
     propagate: Callable[[Real, float, Any, np.random.Generator], Any] | None = None
     describe: Callable[[Reference], Mapping[str, Any]] | None = None
+    sent: Callable[[Reference], Signals] = lambda reference: Signals()

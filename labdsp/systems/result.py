@@ -33,13 +33,18 @@ _HEADLINES = ("pdl_db", "capacity", "dgd_ps", "cfo_hz", "sfo_ppm", "length_km")
 
 @dataclass(frozen=True, eq=False)
 class Signals:
-    """The arrays behind the figures, as the methods of `Result` describe them."""
+    """The arrays behind the figures, as the methods of `Result` describe them.
+
+    `decided_bits` are those whose errors were counted. The likeliest word can differ, in a
+    doubtful bit, from the signs of its LLRs.
+    """
 
     llr: Mapping[str, Real] = field(default_factory=dict)
     sent_bits: Mapping[str, Integer] = field(default_factory=dict)
     symbols: Mapping[str, Array] = field(default_factory=dict)
     channel: Complex | Real | None = None
     phase_rad: Real | None = None
+    decided_bits: Mapping[str, Integer] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, pieces: Sequence["Signals"]) -> "Signals":
@@ -56,6 +61,7 @@ class Signals:
             join([each.symbols for each in pieces]),
             pieces[0].channel,
             np.concatenate(phases) if phases else None,
+            join([each.decided_bits for each in pieces]),
         )
 
 

@@ -9,4 +9,5 @@ SYSTEM = System(
     transmit=transmit.transmit,
     summarise=transmit.summarise,
     receive=receive.receive,
+    sent=transmit.sent,
 )

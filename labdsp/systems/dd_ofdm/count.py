@@ -117,4 +117,5 @@ class Counted:
         """The arrays of what `tally` counts."""
         symbols = (self.symbols / np.sqrt(self.power)).astype(self.symbols.dtype)
         llr, sent = {scheme: self.llr.ravel()}, {scheme: self.sent.ravel()}
-        return Signals(llr, sent, {scheme: symbols.ravel()}, self.channel, self.phase_rad)
+        decided = {scheme: (llr[scheme] > 0).view(np.uint8)}
+        return Signals(llr, sent, {scheme: symbols.ravel()}, self.channel, self.phase_rad, decided)

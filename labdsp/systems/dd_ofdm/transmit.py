@@ -20,6 +20,7 @@ from labdsp.records import Reference, Transmission
 from labdsp.systems.dd_ofdm.frame import NAME, Frame, stored_settings
 from labdsp.systems.dd_ofdm.settings import FILTER_BELOW_CARRIER, DdOfdmSettings
 from labdsp.systems.payload import draw_bits, stored
+from labdsp.systems.result import Signals
 
 _TRAINING_SEED = 2007
 """Training does not follow the payload's seed, so a wrong payload can be named as such."""
@@ -74,6 +75,16 @@ def design_frame(settings: DdOfdmSettings) -> Frame:
     bits, power = np.zeros(len(is_data), np.int64), np.zeros(len(is_data))
     bits[is_data], power[is_data] = loaded.bits, loaded.power
     return Frame(settings, training, LoadedQam(bits, power))
+
+
+def sent(reference: Reference) -> Signals:
+    """The data, before any power loading: up the subcarriers, and then on in time."""
+    settings, bits = stored_settings(reference), stored(reference, "payload").ravel()
+    if settings.is_ook:
+        return Signals(sent_bits={"rz-ook": bits}, symbols={"rz-ook": bits.astype(float)})
+    qam = LoadedQam.evenly(stored(reference, "bits"))
+    symbols = qam.map(bits.reshape(-1, qam.symbol_bits))[:, qam.bits > 0]
+    return Signals(sent_bits={"ofdm": bits}, symbols={"ofdm": symbols.ravel()})
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from labdsp._types import Array, Integer
+from labdsp.analysis.counting import bits_of
 from labdsp.coding.points import POINTS_NAMES, Points, named_points
 from labdsp.dsp.precoding import Precoding
 from labdsp.errors import SettingsError
 from labdsp.records import Reference
-from labdsp.systems.ofdm.frame import Cells, Frame
+from labdsp.systems.ofdm.frame import DATA, Cells, Frame
 from labdsp.systems.payload import stored
+from labdsp.systems.result import Signals
 
 NAME = "ofdm"
 _SCALARS = ("sample_rate_hz", "fft_size", "cyclic_prefix", "hermitian")
@@ -65,6 +67,18 @@ def describe(reference: Reference) -> dict[str, Any]:
         "subcarriers": stored(reference, "subcarriers").tolist(),
         "known_share": round(float(stored(reference, "is_known").mean()), 4),
     }
+
+
+def sent(reference: Reference) -> Signals:
+    """The data cells, before any power loading: X and Y, up the subcarriers, and on in time."""
+    frame, labels = as_sent(reference)
+    assert frame.cells is not None
+    is_data = np.tile(frame.cells.is_counted, labels.shape[2] // frame.frame_symbols)
+    widths, most = frame.cells.bits[..., None] * is_data, int(frame.cells.bits.max())
+    points = np.moveaxis(frame.cells.points(labels), 2, 0)
+    widths, labels = np.moveaxis(widths, 2, 0), np.moveaxis(labels, 2, 0)
+    bits = bits_of(labels, most)[widths[..., None] > np.arange(most)[::-1]]
+    return Signals(sent_bits={DATA: bits}, symbols={DATA: points[widths > 0]})
 
 
 def as_sent(reference: Reference) -> tuple[Frame, Integer]:

@@ -9,6 +9,7 @@ SYSTEM = System(
     transmit=transmit.refuse,
     summarise=transmit.summarise,
     receive=receive.receive,
+    sent=frame.sent,
     describe=frame.describe,
     options=("skew_ps", "length_km", "fibre", "sidebands"),
 )

@@ -161,10 +161,10 @@ class _Chain:
         equalised = part.equalised
         detected = detect(equalised, frame, part.record.symbols, self._combine)
         arrays = detected.arrays(self.payload, fresh)
-        llr, sent, points = ({name: each[n] for name, each in arrays.items()} for n in range(3))
+        llr, sent, points, decided = ({name: x[n] for name, x in arrays.items()} for n in range(4))
         sent = sent if _has_payload(frame) else {}
         channel = equalised.matrices * early_start(frame).conj()[:, None, None]
-        return Signals(llr, sent, points, channel, equalised.phase_rad.mean(axis=0)[fresh])
+        return Signals(llr, sent, points, channel, equalised.phase_rad.mean(axis=0)[fresh], decided)
 
     def summarise(self, totals: Totals) -> Result:
         """The SNR is averaged as a power, and only then put in decibels."""

@@ -9,5 +9,6 @@ SYSTEM = System(
     transmit=transmit.transmit,
     summarise=transmit.summarise,
     receive=receive.receive,
+    sent=transmit.sent,
     options=("skew_ps", "length_km", "fibre", "sidebands"),
 )

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from labdsp._types import Complex, Integer, Real
+from labdsp.analysis.counting import bits_of
 from labdsp.dsp import ofdm
-from labdsp.records import COHERENT_LANES, Transmission
+from labdsp.records import COHERENT_LANES, Reference, Transmission
 from labdsp.systems.ofdm.frame import Payload, Scheme
 from labdsp.systems.pt_ofdm.frame import PtFrame, lay_out, restore, store
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
+from labdsp.systems.result import Signals
 
 _KNOWN_SYMBOLS_SEED = 2013
 """Training and pilots do not follow the payload's seed, so a wrong payload can be named as such."""
@@ -88,6 +90,17 @@ def fill_grid(frame: PtFrame, payload: Payload) -> Complex:
         if not settings.iq:
             grid[np.ix_(-scheme.subcarriers, np.arange(2), data)] = values.conj()
     return grid
+
+
+def sent(reference: Reference) -> Signals:
+    """Each scheme's data before its code: up its subcarriers, and then on in time."""
+    frame, payload = restore(reference)
+    bits, symbols = {}, {}
+    for name, scheme in frame.schemes.items():
+        words = payload[name].T.ravel()
+        bits[name] = bits_of(words, scheme.code.bits).ravel()
+        symbols[name] = scheme.code.coordinates(words).ravel().view(complex)
+    return Signals(sent_bits=bits, symbols=symbols)
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:

@@ -132,4 +132,5 @@ def _signals(
     sent = {x: np.tile(data if x == "turbo" else line_bits, len(piece.samples)) for x in llr}
     taps = piece.channel.taps
     seen = piece.samples[:, np.abs(taps).argmax() :][:, : len(line_bits)].ravel()
-    return Signals(llr, sent, dict.fromkeys(llr, seen), taps)
+    decided = {name: (each > 0).view(np.uint8) for name, each in llr.items()}
+    return Signals(llr, sent, dict.fromkeys(llr, seen), taps, decided_bits=decided)

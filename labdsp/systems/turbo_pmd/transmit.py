@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from labdsp._types import Integer
-from labdsp.records import Transmission
+from labdsp.records import Reference, Transmission
 from labdsp.systems.fec_settings import FecSettings
 from labdsp.systems.payload import draw_bits
 from labdsp.systems.period import GRANULARITY, LEAST_SAMPLES
+from labdsp.systems.result import Signals
 from labdsp.systems.turbo_pmd.block import BlockFormat
 from labdsp.systems.turbo_pmd.frame import Frame, restore, store
 from labdsp.systems.turbo_pmd.settings import MOST_CHANNEL_MEMORY, TurboPmdSettings
@@ -38,6 +39,13 @@ def transmit(settings: TurboPmdSettings, rng: np.random.Generator) -> Transmissi
         markers,
         replace(reference, arrays={**reference.arrays, **fec_arrays}),
     )
+
+
+def sent(reference: Reference) -> Signals:
+    """The block's bits on the line, and the data that the turbo loop is to find in them."""
+    frame, data = restore(reference)
+    line = frame.block.line_bits(frame.block.code_bits(data))
+    return Signals(sent_bits={"line": line, "data": data}, symbols={"line": line.astype(float)})
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:

@@ -123,13 +123,15 @@ def cell_signals(
     counted: Mask,
     combine: bool,
 ) -> tuple[Array, ...]:
-    """The LLRs, sent bits and symbols: X and Y, up the subcarriers, and then on in time."""
+    """LLRs, sent bits, symbols and decided bits: X and Y, up the subcarriers, and on in time."""
     assert frame.cells is not None
     is_data, sent = _align(decided, frame, labels, symbols, counted, combine)
     llr = decided.detection.llr[:, : frame.polarizations, ::-1].swapaxes(2, 3)
     has = is_data[..., None] & (frame.cells.bits[..., None, None] > np.arange(llr.shape[3])[::-1])
     points = zero_forced(decided, frame) / np.sqrt(frame.cells.energy[..., None], dtype=np.float32)
-    parts = (llr, has), (bits_of(sent, llr.shape[3]), has), (points, is_data)
+    chosen = decided.detection.labels[:, : frame.polarizations]
+    sent_bits, decided_bits = ((bits_of(each, llr.shape[3]), has) for each in (sent, chosen))
+    parts = (llr, has), sent_bits, (points, is_data), decided_bits
     return tuple(np.moveaxis(values, 2, 0)[np.moveaxis(mask, 2, 0)] for values, mask in parts)
 
 

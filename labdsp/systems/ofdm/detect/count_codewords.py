@@ -141,7 +141,7 @@ def codeword_signals(
     symbols: Integer,
     counted: Mask,
 ) -> dict[str, tuple[Array, ...]]:
-    """Each scheme's LLRs, sent bits and symbols: up its subcarriers, and then on in time."""
+    """Each scheme's LLRs, sent bits, symbols and decided bits: up its subcarriers, and on."""
     pairs, places = align(decoded, frame, payload, symbols, counted)
     signals: dict[str, tuple[Array, ...]] = {}
     for name, scheme in frame.schemes.items():
@@ -151,6 +151,7 @@ def codeword_signals(
             detection.llr[..., pairs].transpose(2, 0, 1).ravel(),
             bits_of(_sent(payload[name], places, len(channel)).T, scheme.code.bits).ravel(),
             points.ravel().view(np.complex64),
+            bits_of(detection.words[:, pairs].T, scheme.code.bits).ravel(),
         )
     return signals
 

@@ -27,7 +27,7 @@ class Detected(abc.ABC):
 
     @abc.abstractmethod
     def arrays(self, payload: Payload, counted: Mask) -> dict[str, tuple[Array, ...]]:
-        """Each scheme's LLRs, sent bits and equalised symbols."""
+        """Each scheme's LLRs, sent bits, equalised symbols and decided bits."""
 
     @abc.abstractmethod
     def clouds(self) -> dict[str, Complex]:

@@ -13,6 +13,7 @@ from labdsp.systems.payload import stored
 from labdsp.systems.single_carrier.alamouti.settings import ScAlamoutiSettings
 
 NAME = "sc-alamouti"
+SCHEME = "alamouti"
 LANE = "IF"
 BITS_PER_PAIR = 4
 

@@ -32,13 +32,12 @@ from labdsp.systems.single_carrier.alamouti import equalise
 from labdsp.systems.single_carrier.alamouti.frame import (
     BITS_PER_PAIR,
     LANE,
+    SCHEME,
     Frame,
     payload_bits,
     polarizations,
     restore,
 )
-
-SCHEME = "alamouti"
 
 _LEAST_PAYLOAD_PAIRS = 512
 _BURST_PAIRS = 64
@@ -125,7 +124,9 @@ def _decode(
     def signals() -> Signals:
         soft = {SCHEME: llr}, {SCHEME: bits_of(sent.T, 2).ravel()}
         channel = _channel(signal[match.delay :], outputs, phase_rad)
-        return Signals(*soft, {SCHEME: outputs.T[is_payload].ravel()}, channel, phase_rad.repeat(2))
+        decided = bits_of(differential.decode(equalised.outputs).T[is_payload[1:]], 2).ravel()
+        symbols = {SCHEME: outputs.T[is_payload].ravel()}
+        return Signals(*soft, symbols, channel, phase_rad.repeat(2), {SCHEME: decided})
 
     stop_s = acquired.start_s + (match.delay + 4 * len(places)) * acquired.step_s
     piece = Piece(

@@ -6,10 +6,13 @@ import numpy as np
 
 from labdsp.records import Reference, Transmission
 from labdsp.systems.payload import draw_bits
+from labdsp.systems.result import Signals
 from labdsp.systems.single_carrier.alamouti.frame import (
     BITS_PER_PAIR,
     NAME,
+    SCHEME,
     Frame,
+    payload_bits,
     polarizations,
     restore,
 )
@@ -26,6 +29,13 @@ def transmit(settings: ScAlamoutiSettings, rng: np.random.Generator) -> Transmis
     arrays |= {"known_quadrants": frame.quadrants, "payload": payload}
     reference = Reference(NAME, settings.model_dump(mode="json"), arrays)
     return modulate(polarizations(frame.symbols(payload)), settings, reference)
+
+
+def sent(reference: Reference) -> Signals:
+    """The data, pair by pair. The symbols are differentially coded, so steps carry the bits."""
+    frame, payload = restore(reference)
+    symbols = frame.symbols(payload).T[~frame.is_known].ravel()
+    return Signals(sent_bits={SCHEME: payload_bits(payload)}, symbols={SCHEME: symbols})
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:

@@ -9,6 +9,7 @@ SYSTEM = System(
     transmit=transmit.transmit,
     summarise=transmit.summarise,
     receive=receive.receive,
+    sent=transmit.sent,
     describe=transmit.describe,
     options=("skew_ps", "length_km", "fibre"),
 )

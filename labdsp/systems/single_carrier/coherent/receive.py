@@ -233,12 +233,15 @@ def _scheme(tally: Tally, extra: dict[str, Any], is_blind: bool) -> SchemeResult
 
 def _signals(decoded: Decoded, is_blind: bool) -> Signals:
     llr = {name: each.T.ravel() for name, (_, each) in count(decoded).items()}
-    sent, symbols = {}, {}
+    sent, symbols, decided = {}, {}, {}
     for stream, row, labels in zip(
         decoded.found.streams, decoded.outputs, decoded.labels, strict=True
     ):
         sent[stream.name] = bits_of(labels[labels >= 0], stream.pattern.points.bits).ravel()
         symbols[stream.name] = row[labels >= 0]
+        points, priors = stream.pattern.points, stream.pattern.priors
+        nearest, _ = points.demap(symbols[stream.name].astype(np.complex64), 1.0, priors)
+        decided[stream.name] = bits_of(nearest, points.bits).ravel()
     phase_rad = describe.phase_track(decoded) if decoded.found.trained.has_phase else None
     channel = describe.responses(decoded)[0][0]
-    return Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad)
+    return Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad, decided)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from labdsp._types import Array, Complex
+from labdsp.analysis.counting import bits_of
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.points import Points
 from labdsp.coding.prbs import prbs
 from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
+from labdsp.systems.result import Signals
 from labdsp.systems.single_carrier.coherent.pattern import as_rows, read_patterns, stored_patterns
 from labdsp.systems.single_carrier.coherent.settings import (
     LEAST_SYMBOLS,
@@ -60,6 +62,16 @@ def describe(reference: Reference) -> dict[str, Any]:
     if patterns := stored_patterns(reference):
         facts |= {"order": len(patterns[0].points.values), "polarizations": len(patterns)}
     return {"polarizations": 2} | facts
+
+
+def sent(reference: Reference) -> Signals:
+    """Each polarization's data, without pilots and headers."""
+    bits, symbols = {}, {}
+    for name, pattern in zip("xy", stored_patterns(reference), strict=False):
+        is_data = pattern.labels >= 0
+        bits[name] = bits_of(pattern.labels[is_data], pattern.points.bits).ravel()
+        symbols[name] = pattern.values[is_data]
+    return Signals(sent_bits=bits, symbols=symbols)
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:
