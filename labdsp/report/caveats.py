@@ -71,6 +71,13 @@ def of_mixing(campaign: Campaign, summary: Summary) -> Iterator[str]:
         yield f"Decoded with {options}. A plain `labdsp process` on the folder goes back to none."
 
 
+def of_methods(notes: Mapping[str, int], results: int) -> Iterator[str]:
+    """What the receivers say of how they obtained their figures, with the results that say it."""
+    for note, count in notes.items():
+        share = "all results" if count == results else f"{count} of {results} results"
+        yield f"The receiver notes for {share}: {note.rstrip('.')}."
+
+
 def of_statistics(
     summary: Summary, series: Mapping[str, tuple[Real, Real, Integer]]
 ) -> Iterator[str]:

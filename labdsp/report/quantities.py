@@ -107,9 +107,7 @@ def circulation_km(folder: Path, rows: Sequence[Row]) -> float | None:
         if (origin := row.get("folder")) not in described:
             described[origin] = _of_manifest(Path(origin or folder))
         link, conditions = subtable(row, "simulation"), subtable(row, "conditions")
-        if is_number(conditions.get("circulation_km")):
-            lengths.add(conditions["circulation_km"])
-        elif is_number(link.get("loop.spans")) and is_number(link.get("loop.span_km")):
+        if is_number(link.get("loop.spans")) and is_number(link.get("loop.span_km")):
             lengths.add(link["loop.spans"] * link["loop.span_km"])
         else:
             lengths.add(described[origin] if "circulations" in conditions else None)
@@ -119,8 +117,8 @@ def circulation_km(folder: Path, rows: Sequence[Row]) -> float | None:
 def _of_manifest(folder: Path) -> float | None:
     with contextlib.suppress(LabdspError, TypeError, KeyError, AttributeError):
         manifest = read_manifest(folder) or {}
-        if (km := manifest.get("circulation_km")) or not manifest.get("simulated"):
-            return km if is_number(km) else None
+        if not manifest.get("simulated"):
+            return None
         procedure = manifest["procedure"]
         if any("span" in (axis.get("simulates") or "") for axis in procedure.get("sweep", ())):
             return None

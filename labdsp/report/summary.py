@@ -1,6 +1,7 @@
 """What `labdsp report --json` prints, and the page and the tables are made from."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -119,6 +120,7 @@ def summarise(
         "warnings": warning_kinds([*campaign.whole.rows, *once.failed]),
         "notes": {note: len(files) for note, files in notes.items()},
         "note_files": notes,
+        "receiver_notes": _receiver_notes(campaign.whole.rows),
         "labdsp_version": __version__,
     }
     summary["caveats"] = [
@@ -126,6 +128,7 @@ def summarise(
         *caveats.of_scrambler(summary),
         *comparison.caveats(summary["comparison"]),
         *caveats.of_mixing(campaign, summary),
+        *caveats.of_methods(summary["receiver_notes"], len(campaign.whole.rows)),
         *caveats.of_statistics(summary, series),
         *doubts,
     ]
@@ -204,6 +207,12 @@ def time_series(campaign: Campaign) -> dict[str, tuple[Real, Real, Integer]]:
         if len(used) - len(set(groups)) + 1 >= FEWEST_FOR_DISTRIBUTION and np.ptp(hours[used]):
             series[name] = hours[used], values[used], groups
     return series
+
+
+def _receiver_notes(rows: Sequence[Row]) -> dict[str, int]:
+    """A lab's own receiver may use the key `notes` for a figure of any type."""
+    lists = (row["notes"] for row in rows if isinstance(row.get("notes"), list))
+    return Counter(note for each in lists for note in each if isinstance(note, str))
 
 
 def _distinct(sample: Sample, key: str) -> list[str]:

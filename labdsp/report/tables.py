@@ -109,7 +109,9 @@ def brief(summary: Figures) -> Table:
 def at_a_glance(summary: Figures) -> Table:
     """The counted figures that the live view has."""
     title = f"Q in dB; outage is a BER above {summary['fec_limit_ber']:g}"
-    return _by_scheme(summary, title, "", _counted_columns())
+    columns = _counted_columns()
+    first = {name: columns[name] for name in ("mean Q", "BER", "outage", "with failures")}
+    return _by_scheme(summary, title, "", first | columns)
 
 
 def _counted_columns() -> dict[str, Callable[[Figures], str]]:

@@ -1,5 +1,6 @@
 """The live page in a real browser."""
 
+import contextlib
 import re
 import signal
 import subprocess
@@ -13,7 +14,7 @@ from selenium.webdriver import ActionChains
 import labdsp
 from tests import browser as browsers
 from tests.browser import labdsp_process, requested, until, viewer
-from tests.synthetic_results import make_rows, store_rows
+from tests.synthetic_results import loop_rows, make_rows, store_rows, with_merits
 
 pytestmark = pytest.mark.skipif(
     not (browsers.BROWSER and browsers.DRIVER), reason=browsers.NO_BROWSER
@@ -61,6 +62,15 @@ class Page:
         self.all("#close")[0].click()
         until(lambda: self.browser.execute_script(_ALL_DRAWN))
 
+    @contextlib.contextmanager
+    def width(self, pixels):
+        screen = {"width": pixels, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        self.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        try:
+            yield
+        finally:
+            self.browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
     def check_that_it_kept_to(self, url):
         addresses = requested(self.browser)
         assert f"{url}/plotly.js" in addresses
@@ -69,6 +79,8 @@ class Page:
         assert [each for each in logged if each["source"] != "network"] == []
 
 
+_IS_WHOLE = """const [box] = arguments, { right } = box.getBoundingClientRect();
+    return right <= innerWidth && box.scrollHeight <= box.clientHeight"""
 _ALL_DRAWN = """return document.getElementById("capture").hidden && [...document.querySelectorAll(
     "#charts .plot")].every((plot) => !plot.isInSight || plot.drawnWidth === plot.clientWidth)"""
 
@@ -145,3 +157,50 @@ def test_a_click_on_a_dot_a_bar_or_a_row_reaches_its_capture(tmp_path, page, cap
         page.reveal("#picks input").click()
         until(lambda: not page.all('[data-name="q-distribution"]'))
         page.check_that_it_kept_to(url)
+
+
+def test_choices_outlast_a_reload_and_the_page_suits_any_width(tmp_path, page, rng):
+    rows = with_merits(loop_rows(6, rng, note="The door was open while the scrambler warmed up"))
+    store_rows(tmp_path, rows)
+    with viewer(tmp_path) as url:
+        page.browser.get(url)
+        until(lambda: page.text("#matching") == "1 to 6 of 6")
+        page.reveal("#filter [name=high]").send_keys("1")
+        until(lambda: page.text("#matching") == "No captures")
+        page.browser.refresh()
+        until(lambda: page.text("#matching") == "No captures")
+        page.reveal("#picks input[value=uncoded]").click()
+        until(lambda: page.text("#matching") == "1 to 6 of 6")
+        assert page.reveal("#filter [name=high]").get_attribute("value") == ""
+        page.browser.refresh()
+        assert not page.reveal("#picks input[value=uncoded]").is_selected()
+        assert "uncoded" not in page.text("#tables")
+
+        def is_whole(selector):
+            return page.browser.execute_script(_IS_WHOLE, page.reveal(selector))
+
+        with page.width(1280):
+            assert is_whole("#captures td:last-child div")
+            page.reveal("#captures td:nth-child(3)").click()
+            until(lambda: "GMI (bit/codeword)" in page.text("#capture-schemes"))
+            assert is_whole("#capture-schemes")
+        with page.width(390):
+            assert page.reveal("#capture").size["width"] == 390
+            page.close_capture()
+            assert page.reveal(".plot").size["width"] > 320
+
+
+@pytest.mark.slow
+def test_an_open_page_follows_a_run_that_is_killed_and_resumed(tmp_path, page):
+    (tmp_path / "p.toml").write_text("count = 900\n[conditions]\nsamples = 170_000\nosnr_db = 9")
+    arguments = ["run", "p.toml", "--bench", "simulated", "--record-only", "--view", "--no-browser"]
+    taken = 0
+    for turn in range(2):
+        with labdsp_process(*arguments, cwd=tmp_path, stderr=subprocess.PIPE) as run:
+            url = next(line for line in run.stderr if "http://" in line).split()[-1]
+            if not turn:
+                page.browser.get(url)
+            until(lambda n=taken: int(f"0{page.text('#count')}".split()[0]) > n + 1, 300)
+            assert (page.text("#trouble"), page.text("#advice")) == ("", "")
+        until(lambda: "viewer has ended" in page.text("#trouble"))
+        taken = len(list((tmp_path / "p/captures").glob("*.h5")))

@@ -8,9 +8,10 @@ from scipy import stats
 
 import labdsp
 from labdsp.report import comparison, page, tables
-from labdsp.results.inventory import Identity, _stamp
+from labdsp.results.inventory import Identity
 from labdsp.results.job import Job
 from labdsp.results.manifest import write_manifest
+from labdsp.results.stamp import stamp
 from labdsp.results.store import ResultStore
 from labdsp.systems.interface import ReceiverOptions
 from tests.report.test_page import Page
@@ -35,7 +36,7 @@ def decode_again(folder, rows, options=None):
     for row in rows:
         path, name = folder / row["file"], row["file"]
         job = Job(path, options=ReceiverOptions(**options or {}))
-        store.add(job, row, Identity(name, name, row["time"], stamp=_stamp(path)))
+        store.add(job, row, Identity(name, name, row["time"], stamp=stamp(path)))
 
 
 def q_entry(summary):

@@ -16,11 +16,12 @@ from scipy import stats
 import labdsp
 from labdsp.errors import LabdspError
 from labdsp.report.live import chart, view
+from labdsp.report.live.choice import Criteria
 from labdsp.report.live.server import Server
 from labdsp.results.job import bare_row
 from labdsp.results.status import published
 from tests.browser import until
-from tests.synthetic_results import BITS, make_rows, store_rows
+from tests.synthetic_results import BITS, make_rows, store_rows, with_merits
 
 MARKUP = "=1+1 <b>é & $x^$"
 
@@ -31,8 +32,8 @@ def serve(monkeypatch):
     monkeypatch.setattr(view.View, "_warm_up", lambda *_: None)
     with contextlib.ExitStack() as stack:
 
-        def start(folder):
-            server = stack.enter_context(Server(folder))
+        def start(folder, criteria=None):
+            server = stack.enter_context(Server(folder, 0, criteria))
             threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
             stack.callback(server.shutdown)
 
@@ -224,6 +225,51 @@ def test_a_capture_is_plotted_as_it_was_decoded_and_a_dark_one_too(cli, tmp_path
     lane = dark["charts"][0]["data"][0]
     assert "gave no plots" in dark["remarks"][0]
     assert lane["x"][np.argmax(lane["y"])] == pytest.approx(0.125 * capture.sample_rate_hz / 1e9)
+
+
+def test_any_figure_of_merit_is_summed_up_drawn_and_listed(tmp_path, rng, serve):
+    rows = with_merits(make_rows({"a": rng.normal(9, 0.5, 30)}, rng, pdl_db=rng.random(30)))
+    store_rows(tmp_path, [*rows, bare_row("captures/dark.h5", "no signal")])
+    ask, pick = serve(tmp_path, Criteria(3.8e-3, {"evm_percent": 36})), {"figure": "evm_percent"}
+    q_db, ber, evm = ([r["schemes"]["a"][k] for r in rows] for k in ("q_db", "ber", "evm_percent"))
+    counted, merit = (
+        dict(zip(*t["rows"], strict=True)) for t in ask("/overview", pick=pick)["tables"]
+    )
+    assert float(counted["mean Q"]) == pytest.approx(np.mean(q_db), abs=0.01)
+    assert float(counted["BER"]) == pytest.approx(np.mean(ber), rel=0.01)
+    out = sum(each > 3.8e-3 for each in ber)
+    assert [counted[k] for k in ("outage", "with failures")] == [
+        f"{100 * each:.3g} %" for each in (out / 30, (out + 1) / 31)
+    ]
+    assert merit["outage"] == f"{100 * np.mean(np.array(evm) > 36):.3g} %"
+    assert charts(ask, pick=pick)["evm-against-pdl"]["data"][0]["y"] == pytest.approx(evm)
+    assert files(ask, pick, sort="EVM a (%)")[0] == rows[np.argmax(evm)]["file"]
+    assert ask("/overview", pick={"figure": "luck"}) == 400
+
+
+def test_a_capture_has_one_q_in_the_list_the_plots_and_its_own_table(tmp_path, rng, serve):
+    store_rows(tmp_path, make_rows({"a": [11.9, 20]}, rng, pdl_db=[1, 2], soft=False))
+    ask = serve(tmp_path)
+    (dots,) = charts(ask)["q-against-pdl"]["data"]
+    listed = ask("/captures", filter={"sort": "file", "descending": False})["rows"]
+    few, free = (dict(zip(*ask("/facts", file=row[0])["schemes"], strict=True)) for row in listed)
+    assert few["Q (dB)"] == listed[0][3] == f"{dots['y'][0]:.2f}" != few["Q of this BER (dB)"]
+    assert free["Q (dB)"] == f"{listed[1][3]}, plotted at {dots['y'][1]:.2f}"
+    assert dots["marker"]["symbol"] == ["circle", "triangle-up-open"]
+    assert ask("/figure", name="q-against-pdl", format="pdf")[:4] == b"%PDF"
+
+
+def test_it_waits_for_its_folder_and_tells_of_captures_that_are_not_decoded(
+    tmp_path, capture, serve
+):
+    ask = serve(folder := tmp_path / "night")
+    assert (ask("/status")["exists"], folder.exists()) == (False, False)
+    facts = {"metadata": {"note": "Door open"}, "time": "2026-01-01T10:00:00.5+00:00"}
+    labdsp.write_capture(folder / "a.h5", replace(capture.cut(0, 100), **facts))
+    (folder / "exclude.txt").write_text("a.h5 bumped")
+    expected = [["a.h5", "2026-01-01 10:00:00", "left out", "bumped | Door open"]]
+    until(lambda: ask("/status") and ask("/captures")["rows"] == expected)
+    assert ask("/overview")["remarks"] == []
 
 
 def test_a_thinned_line_keeps_its_peaks(rng):

@@ -179,3 +179,12 @@ def test_a_blind_receiver_has_an_snr_but_no_q(tmp_path, rng, undrawn):
 def test_an_impossible_limit_is_refused(tmp_path, limits, cause):
     with pytest.raises(SettingsError, match=cause):
         labdsp.write_report(tmp_path, limits=limits)
+
+
+def test_what_a_receiver_says_of_its_method_is_a_caveat(tmp_path, rng, undrawn):
+    rows = sweep("step", (1, 2), lambda n: {"x": 9}, rng)
+    rows[0]["notes"] = ["data-aided: it learnt from the <sent> symbols"]
+    summary = write_report(tmp_path, rows)
+    assert summary["receiver_notes"] == {rows[0]["notes"][0]: 1}
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert f"for 1 of {len(rows)} results: data-aided: it learnt from the &lt;sent&gt;" in page

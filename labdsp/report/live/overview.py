@@ -247,11 +247,13 @@ def _clouds(samples: Sequence[Sample], styles: Styles, merit: Merit, axis: str) 
         ("PDL", PDL, {"": pdl_db}),
         ("OSNR", OSNR, {"": osnr_db}),
     ):
+        title = f"Drift of {name}"
         if len(samples) > 1 and max(sizes) > 1:  # or the steps of the sweep would hide the drift
+            title += " from its point's mean"
             ys = {key: _centred(y, points) for key, y in ys.items()}
-            label = f"{name} less its point's mean" + "".join(label.partition(" (")[1:])
+            label = f"Δ{name}" + "".join(label.partition(" (")[1:])
         yield from cloud(
-            f"Drift of {name}",
+            title,
             f"drift-{name.lower().replace(' ', '-')}",
             (since, label),
             hours * per_hour,
