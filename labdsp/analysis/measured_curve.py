@@ -1,12 +1,12 @@
 """A figure of merit along a sweep, with the uncertainty of each point."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from labdsp._types import Integer, Real
 from labdsp.analysis.estimates import TAIL
@@ -16,6 +16,8 @@ from labdsp.analysis.q_factor import q_db_from_ber
 _POOLED_FREEDOM = 30
 """A point with this many repeats knows its own scatter, and needs no help from its neighbours."""
 _NEIGHBOURS, _NEIGHBOURS_WITHOUT_REPEATS = 4, 6
+_SCATTER_LEVEL = 0.25
+"""Six points show scatter only faintly, so it is assumed once chance explains it this seldom."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +132,16 @@ class MeasuredCurve:
         shape = self.counting if is_counted else np.ones(len(self.x))
         x, y, weights = self.x[near] - self.x[near].mean(), self.y[near], shape[near] ** -0.5
         misfit = np.square(weights * (y - np.polyval(np.polyfit(x, y, 2, w=weights), x))).sum()
-        if is_counted and misfit < special.chdtri(freedom, 2 * TAIL):
+        if not is_counted:
+            return shape * misfit / freedom, freedom
+        if misfit < special.chdtri(freedom, _SCATTER_LEVEL):
             return self.counting, math.inf
-        return shape * misfit / freedom, freedom
+        link = link_variance(
+            lambda variances: y - np.polyval(np.polyfit(x, y, 2, w=variances**-0.5), x),
+            self.counting[near],
+            freedom,
+        )
+        return self.counting + link, freedom
 
     def reach(self, weights: Real, near: Integer) -> Real:
         """Half the 95 % interval of `weights @ y`, for weights (..., points).
@@ -146,6 +155,31 @@ class MeasuredCurve:
     def around(self, place: float) -> Integer:
         """The points that tell the scatter at a place."""
         return self.nearest(place, _NEIGHBOURS)
+
+
+def link_variance(residuals: Callable[[Real], Real], counting: Real, freedom: int) -> float:
+    """The variance to add to each point's, so that a fit's misfit is no more than its freedom.
+
+    This is the estimate of Paule and Mandel (J. Res. Natl. Bur. Stand. 87, 377, 1982).
+
+    Args:
+        residuals: Fits the points, given their variances.
+        counting: (points,), the variances that are known.
+        freedom: The points less the fit's parameters.
+
+    Example:
+        >>> round(link_variance(lambda _: np.array([-2.0, 0, 2]), np.ones(3), 2), 3)
+        3.0
+    """
+
+    def solved(squares: Real) -> float:
+        if (squares / counting).sum() <= freedom:
+            return 0.0
+        most = squares.sum() / freedom
+        return optimize.brentq(lambda link: (squares / (counting + link)).sum() - freedom, 0, most)
+
+    first = solved(residuals(counting) ** 2)
+    return first and solved(residuals(counting + first) ** 2)
 
 
 def student(freedom: float) -> float:

@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from labdsp._types import Integer, Real
 from labdsp.analysis.estimates import TAIL, Bounded
-from labdsp.analysis.measured_curve import MeasuredCurve, student
+from labdsp.analysis.measured_curve import MeasuredCurve, link_variance, student
 
 _WINDOW_DB = 4.0
 """The fit begins with the points that lie within this of the highest."""
@@ -81,13 +81,23 @@ def find_optimum(curve: MeasuredCurve, *, is_power_dbm: bool) -> Optimum | None:
     if (falls @ curve.y <= curve.reach(falls, near)).any():
         return None
     models = {"parabola": _parabola} | ({"gaussian-noise": _gaussian_noise} if is_power_dbm else {})
+
+    def fits(variances: Real, freedom: float) -> list[Optimum]:
+        found = (_fit(curve, near, *each, variances, freedom) for each in models.items())
+        return sorted(found, key=lambda fit: fit.misfit)
+
+    def residuals(of_near: Real) -> Real:
+        variances = curve.counting.copy()
+        variances[near] = of_near
+        return curve.y[near] - fits(variances, math.inf)[0].fitted(curve.x[near])
+
     while True:
         variances, freedom = curve.variances(near)
-        fits = [
-            _fit(curve, near, name, model, variances, freedom) for name, model in models.items()
-        ]
-        best, *others = sorted(fits, key=lambda fit: fit.misfit)
         spare = len(near) - _PARAMETERS
+        if spare and not curve.has_repeats and curve.counting[near].all():
+            link = link_variance(residuals, curve.counting[near], spare)
+            variances, freedom = curve.counting + link, spare if link else math.inf
+        best, *others = fits(variances, freedom)
         outer = np.setdiff1d(near[[0, -1]], core)
         allowed = spare * special.fdtri(spare, min(freedom, 1e9), 1 - _MISFIT_PROBABILITY)
         # Without repeats, a misfit may be the link's scatter, so it only widens the interval.
