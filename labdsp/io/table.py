@@ -10,6 +10,7 @@ from labdsp._json import CHANNEL
 from labdsp.io.atomic import write_atomically
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NESTED = (list, dict)
 
 
 def flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -23,6 +24,9 @@ def flatten(row: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in row.items():
         if key == CHANNEL:
+            continue
+        if not isinstance(value, _NESTED):
+            flat[f"{prefix}{key}"] = value
             continue
         is_snr = key == "subcarrier_snr_db" and row.get("system") != "dd-ofdm"
         if isinstance(value, list) and (key == "subcarriers" or is_snr):
@@ -45,7 +49,8 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], *, overwrite: bool 
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(row.get(column)) for column in columns] for row in flat)
+    lines = (map(row.get, columns) for row in flat)
+    writer.writerows([_cell(x) if isinstance(x, str) else x for x in line] for line in lines)
     # Excel needs a byte-order mark to read accents, but scripts trip on one: so only where needed.
     encoding = "ascii" if text.getvalue().isascii() else "utf-8-sig"
     content = text.getvalue().encode(encoding, errors="backslashreplace")

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
@@ -99,7 +100,13 @@ def fit(figure: Figure) -> None:
             break
     else:
         engine.execute(figure)
-    figure.set_layout_engine("none")
+    freeze(figure)
+
+
+def freeze(figure: Figure) -> None:
+    """Keep the layout as it is. With the engine "none", each `savefig` would still draw twice."""
+    with rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
 
 
 def _fit_legend(figure: Figure, inches: Callable[[str, float], float]) -> None:

@@ -21,7 +21,7 @@ from matplotlib.ticker import LogFormatterSciNotation
 from labdsp._types import Real
 from labdsp.analysis.panels import Panel
 from labdsp.io.atomic import write_atomically
-from labdsp.report.layout import fit
+from labdsp.report.layout import fit, freeze
 from labdsp.report.layout import legend_above as legend_above
 
 COLUMN_INCHES = 3.5
@@ -169,7 +169,7 @@ def rendered(
         content = io.BytesIO()
         undated = {"CreationDate": None} if extension == "pdf" else None
         figure.savefig(content, format=extension, dpi=dpi, metadata=undated)
-        figure.set_layout_engine("none")  # so that every format has the same layout
+        freeze(figure)  # so that every format has the same layout
         yield extension, content.getvalue()
 
 
