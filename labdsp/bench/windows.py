@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -69,6 +70,11 @@ if sys.platform == "win32":
         """Once user32 is loaded, only a window is told of a log-off or a restart. It is hidden."""
         place, owners = (0, 0, 0, 0), (None, None, None, None)
         window = wintypes.HWND(_user32.CreateWindowExW(0, "STATIC", "labdsp", 0, *place, *owners))
+        if not window:
+            logging.getLogger("labdsp").warning(
+                "warning: Windows gave labdsp no window, so a log-off or a restart would not make "
+                "the bench safe"
+            )
         _user32.SetWindowLongPtrW(window, _WINDOW_PROCEDURE, _on_message)
         is_ready.set()
         message = wintypes.MSG()
