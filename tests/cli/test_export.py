@@ -11,6 +11,7 @@ import scipy.io
 
 import labdsp
 from labdsp.io import exporting
+from labdsp.systems import get_system
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NOISE = {
@@ -72,6 +73,14 @@ def test_sent_symbols_carry_the_sent_bits_and_are_in_the_waveform(cli):
     low = np.arange(-1000, 1000)  # within the pulse's flat band
     found, expected = field[low * (repeats // 4096)], np.fft.fft(symbols)[low]
     assert abs(np.vdot(found, expected)) > 0.99 * np.linalg.norm(found) * np.linalg.norm(expected)
+
+
+def test_a_real_waveform_gives_its_data_once(cli):
+    labdsp.write_transmission("tx.h5", sent := labdsp.transmit(system="dmt"))
+    cli("export", "tx.h5", "-o", "tx.mat")
+    seconds = sent.waveform.shape[1] / sent.sample_rate_hz
+    rate_bps = get_system("dmt").summarise(sent)["net_rate_bps"]
+    assert len(load("tx.mat")["sent_bits_data"]) == pytest.approx(rate_bps * seconds)
 
 
 def test_the_receivers_options_apply_and_a_large_file_holds_the_same(cli, monkeypatch):

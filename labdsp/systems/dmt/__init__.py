@@ -1,6 +1,7 @@
 """Baseband discrete multitone (DMT) for intensity modulation, with bit and power loading."""
 
 from labdsp.systems.dmt import receive, settings, transmit
+from labdsp.systems.imported import frame
 from labdsp.systems.interface import System
 
 SYSTEM = System(
@@ -9,6 +10,7 @@ SYSTEM = System(
     transmit=transmit.transmit,
     summarise=transmit.summarise,
     receive=receive.receive,
+    sent=frame.sent,
     describe=lambda sent: sent.settings["dmt"],
     options=("skew_ps", "length_km", "sidebands"),
 )

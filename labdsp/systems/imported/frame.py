@@ -73,9 +73,13 @@ def sent(reference: Reference) -> Signals:
     """The data cells, before any power loading: X and Y, up the subcarriers, and on in time."""
     frame, labels = as_sent(reference)
     assert frame.cells is not None
+    if not frame.cells.has_payload:
+        return Signals()
     is_data = np.tile(frame.cells.is_counted, labels.shape[2] // frame.frame_symbols)
+    if frame.hermitian:
+        is_data[frame.subcarriers < 0] = False  # the mirror image carries nothing of its own
     widths, most = frame.cells.bits[..., None] * is_data, int(frame.cells.bits.max())
-    points = np.moveaxis(frame.cells.points(labels), 2, 0)
+    points = np.moveaxis(frame.cells.points(labels) / np.sqrt(frame.cells.energy[..., None]), 2, 0)
     widths, labels = np.moveaxis(widths, 2, 0), np.moveaxis(labels, 2, 0)
     bits = bits_of(labels, most)[widths[..., None] > np.arange(most)[::-1]]
     return Signals(sent_bits={DATA: bits}, symbols={DATA: points[widths > 0]})
