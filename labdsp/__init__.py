@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from labdsp.systems.interface import System
     from labdsp.systems.result import Result, SchemeResult
     from labdsp.systems.single_carrier.coherent.arrays import process_single_carrier
+    from labdsp.tomography.profile import profile
 
 __all__ = [
     "Capture",
@@ -58,6 +59,7 @@ __all__ = [
     "outage",
     "process",
     "process_single_carrier",
+    "profile",
     "read_capture",
     "read_channels",
     "read_results",
@@ -101,6 +103,7 @@ _HOMES = {
     "import_transmission": "_api",
     "process": "_api",
     "process_single_carrier": "systems.single_carrier.coherent.arrays",
+    "profile": "tomography.profile",
     "read_capture": "io.capture_file",
     "read_transmission": "io.transmit_file",
     "simulate": "_api",

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
-_NO_PART_IN_FIGURES = ("bench", "campaign", "cli", "predictions", "report", "studies")
+_NO_PART_IN_FIGURES = ("bench", "campaign", "cli", "predictions", "report", "studies", "tomography")
 # Parsing every module with `ast` would add a quarter of a second to each start.
 _IMPORT = re.compile(rb"^[ \t]*(?:from +([\w.]+) +)?import +(\([^)]*\)|[^\n#]*)", re.MULTILINE)
 

@@ -94,6 +94,20 @@ def as_capture(field, rate_hz, reference):
     )
 
 
+def carried(sent, rng, spans_km, power_dbm, snr_db, cfo_hz, samples=200_000):
+    """A capture of any transmission about 10 GHz wide, from a modulator that is linear."""
+    drive = sent.waveform.astype(float)
+    launched = drive if len(drive) == 2 else drive[::2] + 1j * drive[1::2]
+    count, rate_hz = launched.shape[1], 4 * sent.sample_rate_hz
+    wide = np.zeros((2, 4 * count), complex)
+    wide[:, np.fft.fftfreq(count, 1 / count).round().astype(int)] = fft(launched)
+    wide = ifft(wide)
+    wide /= np.sqrt(2 * np.mean(np.abs(wide) ** 2))
+    arrived = propagate(wide, rate_hz, rng, spans_km, power_dbm, step_km=5)
+    field = record(arrived, rate_hz, rng, snr_db, samples / (4 * count), 2e4, cfo_hz, 1e10)
+    return as_capture(field, rate_hz, sent.reference)
+
+
 class Line:
     """One period of 16-QAM through one line, of which any number of captures can be taken."""
 

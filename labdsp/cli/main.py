@@ -31,6 +31,7 @@ _COMMANDS = (
     "view",
     "replay",
     "outage",
+    "profile",
     "archive",
     "retake",
     "monitor",

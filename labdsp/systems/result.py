@@ -32,11 +32,35 @@ _HEADLINES = ("pdl_db", "capacity", "dgd_ps", "cfo_hz", "sfo_ppm", "length_km")
 
 
 @dataclass(frozen=True, eq=False)
+class SymbolRun:
+    """Successive symbols of one carrier, as the lanes show them.
+
+    Attributes:
+        sent: (polarizations, symbols), zero where they are not known.
+        seen: Likewise, after the equaliser but still with the lasers' phase.
+        channel: (times, frequencies, outputs, inputs), within the flat part of the band.
+        y_delay: By how many symbols Y is still later than X, which the equaliser has undone.
+        period: After how many symbols the pattern repeats.
+        symbol_rate_hz: Their rate.
+        roll_off: That of their pulses.
+    """
+
+    sent: Complex
+    seen: Complex
+    channel: Complex
+    y_delay: float
+    period: int
+    symbol_rate_hz: float
+    roll_off: float
+
+
+@dataclass(frozen=True, eq=False)
 class Signals:
     """The arrays behind the figures, as the methods of `Result` describe them.
 
     `decided_bits` are those whose errors were counted. The likeliest word can differ, in a
     doubtful bit, from the signs of its LLRs.
+    `runs` are what a profile of the fibre needs, where the receiver has that.
     """
 
     llr: Mapping[str, Real] = field(default_factory=dict)
@@ -45,6 +69,7 @@ class Signals:
     channel: Complex | Real | None = None
     phase_rad: Real | None = None
     decided_bits: Mapping[str, Integer] = field(default_factory=dict)
+    runs: Sequence[SymbolRun] = ()
 
     @classmethod
     def joined(cls, pieces: Sequence["Signals"]) -> "Signals":
@@ -62,6 +87,7 @@ class Signals:
             pieces[0].channel,
             np.concatenate(phases) if phases else None,
             join([each.decided_bits for each in pieces]),
+            [run for each in pieces for run in each.runs],
         )
 
 

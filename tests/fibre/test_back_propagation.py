@@ -120,25 +120,11 @@ def test_the_filter_helps_where_steps_are_few():
     assert snr_db(filtered) > snr_db(plain) + 0.3
 
 
-def through_outside_fibre(sent, spans, power_dbm, snr_db, cfo_hz):
-    rng, drive = np.random.default_rng(2), sent.waveform.astype(float)
-    launched = drive if len(drive) == 2 else drive[::2] + 1j * drive[1::2]
-    count, spectrum = launched.shape[1], np.fft.fft(launched)
-    wide = np.zeros((2, 4 * count), complex)
-    wide[:, np.fft.fftfreq(count, 1 / count).round().astype(int)] = spectrum
-    wide, rate_hz = np.fft.ifft(wide), 4 * sent.sample_rate_hz
-    wide /= np.sqrt(2 * np.mean(np.abs(wide) ** 2))
-    arrived = outside.propagate(wide, rate_hz, rng, [100] * spans, power_dbm, step_km=5)
-    periods = 200_000 / arrived.shape[1]
-    samples = outside.record(arrived, rate_hz, rng, snr_db, periods, 2e4, cfo_hz, 1e10)
-    return outside.as_capture(samples, rate_hz, sent.reference)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("is_inverted", [False, True])
 def test_it_gains_on_ofdm(is_inverted):
     sent = labdsp.transmit({"period_s": 1e-6, "schemes": ["uncoded", "silver"]})
-    capture = through_outside_fibre(sent, 5, 2, 20, 4e8)
+    capture = outside.carried(sent, np.random.default_rng(2), [100] * 5, 2, 20, 4e8)
     capture.samples[1::2] *= -1 if is_inverted else 1
     result = undone(capture, spans=5, span_km=100, launch_power_dbm=2, steps_per_span=2)
     assert result.figures["back_propagation"]["snr_gain_db"] > 3
@@ -148,7 +134,7 @@ def test_it_gains_on_ofdm(is_inverted):
 @pytest.mark.slow
 def test_it_gains_on_the_one_lane_of_a_heterodyne_receiver():
     sent = labdsp.transmit({"pairs": 4096}, system="sc-alamouti")
-    capture = through_outside_fibre(sent, 3, 6, 22, 9e9)
+    capture = outside.carried(sent, np.random.default_rng(2), [100] * 3, 6, 22, 9e9)
     capture = labdsp.Capture(
         capture.samples[:1], capture.sample_rate_hz, ("PD",), (1,), (0,), reference=sent.reference
     )

@@ -11,7 +11,7 @@ from labdsp.analysis import polarization
 from labdsp.analysis.measured_channel import MeasuredChannel
 from labdsp.dsp.response import POINTS, channel_response
 from labdsp.systems.budget import budget_panels
-from labdsp.systems.result import Panel
+from labdsp.systems.result import Panel, SymbolRun
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.coherent.recover import Decoded
 from labdsp.systems.single_carrier.coherent.synchronise import SLIGHT_SKEW
@@ -25,12 +25,14 @@ _COSTLY_STEP = 0.14
 _EYE_SYMBOLS, _EYE_POINTS = 600, 16
 
 
-def responses(decoded: Decoded) -> tuple[Complex, int]:
-    """The channel (blocks, frequencies, lanes, streams), and the symbols from block to block."""
+def responses(decoded: Decoded, *, is_slow: bool = False) -> tuple[Complex, int]:
+    """The channel (blocks, frequencies, lanes, streams), and the symbols from block to block.
+
+    The blocks are adjacent where the equaliser had to track, unless the channel `is_slow`.
+    """
     found, count = decoded.found, decoded.known.shape[1]
-    spacing = (
-        _BLOCK_SYMBOLS if decoded.recovered.is_tracked else max(count // _BLOCKS, _BLOCK_SYMBOLS)
-    )
+    is_fast = decoded.recovered.is_tracked and not is_slow
+    spacing = _BLOCK_SYMBOLS if is_fast else max(count // _BLOCKS, _BLOCK_SYMBOLS)
     starts = np.arange(found.trained.stretch.start % spacing, count - _BLOCK_SYMBOLS, spacing)
     shares = np.array([np.mean(decoded.known[:, at : at + _BLOCK_SYMBOLS] != 0) for at in starts])
     reach = min(12, max(((found.copy_symbols or count) - 1) // 2, 2))
@@ -87,11 +89,11 @@ def _polarization_figures(decoded: Decoded, is_blind: bool) -> dict[str, Any]:
     found, (channel, spacing) = decoded.found, responses(decoded)
     channel, rate_hz = channel[:, _BAND].astype(complex), found.record.symbol_rate_hz
     x, y = found.streams
-    late = y.delay // 2 - x.delay // 2
+    late: float = y.delay // 2 - x.delay // 2
     if late:  # what is left of a delay between the modulators would pass for DGD
-        turns = np.angle((channel[:, 1:] * channel[:, :-1].conj()).sum(axis=(0, 1, 2)))
-        channel[..., 1] *= np.exp(1j * (turns[0] - turns[1]) * np.arange(channel.shape[1]))[:, None]
-        late += (turns[0] - turns[1]) * POINTS / (2 * np.pi)
+        left = _y_delay(channel)
+        channel[..., 1] *= np.exp(2j * np.pi * left / POINTS * np.arange(channel.shape[1]))[:, None]
+        late += left
     figures = {
         "pdl_db": polarization.mean_pdl_db(channel),
         "dgd_ps": polarization.mean_dgd_s(channel, rate_hz / POINTS) * 1e12,
@@ -99,8 +101,33 @@ def _polarization_figures(decoded: Decoded, is_blind: bool) -> dict[str, Any]:
     }
     if len(channel) > 1:
         noise = np.mean(decoded.widely_linear_noise) / (_BLOCK_SYMBOLS * _BAND.mean())
-        figures["sop_rad_s"] = polarization.turn_rad(channel, float(noise)) * rate_hz / spacing
+        turn_rad = polarization.turn_rad(channel, float(noise))
+        if not turn_rad and decoded.recovered.is_tracked:  # the Kerr effect alone can cause that
+            channel, spacing = responses(decoded, is_slow=True)
+            turn_rad = polarization.turn_rad(channel[:, _BAND].astype(complex), float(noise))
+        figures["sop_rad_s"] = None if turn_rad is None else turn_rad * rate_hz / spacing
     return figures
+
+
+def _y_delay(channel: Complex) -> float:
+    """By how many symbols the response to the last stream is later than that to the first."""
+    turns = np.angle((channel[:, 1:] * channel[:, :-1].conj()).sum(axis=(0, 1, 2)))
+    return float((turns[0] - turns[-1]) * POINTS / (2 * np.pi))
+
+
+def symbol_run(decoded: Decoded) -> SymbolRun:
+    """The whole segment."""
+    found, recovered = decoded.found, decoded.recovered
+    channel = responses(decoded, is_slow=True)[0][:, _BAND]
+    return SymbolRun(
+        decoded.known,
+        recovered.outputs * recovered.phasors.conj(),
+        channel,
+        _y_delay(channel),
+        len(found.streams[0].pattern.values),
+        found.record.symbol_rate_hz,
+        found.record.roll_off,
+    )
 
 
 def warnings(decoded: Decoded, taps: int, widely_linear: bool) -> Iterator[str]:

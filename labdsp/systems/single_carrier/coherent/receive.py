@@ -244,4 +244,5 @@ def _signals(decoded: Decoded, is_blind: bool) -> Signals:
         decided[stream.name] = bits_of(nearest, points.bits).ravel()
     phase_rad = describe.phase_track(decoded) if decoded.found.trained.has_phase else None
     channel = describe.responses(decoded)[0][0]
-    return Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad, decided)
+    runs = () if is_blind else (describe.symbol_run(decoded),)
+    return Signals(llr, {} if is_blind else sent, symbols, channel, phase_rad, decided, runs)
