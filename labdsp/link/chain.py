@@ -6,6 +6,7 @@ import scipy.fft
 from labdsp._types import Real
 from labdsp.dsp.dispersion import beta2_s2_per_km
 from labdsp.errors import SettingsError
+from labdsp.link.band import check_band
 from labdsp.link.detectors import Oscillator, Photodiode
 from labdsp.link.line import carry
 from labdsp.link.modulators import modulated_period
@@ -30,6 +31,7 @@ def propagate(
     """
     gate, scope = link.gate, link.scope
     awg_rate_hz = link.transmitter.sample_rate_hz or sample_rate_hz
+    check_band(waveform, awg_rate_hz, link)
     detector = (Photodiode if link.is_direct else Oscillator)(link, awg_rate_hz)
     oversampling, rate_hz = detector.oversampling, detector.oversampling * awg_rate_hz
     later = link

@@ -7,7 +7,6 @@ import numpy as np
 
 from labdsp._types import Complex, Real
 from labdsp.dsp.phase import phasor
-from labdsp.errors import SettingsError
 from labdsp.link import jones
 from labdsp.link.comb import circulate, comb_frequencies, narrowed
 from labdsp.link.direct_detection import first_order_pmd
@@ -18,7 +17,7 @@ from labdsp.link.loop import LoopModel, LoopState, draw_state
 from labdsp.link.settings import LinkSettings
 
 _SPLIT_STEP_BAND = 2
-"""In units of the AWG's rate: third-order products then alias only outside the signal's band."""
+"""In units of a channel's width: third-order products then alias only outside its band."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,12 +159,9 @@ def _nonlinear_period(
     sent: Light, awg_rate_hz: float, link: LinkSettings, loop: LoopModel, rng: np.random.Generator
 ) -> tuple[Complex, Complex]:
     """The period at the detector but for dispersion, and the line's noise on the response grid."""
-    if loop.channels > 1 and awg_rate_hz > loop.spacing_hz:
-        raise SettingsError(
-            f"at {awg_rate_hz / 1e9:g} GS/s the channels would overlap: raise loop.spacing_hz"
-        )
+    width_hz = min(awg_rate_hz, loop.spacing_hz) if loop.channels > 1 else awg_rate_hz
     # A field whose power follows the drive is wider than the drive.
-    light = narrowed(sent, _SPLIT_STEP_BAND * (1 + link.sets_power) * awg_rate_hz)
+    light = narrowed(sent, _SPLIT_STEP_BAND * (1 + link.sets_power) * width_hz)
     grid_hz = light.response_grid_hz
     state = _draw_state(link, comb_frequencies(loop, grid_hz).ravel(), rng)
     light = circulate(

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from labdsp.link.band import band_edges_hz
 from labdsp.records import Transmission
 
 LOOP_LINK: dict[str, Any] = {
@@ -63,11 +64,18 @@ SYSTEM_LINKS: dict[str, dict[str, Any]] = {
 }
 _USUAL_RATES_HZ = (1e9, 30e9)
 """The usual scope and lasers suit AWG rates between these."""
+_SCOPES_HZ, _SCOPE_OVER_EDGE = (25e9, 50e9, 80e9, 100e9, 160e9, 256e9), 3.0
+"""A single carrier gets the slowest of these scopes that takes 1.5 samples a symbol."""
 
 
 def default_link(transmission: Transmission) -> dict[str, Any]:
     """The system's link; for any other waveform, one that suits its outputs and its rate."""
     reference, rate_hz = transmission.reference, transmission.sample_rate_hz
+    if reference.system == "sc-coherent":
+        edge_hz = band_edges_hz(transmission.waveform, rate_hz)[0]
+        fast = [each for each in _SCOPES_HZ if each > _SCOPE_OVER_EDGE * edge_hz]
+        scope = _SINGLE_CARRIER["scope"] | {"sample_rate_hz": min(fast, default=2 * rate_hz)}
+        return _SINGLE_CARRIER | {"scope": scope}
     if reference.system in SYSTEM_LINKS:
         return SYSTEM_LINKS[reference.system]
     values: dict[str, Any] = {"modulator": "iq"} if {"XI", "I"} & {*transmission.outputs} else {}

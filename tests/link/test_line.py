@@ -137,10 +137,32 @@ def test_impossible_links_are_refused(values, message):
         LinkSettings.parse(values)
 
 
-def test_overlapping_channels_are_refused():
-    link = LinkSettings.parse({"loop": {"nonlinear": True}})
-    with pytest.raises(SettingsError, match="would overlap"):
-        propagate(np.zeros((2, 64)), 64e9, link, np.random.default_rng(0))
+@pytest.fixture(scope="module")
+def fast_carrier():
+    values = {"symbol_rate_hz": 64e9, "order": 16, "period_symbols": 4096}
+    return labdsp.transmit(values, system="sc-coherent")
+
+
+def test_the_grid_must_hold_the_signal_and_not_the_awgs_rate(fast_carrier):
+    loop = {"nonlinear": True, "channels": 3, "circulations": 1, "spans": 1, "pdl_db": 0}
+    link = {"osnr_db": 25, "loop": loop | {"spacing_hz": 75e9}, "scope": {"samples": 40_000}}
+    result = labdsp.process(labdsp.simulate(fast_carrier, link, rng=0))
+    assert result.schemes["x"].snr_db == pytest.approx(25 - 10 * math.log10(64 / 12.5), abs=1.2)
+    with pytest.raises(SettingsError, match=r"6[56].* GHz wide, so the channels would overlap"):
+        labdsp.simulate(fast_carrier, link | {"loop": loop | {"spacing_hz": 62.5e9}})
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"scope": {"sample_rate_hz": 60e9}},
+        {"scope": {"sample_rate_hz": 80e9}, "cfo_hz": -10e9},
+        {"scope": {"sample_rate_hz": 100e9}, "detector": "heterodyne", "if_hz": 40e9},
+    ],
+)
+def test_a_scope_that_would_cut_the_band_is_refused(fast_carrier, link):
+    with pytest.raises(SettingsError, match="GS/s is too slow for this signal"):
+        labdsp.simulate(fast_carrier, link)
 
 
 def test_simulate_takes_a_shipped_name_even_beside_a_folder_of_that_name(cli, tmp_path):
