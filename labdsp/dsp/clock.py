@@ -12,6 +12,7 @@ import scipy.fft
 from scipy import special
 
 from labdsp._types import Array, Complex, Real
+from labdsp.dsp.phase import phasor
 from labdsp.dsp.sync import peak_offset
 from labdsp.dsp.wide_fft import ABREAST, fast_size, fft, ifft
 from labdsp.errors import DecodeError, SettingsError
@@ -24,6 +25,8 @@ _SUB_BANDS = 4
 _LEAST_BINS, _WIDE_BINS = 16, 2048
 _FALSE_ALARMS = 1e-6
 _PADDING = 4
+_BLOCK = 1 << 15
+"""A long record is transformed in blocks of this many samples, which fit the cache."""
 
 
 @dataclass(frozen=True)
@@ -62,18 +65,18 @@ def find_clock(
             f"got {reach:g} and {samples_per_symbol:g}"
         )
     lanes = np.atleast_2d(signal)
-    size = fast_size(lanes.shape[1])
-    nominal = size / samples_per_symbol
+    block = fast_size(lanes.shape[1]) if lanes.shape[1] < 4 * _BLOCK else _BLOCK
+    blocks = -(-lanes.shape[1] // block)
+    size, shift = blocks * block, round(block / samples_per_symbol)
+    nominal, removed = size / samples_per_symbol, blocks * shift
     if nominal * reach < _SUB_BANDS * (_LEAST_BINS + 1):
         raise DecodeError(f"the record is too short to find its clock: {nominal:.0f} symbols")
-    beats = _beats(lanes, size, round(nominal), reach)
+    beats = _beats(lanes, block, shift, reach)
 
-    # Frequencies are in cycles over `size` samples, above round(nominal).
+    # Frequencies are in cycles over `size` samples, above those removed.
     count = fast_size(_PADDING * beats.shape[1])
     cycles = scipy.fft.fftfreq(count, 1 / beats.shape[1])
-    near = np.flatnonzero(
-        np.abs(cycles + round(nominal) - nominal) <= MOST_PPM * 1e-6 * nominal + 1
-    )
+    near = np.flatnonzero(np.abs(cycles + removed - nominal) <= MOST_PPM * 1e-6 * nominal + 1)
     power = sum(np.square(np.abs(fft(beat, count)[near])) for beat in beats)
     if not np.max(power) > special.gammainccinv(len(beats), _FALSE_ALARMS / len(near)):
         raise DecodeError(
@@ -81,7 +84,7 @@ def find_clock(
             "noise or another signal, or its sample rate is wrong"
         )
     found, tones = _refine(beats, cycles[near[np.argmax(power)]])
-    step = size / (round(nominal) + found)
+    step = size / (removed + found)
     own = tones.reshape(len(lanes), len(lanes), -1).trace().sum()
     return SymbolClock(
         first=float(-np.angle(own) / (2 * np.pi) % 1 * step),
@@ -90,25 +93,30 @@ def find_clock(
     )
 
 
-def _beats(lanes: Array, size: int, shift: int, reach: float) -> Complex:
+def _beats(lanes: Array, block: int, shift: int, reach: float) -> Complex:
     """(lanes x lanes x sub-bands, instants), each scaled so that noise sums to unit power."""
-    spectrum = fft(lanes - lanes.mean(axis=1, keepdims=True), size)
-    width = int(shift * reach / _SUB_BANDS)
+    padded = np.zeros((len(lanes), -(-lanes.shape[1] // block) * block), np.complex64)
+    np.subtract(lanes, lanes.mean(axis=1, keepdims=True), out=padded[:, : lanes.shape[1]])
+    spectrum = fft(padded.reshape(len(lanes), -1, block))
+    width = max(int(shift * reach / _SUB_BANDS), 1)
     step = ABREAST if width > _WIDE_BINS else 1
     width = step * scipy.fft.prev_fast_len(width // step, real=step > 1)
     # A real signal's sub-bands below half the rate would only repeat those above.
     lowest = -_SUB_BANDS if np.iscomplexobj(lanes) else 0
     bins = (shift + 1) // 2 + np.arange(lowest * width, _SUB_BANDS * width).reshape(-1, width)
-    upper, lower = ifft(spectrum.take(bins, 1)), ifft(spectrum.take(bins - shift, 1))
+    upper, lower = (
+        ifft(spectrum.take(x, 2)).swapaxes(1, 2).reshape(len(lanes), len(bins), -1)
+        for x in (bins, bins - shift)
+    )
     for side in (upper, lower):
         side /= np.maximum(np.linalg.norm(side, axis=-1, keepdims=True), 1e-30)
-    return (upper[:, None] * lower.conj()).reshape(-1, width) * width**0.5
+    return (upper[:, None] * lower.conj()).reshape(-1, upper.shape[2]) * upper.shape[2] ** 0.5
 
 
 def _refine(beats: Complex, cycles: float) -> tuple[float, Complex]:
     """The frequency near `cycles` at which the beats are strongest, and each one's tone there."""
-    turn = -2j * np.pi * np.arange(beats.shape[1]) / beats.shape[1]
+    turn = -2 * np.pi * np.arange(beats.shape[1]) / beats.shape[1]
     for spacing in (0.5 / _PADDING, 0.02):
-        trials = np.exp(np.outer(turn, cycles + spacing * np.arange(-1, 2)))
-        cycles += spacing * peak_offset(*np.square(np.abs(beats @ trials)).sum(axis=0))
-    return cycles, beats @ np.exp(turn * cycles)
+        trials = phasor(np.outer(turn, cycles + spacing * np.arange(-1, 2)))
+        cycles += spacing * peak_offset(*np.square(np.abs(beats @ trials), dtype=float).sum(axis=0))
+    return cycles, beats @ phasor(turn * cycles)
