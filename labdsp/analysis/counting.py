@@ -143,7 +143,11 @@ class Tally:
 
 
 def count_symbols(
-    symbols: Complex | Real, labels: Integer, points: Points, priors: Real
+    symbols: Complex | Real,
+    labels: Integer,
+    points: Points,
+    priors: Real,
+    noise: float | None = None,
 ) -> tuple[Tally, Real]:
     """The sums for equalised symbols in Gaussian noise, and their LLRs (bits, symbols).
 
@@ -152,10 +156,11 @@ def count_symbols(
         labels: (symbols,), of the points that were sent.
         points: The constellation.
         priors: (points,), how often each is sent.
+        noise: What the receiver takes it for. By default it is measured against the sent points.
     """
     sent = points.values.astype(np.complex64).take(labels)
     error, size = energy(symbols - sent), len(labels)
-    noise = max(error / size * (2 if np.isrealobj(symbols) else 1), 1e-12)
+    noise = max(noise or error / size * (2 if np.isrealobj(symbols) else 1), 1e-12)
     decided, llr = points.demap(symbols.astype(np.complex64, copy=False), noise, priors)
     count = ErrorCount.of_blocks(np.bitwise_count(decided ^ labels), points.bits)
     soft = (*soft_sums(llr[None], labels[None]), points.ber(noise, priors) * count.bits)
@@ -165,7 +170,8 @@ def count_symbols(
 
 def energy(values: Array) -> float:
     """The sum of the squared magnitudes."""
-    return float(np.square(np.abs(values)).sum(dtype=float))
+    parts = np.ascontiguousarray(values).view(values.real.dtype)
+    return float(np.square(parts).sum(dtype=float))
 
 
 def bits_of(words: Integer, width: int) -> Integer:

@@ -93,6 +93,12 @@ class Points:
         labels = [(part @ plane - half_energy).argmax(axis=1) for part in parts]
         return np.concatenate(labels).astype(np.int16).reshape(np.shape(symbols))
 
+    def decide(self, symbols: Complex, gain: float = 1.0) -> Complex:
+        """complex64 (symbols,): the point that `table` gives for each, which is fast but rough."""
+        decided = np.empty(len(symbols), np.complex64)
+        _decide(symbols, self.table, gain * self.reach, self.values.astype(np.complex64), decided)
+        return decided
+
     def demap(self, symbols: Complex, noise: float, priors: Real) -> tuple[Integer, Real]:
         """The nearest labels (symbols,), and the LLRs (bits, symbols), which clip near ±85.
 
@@ -156,6 +162,14 @@ def look_up(table: Integer, reach: float, symbol: complex) -> int:
     row = int(min(max((symbol.real + reach) * scale, 0.0), TABLE_SIZE - 1.0))
     column = int(min(max((symbol.imag + reach) * scale, 0.0), TABLE_SIZE - 1.0))
     return table[row, column]
+
+
+@kernel
+def _decide(
+    symbols: Complex, table: Integer, reach: float, values: Complex, found: Complex
+) -> None:
+    for n in range(len(symbols)):
+        found[n] = values[look_up(table, reach, symbols[n])]
 
 
 def _levels(count: int) -> Real:

@@ -25,7 +25,11 @@ def phase_factors(outputs: Complex, wanted: Complex) -> Complex:
     Example:
         `corrected = outputs * phase_factors(outputs, known)`
     """
-    products = np.ascontiguousarray(wanted * outputs.conj(), np.complex64)
+    return averaged_factors(np.ascontiguousarray(wanted * outputs.conj(), np.complex64))
+
+
+def averaged_factors(products: Complex) -> Complex:
+    """As `phase_factors`, from complex64 (rows, symbols): `wanted` times the conjugate outputs."""
     start = int((products[0] != 0).argmax())
     trial = np.ascontiguousarray(products[:, start : start + _TRIAL_SYMBOLS])
     reach = max(_REACHES, key=lambda each: float(np.vdot(_averaged(trial, each), trial).real))

@@ -22,11 +22,24 @@ def shape_periodic(symbols: Array, samples: int, roll_off: float) -> Complex:
     Symbol 0 peaks at sample 0, and the waveform has the symbols' mean power. There must be at
     least 1 + `roll_off` samples a symbol, but no whole number of them.
     """
-    count = symbols.shape[-1]
-    bins = _signed_bins(samples)
+    return shape_subcarriers(symbols[None], samples, roll_off, np.zeros(1, int))
+
+
+def shape_subcarriers(symbols: Array, samples: int, roll_off: float, cycles: Array) -> Complex:
+    """As `shape_periodic`, for the sum of (subcarriers, ..., symbols) at `cycles` a period.
+
+    >>> field = shape_subcarriers(np.ones((2, 4)), 16, 0.1, np.array([-3, 3]))
+    >>> np.flatnonzero(np.abs(np.fft.fft(field)) > 1).tolist()
+    [3, 13]
+    """
+    count, bins = symbols.shape[-1], _signed_bins(samples)
     pulse = root_raised_cosine(bins / count, roll_off).astype(np.float32)
-    spectrum = scipy.fft.fft(symbols.astype(np.complex64), norm="forward")
-    return np.asarray(scipy.fft.ifft(spectrum[..., bins % count] * pulse, norm="forward"))
+    bins, pulse = bins[pulse > 0], pulse[pulse > 0]
+    spectra = scipy.fft.fft(symbols.astype(np.complex64), norm="forward")
+    total = np.zeros((*symbols.shape[1:-1], samples), np.complex64)
+    for spectrum, shift in zip(spectra, cycles, strict=True):
+        total[..., (bins + shift) % samples] += spectrum[..., bins % count] * pulse
+    return np.asarray(scipy.fft.ifft(total, norm="forward"))
 
 
 def resample_band(

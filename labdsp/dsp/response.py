@@ -24,13 +24,19 @@ def least_squares(terms: Complex, wanted: Complex, loading: float = 1e-6) -> Com
 
     `loading`, a share of the terms' power, keeps weights from growing where the terms are empty.
     """
+    gram = loaded_gram(terms, loading)
+    return np.asarray(np.linalg.solve(gram, (wanted.conj() @ terms).conj().T), np.complex64)
+
+
+def loaded_gram(terms: Complex, loading: float) -> Complex:
+    """(terms, terms): the matrix of the normal equations, with arguments as for `least_squares`."""
     # As real numbers the product is symmetric, which halves the work, and needs no conjugate.
     kind = np.result_type(terms, np.complex64)
     parts = np.ascontiguousarray(terms, kind).view(np.finfo(kind).dtype)
     sums = (parts.T @ parts).astype(float)
     gram = sums[::2, ::2] + sums[1::2, 1::2] + 1j * (sums[::2, 1::2] - sums[1::2, ::2])
     gram += (loading * gram.diagonal().real.mean() + 1e-30) * np.eye(len(gram))
-    return np.asarray(np.linalg.solve(gram, (wanted.conj() @ terms).conj().T), np.complex64)
+    return np.asarray(gram)
 
 
 def channel_response(signal: Complex, sent: Complex, reach: int = 12) -> Complex:

@@ -54,13 +54,16 @@ class Match:
         return float(self.by_row[:, self.delay].max())
 
 
-def find_symbols(signal: Complex, known: Complex) -> Match:
-    """Correlate (polarizations, samples) with one period (rows, symbols), zero where not known."""
-    period = 2 * known.shape[1]
-    seen = _products(signal, 2 * _LAG_SYMBOLS)
+def find_symbols(signal: Complex, known: Complex, lag: int | None = None) -> Match:
+    """Correlate (polarizations, samples) with one period (rows, symbols), zero where not known.
+
+    Where only pilots are known, the products' `lag` must be their spacing.
+    """
+    period, lag = 2 * known.shape[1], lag or _LAG_SYMBOLS
+    seen = _products(signal, 2 * lag)
     seen -= seen.mean(axis=1, keepdims=True)
     both = np.stack([seen, seen.conj()])[:, :, None]
-    power = np.square(np.abs(correlate(both, _products(known, _LAG_SYMBOLS), 2)))
+    power = np.square(np.abs(correlate(both, _products(known, lag), 2)))
     # Where a short record misses the known symbols there is no noise, so no median will do.
     ceiling = 10 * _live_mean(power)
     power /= _live_mean(np.minimum(power, ceiling))

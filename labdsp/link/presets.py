@@ -30,7 +30,7 @@ LINKS = {"loop-1000km": LOOP_LINK, "launch-power": LAUNCH_POWER_LINK}
 
 _PLAIN: dict[str, Any] = {"pdl_db": 0.0, "pmd_ps_sqrt_km": 0.0}
 _SHORT_REACH = _PLAIN | {"length_km": 0.0, "linewidth_hz": 0.0, "osnr_db": 40.0}
-_SINGLE_CARRIER = _PLAIN | {
+_SINGLE_CARRIER: dict[str, Any] = _PLAIN | {
     "osnr_db": 10.0,
     "length_km": 100.0,
     "channel_filter": False,

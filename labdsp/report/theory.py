@@ -21,7 +21,8 @@ from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.report.derived import BOTH
 from labdsp.report.sample import Sample, is_number, known, swept_values
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
-from labdsp.systems.single_carrier.coherent.pattern import Pattern, stored_patterns
+from labdsp.systems.single_carrier.coherent.frame import stored_patterns
+from labdsp.systems.single_carrier.coherent.pattern import Pattern
 from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 
 _OSNR_RANGE_DB = (-30.0, 60.0)

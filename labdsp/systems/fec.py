@@ -89,7 +89,11 @@ class Fec:
 
 
 def design(
-    settings: FecSettings, files: Callable[[], Files], period_bits: int, rng: np.random.Generator
+    settings: FecSettings,
+    files: Callable[[], Files],
+    period_bits: int,
+    rng: np.random.Generator,
+    period_key: str = "period_s",
 ) -> Fec:
     """Build what the settings describe.
 
@@ -98,6 +102,7 @@ def design(
         files: `SettingsWithFiles.files`, called only if the table names one.
         period_bits: The shortest period that has to hold a block.
         rng: Draws a random interleaver.
+        period_key: The setting that makes the period longer.
     """
     try:
         code = _code(settings, lambda: _matrix(settings, files))
@@ -108,8 +113,8 @@ def design(
     if depth * code.n > period_bits:
         raise SettingsError(
             f"fec: a block of {depth} x {code.n} bits does not fit the {period_bits} that a scheme "
-            f"sends in a period: make period_s over {depth * code.n / period_bits:.2f} times as "
-            "long, or choose a shorter code or fewer interleaver_frames"
+            f"sends in a period: make {period_key} over {depth * code.n / period_bits:.2f} times "
+            "as long, or choose a shorter code or fewer interleaver_frames"
         )
     if settings.interleaver == "random":
         interleaver = Interleaver.random(depth * code.n, rng)

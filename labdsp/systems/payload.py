@@ -83,5 +83,5 @@ class AfterFec:
                 schemes[name], extra={**schemes[name].extra, **counter.figures()}
             )
             warnings += counter.warnings(name)
-        figures = {**result.figures, "fec": self._code}
+        figures = {**result.figures, "fec": self._code} if self._code else result.figures
         return replace(result, schemes=schemes, figures=figures, warnings=tuple(warnings))

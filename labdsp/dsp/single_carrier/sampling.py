@@ -21,7 +21,7 @@ from labdsp.errors import DecodeError
 
 _ROOM = 1.3
 """The filtered signal's rate is this much above the least that can be interpolated."""
-_EDGE_SYMBOLS = 16
+EDGE_SYMBOLS = 16
 """Left out at each end of a record, where the filters have not settled."""
 _AT_ONCE = 256
 
@@ -79,15 +79,11 @@ def baseband(
     filtered, origin_s = matched_filter(record, centre_hz, dispersion_s2, start_s, symbols + spread)
     is_real = record.is_real and not centre_hz
     per_symbol, length = filtered.sample_rate_hz / rate_hz, filtered.samples.shape[1]
-    clock, reach = None, min(max(record.roll_off / 2, 0.01), 0.25)
-    if record.seeks_clock:
-        with contextlib.suppress(DecodeError):  # a narrow roll-off leaves no tone to find
-            lanes = filtered.samples.real if is_real else filtered.samples
-            clock = find_clock(lanes, per_symbol, reach=reach)
+    clock = _clock(record, filtered.samples.real if is_real else filtered.samples, per_symbol)
     first, step = (clock.first, clock.step) if clock else (0.0, per_symbol)
-    edge = _EDGE_SYMBOLS + int(min(spread / 2, length / step / 3))
+    edge = EDGE_SYMBOLS + int(min(spread / 2, length / step / 3))
     times_s = ((first + edge * step) / filtered.sample_rate_hz, step / 2 / filtered.sample_rate_hz)
-    signal = _sampled(filtered, centre_hz, *times_s, 2 * (int(length / step) - 2 * edge))
+    signal = resampled(filtered, centre_hz, *times_s, 2 * (int(length / step) - 2 * edge))
     if is_real:
         signal.imag = 0
     scale = _unit_power(signal)
@@ -96,12 +92,25 @@ def baseband(
     )
 
 
+def clock_of(record: Record, centre_hz: float, dispersion_s2: float) -> SymbolClock | None:
+    """That of the whole record's signal at `centre_hz`; None if none is found."""
+    filtered, _ = matched_filter(record, centre_hz, dispersion_s2, 0.0, np.inf)
+    return _clock(record, filtered.samples, filtered.sample_rate_hz / record.symbol_rate_hz)
+
+
+def _clock(record: Record, lanes: Complex | Real, per_symbol: float) -> SymbolClock | None:
+    if record.seeks_clock:
+        with contextlib.suppress(DecodeError):  # a narrow roll-off leaves no tone to find
+            return find_clock(lanes, per_symbol, reach=min(max(record.roll_off / 2, 0.01), 0.25))
+    return None
+
+
 def sampled_like(record: Record, acquired: Acquired, samples: int) -> Complex:
     """The first `samples` of `acquired.signal`, made from a record with other lane errors."""
     rate_hz = record.symbol_rate_hz
-    symbols = (acquired.start_s + samples * acquired.step_s) * rate_hz + _EDGE_SYMBOLS
+    symbols = (acquired.start_s + samples * acquired.step_s) * rate_hz + EDGE_SYMBOLS
     filtered, _ = matched_filter(record, acquired.centre_hz, acquired.dispersion_s2, 0.0, symbols)
-    signal = _sampled(filtered, acquired.centre_hz, acquired.start_s, acquired.step_s, samples)
+    signal = resampled(filtered, acquired.centre_hz, acquired.start_s, acquired.step_s, samples)
     return np.asarray(signal * np.float32(acquired.scale))
 
 
@@ -129,10 +138,16 @@ def matched_filter(
     ), skipped * hop / record.sample_rate_hz
 
 
-def _sampled(
-    filtered: Baseband, centre_hz: float, start_s: float, step_s: float, count: int
+def resampled(
+    filtered: Baseband,
+    centre_hz: float,
+    start_s: float,
+    step_s: float,
+    count: int,
+    out: Complex | None = None,
 ) -> Complex:
-    signal = np.empty((len(filtered.samples), count), np.complex64)
+    """(polarizations, count): `filtered` at these instants, with the exact centre removed."""
+    signal = np.empty((len(filtered.samples), count), np.complex64) if out is None else out
     bank = complex_filter_bank(COMPLEX_BAND / _ROOM)
     turn = 2 * np.pi * (filtered.centre_hz - centre_hz) * step_s
     turns = phasor(turn * np.arange(_AT_ONCE)), phasor(turn * np.arange(0, count, _AT_ONCE))

@@ -86,12 +86,17 @@ def tune(
             )
         start_s, stop_s = (view.start_s + 2 * each * view.step_s for each in (start, stop))
         return Tuning(centre, view.dispersion_s2, (start_s, stop_s), match)
+    raise no_signal(record, has_clock)
+
+
+def no_signal(record: Record, has_clock: bool) -> NoSignalError:
+    """The refusal of a record in which the known symbols were not found."""
     if not has_clock:
-        raise NoSignalError(
+        return NoSignalError(
             f"no signal of {record.symbol_rate_hz / 1e9:g} GBd was found: the record holds only "
             "noise or another signal, or its sample rate is wrong"
         )
-    raise NoSignalError(
+    return NoSignalError(
         "no synchronisation: the record has the right symbol rate, but not the known symbols. "
         "Check the transmit file, take a record longer than its period, or give --length-km"
     )
@@ -104,7 +109,7 @@ def candidates(
     if record.is_symbol_spaced or (record.is_real and centre_hz == 0):
         yield 0.0, [0.0]
         return
-    centres = [_band_centre_hz(record) if centre_hz is None else centre_hz]
+    centres = [band_centre_hz(record, record.symbol_rate_hz) if centre_hz is None else centre_hz]
     # Neighbouring channels mislead the search for the band, so the oscillator is tried too.
     for centre in centres + [0.0] * (centre_hz is None and not record.is_real):
         if dispersion_s2 is None:
@@ -119,10 +124,10 @@ def candidates(
         yield centres[0], [_dispersion_s2(record, centres[0], longest)]
 
 
-def _band_centre_hz(record: Record) -> float:
-    """Where the pulse's spectrum covers most of the record's."""
+def band_centre_hz(record: Record, width_hz: float) -> float:
+    """Where a band of this width covers most of the record's spectrum."""
     frequency_hz, density = record.density()
-    half = int(record.symbol_rate_hz / 2 / (frequency_hz[1] - frequency_hz[0]))
+    half = int(width_hz / 2 / (frequency_hz[1] - frequency_hz[0]))
     cover = np.convolve(np.sqrt(density), np.ones(2 * half + 1))[half:][: len(density)]
     return float(frequency_hz[cover.argmax()])
 

@@ -1,6 +1,7 @@
 """What the single-carrier systems share: their pulses, their waveform and their front end."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Self
@@ -12,7 +13,7 @@ from labdsp._refusals import TooShortError, UnusableError
 from labdsp._types import Complex, Mask, Real
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.iq import LaneErrors
-from labdsp.dsp.pulses import shape_periodic
+from labdsp.dsp.pulses import shape_periodic, shape_subcarriers
 from labdsp.dsp.single_carrier.record import LEAST_SYMBOLS, Record
 from labdsp.dsp.single_carrier.sampling import Acquired
 from labdsp.errors import SettingsError
@@ -56,10 +57,14 @@ class PulseSettings(SettingsWithFiles):
 
     @model_validator(mode="after")
     def _check_rates(self) -> Self:
-        least_hz = (1 + self.roll_off) * self.symbol_rate_hz
-        if self.awg_rate_hz < least_hz:
+        if self.awg_rate_hz < (least_hz := self.bandwidth_hz):
             raise ValueError(f"these pulses need a sample_rate_hz of at least {least_hz:g}")
         return self
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """The width of the signal."""
+        return (1 + self.roll_off) * self.symbol_rate_hz
 
     @property
     def awg_rate_hz(self) -> float:
@@ -67,8 +72,13 @@ class PulseSettings(SettingsWithFiles):
         return self.sample_rate_hz or 2 * self.symbol_rate_hz
 
 
-def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) -> Transmission:
-    """Four outputs from (2, symbols), which are repeated until the length suits an AWG."""
+def modulate(
+    symbols: Complex, settings: PulseSettings, reference: Reference, cycles: Sequence[int] = (0,)
+) -> Transmission:
+    """Four outputs from (2, symbols), which are repeated until the length suits an AWG.
+
+    Subcarriers have two rows each, and turn by their `cycles` in a period.
+    """
     ratio = Fraction(settings.awg_rate_hz / settings.symbol_rate_hz).limit_denominator(1 << 20)
     once = ratio * symbols.shape[1]
     repeats = repeats_needed(once)
@@ -81,7 +91,8 @@ def modulate(symbols: Complex, settings: PulseSettings, reference: Reference) ->
         )
     # So many repeats are already a whole number of samples, and a shorter transform is faster.
     least = once.denominator
-    field = shape_periodic(np.tile(symbols, least), once.numerator, settings.roll_off)
+    rows = np.tile(symbols, least).reshape(len(cycles), 2, -1)
+    field = shape_subcarriers(rows, once.numerator, settings.roll_off, np.multiply(cycles, least))
     field = np.tile(field, repeats // least)
     drive = np.stack([field.real, field.imag], 1).reshape(4, -1)
     places = np.arange(samples) * ratio.denominator // ratio.numerator
@@ -153,16 +164,19 @@ def record_of(raw: RawLanes, settings: PulseSettings, is_circular: bool = True) 
     return record.orthogonalised() if is_paired else record
 
 
-def check_rate(record: Record, has_carrier: bool = True) -> None:
+def check_rate(record: Record, has_carrier: bool = True, between_hz: float = 0.0) -> None:
     """Refuse a sample rate that cannot hold the signal, which a real lane holds twice over.
 
     A rate between the symbol rate and the signal's width aliases only the band's skirts. Those of
-    wide pulses are weak, and a scope's own filter removes them.
+    wide pulses are weak, and a scope's own filter removes them. `between_hz` is the distance
+    between the outermost subcarriers.
     """
     is_doubled = record.is_real and has_carrier
     skirts = record.roll_off if is_doubled else min(record.roll_off, _NEEDED_SKIRTS)
-    least_hz = (1 + skirts) * record.symbol_rate_hz * (2 if is_doubled else 1)
-    if record.sample_rate_hz < least_hz and (is_doubled or not record.is_symbol_spaced):
+    least_hz = ((1 + skirts) * record.symbol_rate_hz + between_hz) * (2 if is_doubled else 1)
+    if record.sample_rate_hz < least_hz and (
+        is_doubled or between_hz or not record.is_symbol_spaced
+    ):
         raise UnusableError(
             f"{record.sample_rate_hz / 1e9:g} GS/s cannot hold this signal, which needs "
             f"{least_hz / 1e9:g} GS/s or more: check the sample rate and the symbol rate"
@@ -171,9 +185,9 @@ def check_rate(record: Record, has_carrier: bool = True) -> None:
         )
 
 
-def neighbour_doubts(record: Record, centre_hz: float) -> list[Doubt]:
+def neighbour_doubts(record: Record, centre_hz: float, between_hz: float = 0.0) -> list[Doubt]:
     """Whether the band that was decoded may be a neighbour's."""
-    edge_hz, (frequency_hz, density) = record.symbol_rate_hz / 2, record.density()
+    edge_hz, (frequency_hz, density) = (record.symbol_rate_hz + between_hz) / 2, record.density()
     if record.is_real:  # a band that reached across zero would not be decoded
         frequency_hz, density = (each[frequency_hz > edge_hz] for each in (frequency_hz, density))
     is_doubtful = may_hide_nearer_channel(frequency_hz, density, centre_hz, edge_hz)

@@ -13,8 +13,8 @@ from labdsp.analysis.counting import FEW_ERRORS, Tally, bits_of
 from labdsp.analysis.q_factor import ErrorCount
 from labdsp.analysis.soft import soft_sums
 from labdsp.analysis.union_bound import gray_ber, predicted_ber
-from labdsp.coding.detection import spread_codewords
-from labdsp.coding.linear_detection import lmmse_filters
+from labdsp.coding.detection import Detection, spread_codewords
+from labdsp.coding.linear_detection import Detector, lmmse_filters
 from labdsp.coding.pt_codes import Code
 from labdsp.systems.ofdm.detect.codewords import (
     Decoded,
@@ -23,7 +23,7 @@ from labdsp.systems.ofdm.detect.codewords import (
     equalised_symbols,
     equaliser,
 )
-from labdsp.systems.ofdm.frame import Frame, Payload, Scheme
+from labdsp.systems.ofdm.frame import Frame, Payload
 
 _AGREEMENT = (0.04, 0.2)
 """Decisions are held to agree with the payload by 1 - 2 BER of this much: least and usual."""
@@ -72,31 +72,42 @@ def count_codewords(
     is_counted[pairs], everywhere[pairs] = True, places
     tallies = {}
     for name, (detection, channel) in decoded.items():
-        code = frame.schemes[name].code
-        sent = _sent(payload[name], everywhere, len(channel))
-        errors = np.bitwise_count(detection.words ^ sent).compress(is_counted, axis=1)
-        count = ErrorCount.of_blocks(errors, code.bits)
-        expected, information = soft_sums(detection.llr, sent, is_counted)
-        is_rare = expected < FEW_ERRORS
-        predicted = (
-            _predicted_ber(frame.schemes[name], channel) * count.bits if is_rare else expected
-        )
-        snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * errors.size
-        error, energy, due = (
-            _symbol_errors(seen[name], code, sent, is_counted) if seen else (0,) * 3
-        )
-        sums = (expected, information, predicted, snr, error / (1 - float(np.mean(fitted))), energy)
-        by_row = errors.sum(axis=1, dtype=np.int64)
-        tallies[name] = Tally(count, errors.size, *sums, due_energy=due, row_errors=by_row)
-        _check_related(name, errors.sum(axis=0, dtype=np.int64), tallies[name], frame)
+        scheme, sent = frame.schemes[name], _sent(payload[name], everywhere, len(channel))
+        own = (detection, channel, sent, is_counted, seen[name] if seen else None)
+        tallies[name] = tally_codewords(scheme.code, *own, float(np.mean(fitted)), scheme.detector)
+        errors = np.bitwise_count(detection.words ^ sent).sum(axis=0, dtype=np.int64)
+        _check_related(name, errors[is_counted], tallies[name], frame)
     return tallies
 
 
-def _predicted_ber(scheme: Scheme, channel: Complex) -> float:
-    if scheme.detector == "ml":
-        return predicted_ber(scheme.code, channel)
-    variance = lmmse_filters(scheme.code, channel, scheme.detector == "sic").variance
-    return float(gray_ber(scheme.code.constellation, variance).mean())
+def tally_codewords(
+    code: Code,
+    detection: Detection,
+    channel: Complex,
+    sent: Integer,
+    is_counted: Mask,
+    seen: Observation | None = None,
+    fitted: float = 0.0,
+    detector: Detector = "ml",
+) -> Tally:
+    """The sums of one code, against the words (rows, codewords) that were sent."""
+    errors = np.bitwise_count(detection.words ^ sent).compress(is_counted, axis=1)
+    count = ErrorCount.of_blocks(errors, code.bits)
+    expected, information = soft_sums(detection.llr, sent, is_counted)
+    is_rare = expected < FEW_ERRORS
+    predicted = _predicted_ber(code, detector, channel) * count.bits if is_rare else expected
+    snr = float(np.square(np.abs(channel)).sum() / (2 * len(channel))) * errors.size
+    error, energy, due = _symbol_errors(seen, code, sent, is_counted) if seen else (0,) * 3
+    sums = (expected, information, predicted, snr, error / (1 - fitted), energy)
+    by_row = errors.sum(axis=1, dtype=np.int64)
+    return Tally(count, errors.size, *sums, due_energy=due, row_errors=by_row)
+
+
+def _predicted_ber(code: Code, detector: Detector, channel: Complex) -> float:
+    if detector == "ml":
+        return predicted_ber(code, channel)
+    variance = lmmse_filters(code, channel, detector == "sic").variance
+    return float(gray_ber(code.constellation, variance).mean())
 
 
 def align(

@@ -13,7 +13,11 @@ from labdsp.systems.result import Result
 from labdsp.systems.single_carrier.coherent.pattern import as_rows
 from labdsp.systems.single_carrier.coherent.receive import receive
 from labdsp.systems.single_carrier.coherent.settings import NAME, ScCoherentSettings
-from labdsp.systems.single_carrier.coherent.transmit import as_symbols, prbs_symbols
+from labdsp.systems.single_carrier.coherent.transmit import (
+    as_symbols,
+    prbs_symbols,
+    subcarriers_reference,
+)
 
 
 def process_single_carrier(
@@ -28,6 +32,9 @@ def process_single_carrier(
     labels: Sequence[int] | None = None,
     carrier_hz: float | None = None,
     uncounted: Sequence[Sequence[int]] = (),
+    subcarriers: int = 1,
+    subcarrier_spacing_hz: float | None = None,
+    pilot_spacing: int | None = None,
     **equaliser: float,
 ) -> Result:
     """Decode a single-carrier record: coherent, direct-detection PAM, or QAM on a subcarrier.
@@ -48,8 +55,13 @@ def process_single_carrier(
             the points (points,). By default it is found from the symbols.
         labels: Each point's bits as a number, the first most significant. By default, its index.
         carrier_hz: The subcarrier's frequency in a real lane. For QAM it is found if not given.
+            In a complex record it picks one of several subcarriers, and may be negative.
         uncounted: Further symbols of the period that are not data, each as (start, stop) or
             (start, stop, step).
+        subcarriers: How many digital subcarriers to decode together. `symbols` is then
+            (subcarriers, polarizations, symbols), from the lowest subcarrier up.
+        subcarrier_spacing_hz: By default they just touch.
+        pilot_spacing: If given, the receiver knows only the pilots, and any header.
         **equaliser: `taps`, `step`, `track`, `training_symbols` and `widely_linear`, as in a
             settings file's `[equaliser]`. `widely_linear=True` also undoes the transmitter's IQ
             imbalance and skew.
@@ -76,6 +88,9 @@ def process_single_carrier(
         "blind": symbols is None,
         "carrier_hz": carrier_hz,
         "uncounted": uncounted,
+        "subcarriers": subcarriers,
+        "subcarrier_spacing_hz": subcarrier_spacing_hz,
+        "pilot_spacing": pilot_spacing,
         "labels": [] if labels is None else np.ravel(labels).tolist(),
     }
     if constellation is not None:
@@ -94,6 +109,8 @@ def process_single_carrier(
         arrays["symbols"] = prbs_symbols(symbols, settings)
     elif symbols is not None:
         arrays["symbols"] = as_symbols(np.asarray(symbols), settings, "the symbols")
+    if subcarriers > 1:
+        arrays |= subcarriers_reference(list(arrays["symbols"]), settings).arrays
     field = as_rows(np.asarray(received), "received")
     field = field / (np.abs(field).max() or 1.0)
     lanes = np.stack([field.real, field.imag], 1, dtype=np.float32).reshape(2 * len(field), -1)

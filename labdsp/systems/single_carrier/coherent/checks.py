@@ -8,6 +8,7 @@ import scipy.fft
 from labdsp._types import Complex
 from labdsp.analysis.polarization import mean_dgd_s
 from labdsp.dsp.response import POINTS, channel_response
+from labdsp.dsp.single_carrier.record import Record
 from labdsp.dsp.single_carrier.sampling import sampled_like
 from labdsp.dsp.sync import chi2_threshold
 from labdsp.frontend.paths import profile_delay
@@ -35,11 +36,7 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
         result += neighbour_doubts(record, found.acquired.centre_hz)
     if record.is_real or record.is_symbol_spaced:
         return result
-    for name, gain in zip("XY", record.errors.gain, strict=False):
-        if abs(np.log(gain)) > np.log(DARK_RATIO) / 2:
-            lane, partner = (name + each for each in ("QI" if gain < 1 else "IQ"))
-            text = f"lane {lane} is dark, far weaker than {partner}: check its cable and its scale"
-            result.append(Doubt(text, "refuse"))
+    result += dark_lane_doubts(record)
     stretch = found.trained.stretch
     count = min(stretch.stop - stretch.start, _CHECKED_SYMBOLS) // _BLOCK * _BLOCK
     symbols = np.arange(stretch.start, stretch.start + count)
@@ -65,6 +62,17 @@ def seam_doubts(decoded: Decoded) -> list[Doubt]:
     )
     is_steady = at_seams < elsewhere * chi2_threshold(min(len(after), _SEAM) / 2, _FALSE_ALARM)
     return [] if is_steady else [Doubt("the equaliser's error rises at the start of each period")]
+
+
+def dark_lane_doubts(record: Record) -> list[Doubt]:
+    """Whether a lane is far weaker than its partner."""
+    result = []
+    for name, gain in zip("XY", record.errors.gain, strict=False):
+        if abs(np.log(gain)) > np.log(DARK_RATIO) / 2:
+            lane, partner = (name + each for each in ("QI" if gain < 1 else "IQ"))
+            text = f"lane {lane} is dark, far weaker than {partner}: check its cable and its scale"
+            result.append(Doubt(text, "refuse"))
+    return result
 
 
 def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:

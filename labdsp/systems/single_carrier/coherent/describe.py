@@ -17,7 +17,7 @@ from labdsp.systems.single_carrier.coherent.recover import Decoded
 from labdsp.systems.single_carrier.coherent.synchronise import SLIGHT_SKEW
 
 _BLOCK_SYMBOLS, _BLOCKS = 1024, 16
-_BAND = np.abs(np.arange(POINTS) / POINTS - 0.5) < 0.35
+BAND = np.abs(np.arange(POINTS) / POINTS - 0.5) < 0.35
 """The frequencies that no roll-off reaches."""
 _NEAREST_COPY = 6
 _COSTLY_STEP = 0.14
@@ -87,7 +87,7 @@ def link_figures(decoded: Decoded, carrier_hz: float, is_blind: bool) -> dict[st
 
 def _polarization_figures(decoded: Decoded, is_blind: bool) -> dict[str, Any]:
     found, (channel, spacing) = decoded.found, responses(decoded)
-    channel, rate_hz = channel[:, _BAND].astype(complex), found.record.symbol_rate_hz
+    channel, rate_hz = channel[:, BAND].astype(complex), found.record.symbol_rate_hz
     x, y = found.streams
     late: float = y.delay // 2 - x.delay // 2
     if late:  # what is left of a delay between the modulators would pass for DGD
@@ -100,11 +100,11 @@ def _polarization_figures(decoded: Decoded, is_blind: bool) -> dict[str, Any]:
         "xy_delay_ps": None if is_blind else late / rate_hz * 1e12,
     }
     if len(channel) > 1:
-        noise = np.mean(decoded.widely_linear_noise) / (_BLOCK_SYMBOLS * _BAND.mean())
+        noise = np.mean(decoded.widely_linear_noise) / (_BLOCK_SYMBOLS * BAND.mean())
         turn_rad = polarization.turn_rad(channel, float(noise))
         if not turn_rad and decoded.recovered.is_tracked:  # the Kerr effect alone can cause that
             channel, spacing = responses(decoded, is_slow=True)
-            turn_rad = polarization.turn_rad(channel[:, _BAND].astype(complex), float(noise))
+            turn_rad = polarization.turn_rad(channel[:, BAND].astype(complex), float(noise))
         figures["sop_rad_s"] = None if turn_rad is None else turn_rad * rate_hz / spacing
     return figures
 
@@ -118,7 +118,7 @@ def _y_delay(channel: Complex) -> float:
 def symbol_run(decoded: Decoded) -> SymbolRun:
     """The whole segment."""
     found, recovered = decoded.found, decoded.recovered
-    channel = responses(decoded, is_slow=True)[0][:, _BAND]
+    channel = responses(decoded, is_slow=True)[0][:, BAND]
     return SymbolRun(
         decoded.known,
         recovered.outputs * recovered.phasors.conj(),

@@ -9,12 +9,9 @@ from labdsp._types import Array, Complex, Integer, Mask, Real
 from labdsp.coding.points import MOST_POINTS, Points
 from labdsp.coding.recognise import SAME_POINT, Fit, distinct, label_by_halves, recognise
 from labdsp.errors import SettingsError
-from labdsp.records import Reference
-from labdsp.systems.payload import shared, stored
 from labdsp.systems.single_carrier.coherent.settings import (
     LEAST_SYMBOLS,
     MOST_SYMBOLS,
-    ScCoherentSettings,
 )
 
 _SHORTEST_PERIOD = 63
@@ -44,6 +41,11 @@ class Pattern:
     priors: Real
     has_carrier: bool = False
     has_own_labels: bool = False
+
+    @property
+    def entropy(self) -> float:
+        """In bits a data symbol."""
+        return float(-self.priors @ np.log2(self.priors + 1e-300))
 
 
 def read_patterns(
@@ -81,17 +83,6 @@ def read_patterns(
     return [
         _pattern(row[:period], excluded[:period], x) for row, x in zip(rows, given, strict=False)
     ]
-
-
-@shared
-def stored_patterns(reference: Reference) -> list[Pattern]:
-    """What was sent; nothing for blind decoding."""
-    settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
-    if settings.blind:
-        return []
-    return read_patterns(
-        stored(reference, "symbols"), settings.constellations(), settings.uncounted
-    )
 
 
 def as_rows(values: Array, what: str, is_real: bool = False) -> Complex:

@@ -23,9 +23,10 @@ from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.receiver import Piece, Receiver, Segment, Totals
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
-from labdsp.systems.single_carrier.coherent import checks, describe
+from labdsp.systems.single_carrier.coherent import checks, coded, describe
 from labdsp.systems.single_carrier.coherent.budget import noise_shares
-from labdsp.systems.single_carrier.coherent.pattern import Pattern, stored_patterns
+from labdsp.systems.single_carrier.coherent.frame import stored_patterns
+from labdsp.systems.single_carrier.coherent.pattern import Pattern
 from labdsp.systems.single_carrier.coherent.recover import Decoded, recover, recover_blindly
 from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 from labdsp.systems.single_carrier.coherent.synchronise import synchronise, synchronise_blindly
@@ -49,6 +50,10 @@ _BLIND = (
 def receive(capture: Capture, reference: Reference, options: ReceiverOptions) -> Result:
     """Decode a record, and count all of it that matches the reference symbols."""
     settings = ScCoherentSettings.parse(reference.settings, "the stored transmitter settings")
+    if settings.is_joint:
+        from labdsp.systems.single_carrier.coherent.joint import receive as joint
+
+        return joint.receive(capture, reference, options, _lanes(capture))
     chain, lanes = _Chain(settings, stored_patterns(reference), options), _lanes(capture)
     sizes = common.segment_sizes(capture.sample_rate_hz, settings.symbol_rate_hz, _OVERLAP_SYMBOLS)
     receiver = Receiver(
@@ -57,8 +62,10 @@ def receive(capture: Capture, reference: Reference, options: ReceiverOptions) ->
         decode=chain.decode,
         summarise=chain.summarise,
         template=functools.partial(chain.template, len(lanes) == 1),
+        after_fec=functools.partial(coded.after_fec, reference),
     )
-    return run_receiver(receiver, capture, options)
+    result = run_receiver(receiver, capture, options)
+    return replace(result, figures={**result.figures, **coded.rate_figures(reference)})
 
 
 def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
@@ -100,10 +107,10 @@ class _Chain:
         """Synchronise, check, equalise and count."""
         settings, equaliser, faults = self.settings, self.settings.equaliser, segment.faults
         record = common.record_of(segment.lanes, settings, not self._is_pam)
-        centre_hz = faults.carrier_hz if faults else None
+        centre_hz = faults.carrier_hz if faults else settings.carrier_hz
         if record.is_real:
             found_hz = 0.0 if self._is_pam else centre_hz and abs(centre_hz)
-            centre_hz = settings.carrier_hz or found_hz
+            centre_hz = abs(settings.carrier_hz or 0) or found_hz
         common.check_rate(record, centre_hz != 0)
         search = (equaliser, centre_hz, common.dispersion_s2(self.options))
         record = replace(record, likely_dispersion_s2=segment.likely_dispersion_s2)
@@ -136,7 +143,8 @@ class _Chain:
         if "delay_s" in figures:
             period_s = len(self.patterns[0].values) * symbol / rate_hz
             figures["delay_s"] = (figures["delay_s"] + segment.first / rate_hz) % period_s
-        tallies = {name: tally for name, (tally, _) in count(decoded).items()}
+        counted = count(decoded)
+        tallies = {name: tally for name, (tally, _) in counted.items()}
         shares, snr = noise_shares(decoded), _snr(tallies)
         figures |= {x.name: _scheme_figures(decoded, n) for n, x in enumerate(found.streams)}
         equaliser = settings.equaliser
@@ -154,6 +162,7 @@ class _Chain:
             optics=common.optics(found.record, found.acquired),
             panels=functools.partial(describe.panels, decoded, budget_figures(shares, snr)),
             signals=functools.partial(_signals, decoded, settings.blind),
+            streams=list(coded.streams(decoded, counted)) if segment.has_fec else (),
             channel=None if settings.blind else describe.measured_channel(decoded),
             detail=(figures.get("delay_s"), int(left_out.sum(axis=1).max()), int(is_own.sum())),
         )
@@ -214,8 +223,8 @@ def _lanes(capture: Capture) -> tuple[str, ...]:
 
 def _scheme_figures(decoded: Decoded, row: int) -> dict[str, Any]:
     stream, noises = decoded.found.streams[row], decoded.widely_linear_noise
-    points, priors = stream.pattern.points, stream.pattern.priors
-    figures = {"constellation": points.name, "entropy": float(-priors @ np.log2(priors + 1e-300))}
+    points = stream.pattern.points
+    figures = {"constellation": points.name, "entropy": stream.pattern.entropy}
     if noises:
         figures["snr_widely_linear_db"] = float(-10 * np.log10(noises[row]))
     if not points.is_real:

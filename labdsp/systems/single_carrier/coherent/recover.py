@@ -41,6 +41,7 @@ class Decoded:
         known: What the equaliser should give where that is known or decided, and zero elsewhere.
         left_out: Where the record does not match the pattern.
         widely_linear_noise: (streams,), the noise after that filter, whether it was used or not.
+        places: Each symbol's place in its pattern.
     """
 
     found: Synchronised
@@ -50,6 +51,7 @@ class Decoded:
     known: Complex
     left_out: Mask
     widely_linear_noise: list[float]
+    places: Integer
 
 
 def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> Decoded:
@@ -199,4 +201,13 @@ def _finish(
         points = stream.pattern.points.values.astype(np.complex64).take(labels[row][counted])
         seen = seen * (np.vdot(points, points) / np.vdot(points, seen[counted]))
         outputs.append(seen if found.trained.has_phase else seen.real)
-    return Decoded(found, recovered, np.array(outputs), labels, known, placement.left_out, noises)
+    return Decoded(
+        found,
+        recovered,
+        np.array(outputs),
+        labels,
+        known,
+        placement.left_out,
+        noises,
+        placement.places,
+    )

@@ -186,7 +186,7 @@ def _deskewed(
         symbols = np.arange(stretch.start, stretch.stop)
         sent = np.array([x.sent((symbols - x.delay // 2) % len(x.pattern.values)) for x in streams])
         # Taps that reached the copy would add it to the signal, and raise the SNR by 3 dB.
-        copy = _copy_symbols(sent)
+        copy = copy_symbols(sent)
         reach = taps if copy is None else min(taps, max(2 * int(4 * copy / 3) + 1, 9))
 
         skews = np.array([each.skew * (abs(each.skew) > _ROUGH_SKEW) for each in streams])
@@ -204,7 +204,8 @@ def _deskewed(
     return found if is_same else found.retrained(found.target(sent), stretch.start)
 
 
-def _copy_symbols(sent: Complex) -> int | None:
+def copy_symbols(sent: Complex) -> int | None:
+    """How far apart X and Y of (rows, symbols) carry the same symbols; None if nowhere near."""
     if len(sent) < 2:
         return None
     x, y = scipy.fft.fft(sent, scipy.fft.next_fast_len(sent.shape[1]))

@@ -1,20 +1,29 @@
 """The AWG's waveform, and the reference that goes with it."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from labdsp._types import Array, Complex
-from labdsp.analysis.counting import bits_of
 from labdsp.coding.constellation import Constellation
 from labdsp.coding.points import Points
 from labdsp.coding.prbs import prbs
 from labdsp.errors import SettingsError
 from labdsp.records import Reference, Transmission
 from labdsp.systems.result import Signals
-from labdsp.systems.single_carrier.coherent.pattern import as_rows, read_patterns, stored_patterns
+from labdsp.systems.single_carrier.coherent import coded
+from labdsp.systems.single_carrier.coherent.compose import compose
+from labdsp.systems.single_carrier.coherent.frame import (
+    alphabets,
+    cycles_of,
+    stored_frame,
+    stored_patterns,
+)
+from labdsp.systems.single_carrier.coherent.pattern import as_rows, read_patterns
 from labdsp.systems.single_carrier.coherent.settings import (
+    FRAMING_KEYS,
     LEAST_SYMBOLS,
     NAME,
     ScCoherentSettings,
@@ -25,6 +34,8 @@ from labdsp.systems.single_carrier.common import modulate
 
 def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmission:
     """One period. With one polarization's symbols, Y is dark."""
+    if settings.is_composed or settings.subcarriers > 1:
+        return _framed(settings, rng)
     shapes = settings.constellations()
     if settings.symbols:
         rows = [row for each in settings.symbols for row in _read(each, settings)]
@@ -55,46 +66,86 @@ def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmis
     return modulate(np.pad(symbols, ((0, 2 - len(symbols)), (0, 0))), settings, reference)
 
 
+def _framed(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmission:
+    """A period that labdsp composes, or a lab's own subcarriers."""
+    if settings.is_composed:
+        reference = compose(settings, rng)
+    else:
+        rows = [row for each in settings.symbols for row in _read(each, settings)]
+        reference = subcarriers_reference(rows, settings)
+    symbols = stored_frame(reference).symbols
+    symbols = np.tile(symbols, reference.arrays["symbols"].shape[1] // symbols.shape[2])
+    rows_of_both = np.pad(symbols, ((0, 0), (0, 2 - symbols.shape[1]), (0, 0)))
+    cycles = cycles_of(settings, symbols.shape[2])
+    return modulate(rows_of_both.reshape(-1, symbols.shape[2]), settings, reference, cycles)
+
+
+def subcarriers_reference(rows: Sequence[Complex], settings: ScCoherentSettings) -> Reference:
+    """From one or two rows of symbols for each subcarrier."""
+    count, lengths = settings.subcarriers, {len(row) for row in rows}
+    if len(rows) not in (count, 2 * count) or len(lengths) > 1:
+        raise SettingsError(
+            f"{count} subcarriers take {count} or {2 * count} rows of symbols of one length, "
+            f"got {len(rows)} of {', '.join(map(str, sorted(lengths)))} symbols"
+        )
+    values = np.array(rows)
+    symbols = (values / (values.std() or 1.0)).astype(np.complex64)
+    return Reference(NAME, settings.as_stored(), {"symbols": symbols})
+
+
 def describe(reference: Reference) -> dict[str, Any]:
     """The settings, with the constellation in place of the files that the symbols came from."""
     settings = ScCoherentSettings.parse(reference.settings)
-    facts = settings.model_dump(mode="json", exclude={"symbols", "period_symbols"})
+    unused = set(FRAMING_KEYS) - settings.model_dump(exclude_defaults=True).keys()
+    facts = settings.model_dump(mode="json", exclude={"symbols", "period_symbols", *unused})
     if patterns := stored_patterns(reference):
         facts |= {"order": len(patterns[0].points.values), "polarizations": len(patterns)}
     return {"polarizations": 2} | facts
 
 
 def sent(reference: Reference) -> Signals:
-    """Each polarization's data, without pilots and headers."""
-    bits, symbols = {}, {}
-    for name, pattern in zip("xy", stored_patterns(reference), strict=False):
-        is_data = pattern.labels >= 0
-        bits[name] = bits_of(pattern.labels[is_data], pattern.points.bits).ravel()
-        symbols[name] = pattern.values[is_data]
-    return Signals(sent_bits=bits, symbols=symbols)
+    """Each polarization's or scheme's data, without pilots and headers."""
+    if reference.settings.get("blind"):
+        return Signals()
+    frame = stored_frame(reference)
+    symbols = {
+        name: each.code.coordinates(each.words.T.ravel()).ravel().view(complex)
+        for name, each in frame.schemes.items()
+    }
+    for name, rows in zip("xy", zip(*frame.patterns, strict=True), strict=False):
+        is_data = np.transpose([each.labels >= 0 for each in rows])
+        symbols[name] = np.transpose([each.values for each in rows])[is_data]
+    return Signals(sent_bits=frame.bits(), symbols=symbols)
 
 
 def summarise(transmission: Transmission) -> dict[str, Any]:
     """The constellation and the rate of its data symbols, whose bits count in full if shaped."""
     settings = ScCoherentSettings.parse(transmission.reference.settings)
     patterns = stored_patterns(transmission.reference)
-    shapes = [each.points for each in patterns] or settings.constellations() * 2
+    shapes = [each.points for each in patterns] or [x for x, _ in alphabets(settings, None)]
     names = (re.sub("(?<=[0-9])(?=[qp][as][mk])", "-", each.name).upper() for each in shapes)
     shares = [float(np.mean(each.labels >= 0)) for each in patterns] or [1.0, 1.0]
     bits = float(np.dot([each.bits for each in shapes], shares))
-    return {
+    facts = {
         "constellation": " and ".join(dict.fromkeys(names)),
         "polarizations": len(shapes),
         "period_symbols": transmission.reference.arrays["symbols"].shape[1]
         if patterns
         else settings.period_symbols,
-        "bandwidth_hz": (1 + settings.roll_off) * settings.symbol_rate_hz,
+        "bandwidth_hz": settings.bandwidth_hz,
         "raw_rate_bps": bits * settings.symbol_rate_hz,
     }
+    if not (settings.is_composed or settings.is_joint):
+        return facts
+    if schemes := stored_frame(transmission.reference).schemes:
+        facts["bits_per_codeword"] = {name: each.code.bits for name, each in schemes.items()}
+    return facts | coded.rates(transmission.reference)
 
 
 def as_symbols(values: Array, settings: ScCoherentSettings, what: str) -> Complex:
     """Complex (1 or 2, symbols), from symbols or, given a constellation, from bits or labels."""
+    if values.ndim > 1 and np.iscomplexobj(values) and settings.subcarriers > 1:
+        return _subcarrier_rows(values, what)
     shapes = settings.constellations()
     if not shapes or values.dtype.kind not in "biuf" or not values.size:
         return as_rows(values, what)
@@ -108,6 +159,12 @@ def as_symbols(values: Array, settings: ScCoherentSettings, what: str) -> Comple
     return np.array(
         [_mapped(row, x) if is_bits else x.values[row % len(x.values)] for row, x in rows]
     )
+
+
+def _subcarrier_rows(values: Complex, what: str) -> Complex:
+    """(rows, symbols), from an array whose longest axis is time, and whose others are in order."""
+    rows = np.moveaxis(values, int(np.argmax(values.shape)), -1).reshape(-1, max(values.shape))
+    return np.concatenate([as_rows(row, what) for row in rows])
 
 
 def prbs_symbols(name: str, settings: ScCoherentSettings) -> Complex:
