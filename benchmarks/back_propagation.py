@@ -74,12 +74,18 @@ def speed(rng):
     )
     # By default OptiCommPy repeats each step until it converges. Once is the least that it can do.
     settings.maxIter, settings.tol = 1, np.inf
+
+    def transforms():
+        rows = field.copy()
+        for _ in rad_per_w:
+            rows = scipy.fft.fft(rows, norm="ortho", overwrite_x=True)
+
     own_s, their_s, fft_s = best_times(
         functools.partial(
             split_step, spectra, frequency_hz, -dispersions_s2[::-1], -rad_per_w[::-1]
         ),
         lambda: manakovDBP(field.T.copy(), settings),
-        lambda: [scipy.fft.fft(field) for _ in rad_per_w],
+        transforms,
         repeats=3,
     )
     note = f"{1e3 * own_s / len(rad_per_w):.2f} ms a step, for 2 x {SAMPLES} samples"
