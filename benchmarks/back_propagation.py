@@ -13,6 +13,7 @@ from optic.utils import parameters
 
 import labdsp
 from benchmarks.harness import Row, best_times
+from labdsp.dsp import wide_fft
 from labdsp.dsp.split_step import split_step
 from labdsp.frontend.back_propagation import steps
 from labdsp.frontend.fibre import Fibre, FibreSettings
@@ -75,21 +76,22 @@ def speed(rng):
     # By default OptiCommPy repeats each step until it converges. Once is the least that it can do.
     settings.maxIter, settings.tol = 1, np.inf
 
-    def transforms():
-        rows = field.copy()
+    def transforms(transform):
         for _ in rad_per_w:
-            rows = scipy.fft.fft(rows, norm="ortho", overwrite_x=True)
+            transform(field)
 
-    own_s, their_s, fft_s = best_times(
+    own_s, their_s, fft_s, wide_s = best_times(
         functools.partial(
             split_step, spectra, frequency_hz, -dispersions_s2[::-1], -rad_per_w[::-1]
         ),
         lambda: manakovDBP(field.T.copy(), settings),
-        transforms,
+        lambda: transforms(scipy.fft.fft),
+        lambda: transforms(wide_fft.fft),
         repeats=3,
     )
     note = f"{1e3 * own_s / len(rad_per_w):.2f} ms a step, for 2 x {SAMPLES} samples"
     yield Row("A step, in passes of scipy's FFT", own_s / fft_s, "passes", note, at_most=3)
+    yield Row("A step, in passes of labdsp's own FFT", own_s / wide_s, "passes")
     yield Row("A step, over OptiCommPy's manakovDBP", their_s / own_s, "times", at_least=10)
 
 

@@ -136,7 +136,7 @@ def _read(capture: Capture, sent: Reference | None, options: ReceiverOptions) ->
     sent, values = sent or capture.reference, options.model_dump()
     values["fibre"] |= {"steps_per_span": 0}
     if sent and sent.system == _SYSTEM:
-        values["settings"] |= {"equaliser.training_symbols": None}
+        values["settings"] |= {"equaliser.training_symbols": None, "equaliser.data_aided": True}
     first = max(capture.length - _MOST_SAMPLES, 0) // 2
     result = process(capture.cut(first, first + _MOST_SAMPLES), sent, **values)
     if not (optics := result.optics):

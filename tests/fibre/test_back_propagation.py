@@ -142,6 +142,30 @@ def test_it_gains_on_the_one_lane_of_a_heterodyne_receiver():
     assert result.figures["back_propagation"]["snr_gain_db"] > 0.3
 
 
+def test_plain_arrays_can_be_back_propagated():
+    result = labdsp.process_single_carrier(
+        field(),
+        line().reference.arrays["symbols"],
+        sample_rate_hz=line().rate_hz,
+        symbol_rate_hz=line().baud,
+        fibre=FibreSettings(**FIBRE, steps_per_span=6),
+    )
+    assert snr_db(result) == pytest.approx(best_db(), abs=0.15)
+
+
+@pytest.mark.slow
+def test_it_gains_on_digital_subcarriers():
+    settings = {"subcarriers": 2, "symbol_rate_hz": 5e9, "order": 16, "period_symbols": 4096}
+    sent = labdsp.transmit(settings, system="sc-coherent")
+    capture, faint = (
+        outside.carried(sent, np.random.default_rng(2), [100] * 4, x, 22, 4e8) for x in (3, -30)
+    )
+    result = undone(capture, spans=4, span_km=100, launch_power_dbm=3, steps_per_span=2)
+    assert snr_db(labdsp.process(capture)) + 2 < snr_db(result)
+    assert snr_db(result) == pytest.approx(snr_db(labdsp.process(faint)), abs=0.2)
+    assert result.figures["back_propagation"]["gamma_scale"] == pytest.approx(1, abs=0.1)
+
+
 def test_a_record_without_the_field_stays_linear_and_says_so():
     sent = labdsp.transmit(system="dd-ofdm")
     result = undone(labdsp.simulate(sent, {"scope": {"samples": 500_000}}, rng=0))

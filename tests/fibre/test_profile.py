@@ -155,6 +155,18 @@ def test_other_transmitters_show_no_false_event(changes):
     assert found["power_db"][1] == pytest.approx(-0.2 * found["z_km"][1], abs=0.4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_inverted", [False, True])
+def test_a_shaped_signal_with_pilots_serves(is_inverted):
+    loop = {"circulations": 1, "pdl_db": 0}
+    loop |= {"elements": [{"z_km": 14, "loss_db": 3}, {"z_km": 60, "pdl_db": 2}]}
+    sent = {"order": 64, "entropy": 4.5, "pilot_spacing": 32}
+    faults = {"receiver": {"inverted": is_inverted}, "transmitter": {"xy_delay_ps": 507}}
+    found = labdsp.profile(simulated(1, loop, sent, **faults), **FIBRE | {"spans": 2})
+    assert_events(found, ("loss", 14, 3), ("pdl", 60, 2))
+    assert found["power_db"][0] == pytest.approx(-1 - 0.2 * found["z_km"][0], abs=0.4)
+
+
 def test_the_published_ofdm_frame_cannot_resolve_a_span(cli):
     link = {"length_km": 200, "scope": {"samples": 300_000}}
     labdsp.write_capture("a.h5", labdsp.simulate(labdsp.transmit(), link, rng=0))

@@ -1,12 +1,13 @@
 """The single-carrier receiver for plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from labdsp.errors import SettingsError
+from labdsp.frontend.fibre import FibreSettings
 from labdsp.records import COHERENT_LANES, Capture, Reference
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.result import Result
@@ -35,6 +36,7 @@ def process_single_carrier(
     subcarriers: int = 1,
     subcarrier_spacing_hz: float | None = None,
     pilot_spacing: int | None = None,
+    fibre: FibreSettings | Mapping[str, Any] | None = None,
     **equaliser: float,
 ) -> Result:
     """Decode a single-carrier record: coherent, direct-detection PAM, or QAM on a subcarrier.
@@ -62,6 +64,7 @@ def process_single_carrier(
             (subcarriers, polarizations, symbols), from the lowest subcarrier up.
         subcarrier_spacing_hz: By default they just touch.
         pilot_spacing: If given, the receiver knows only the pilots, and any header.
+        fibre: The fibre that was passed. With `steps_per_span`, it is back-propagated.
         **equaliser: `taps`, `step`, `track`, `training_symbols` and `widely_linear`, as in a
             settings file's `[equaliser]`. `widely_linear=True` also undoes the transmitter's IQ
             imbalance and skew.
@@ -100,7 +103,8 @@ def process_single_carrier(
         else:
             values["constellation"] = given.tolist()
     settings = ScCoherentSettings.parse(values, "process_single_carrier")
-    options = ReceiverOptions.parse({"length_km": length_km}, "process_single_carrier")
+    given_options = {"length_km": length_km, "fibre": fibre or {}}
+    options = ReceiverOptions.parse(given_options, "process_single_carrier")
     if not 0 < sample_rate_hz < np.inf:
         raise SettingsError(f"sample_rate_hz must be positive, got {sample_rate_hz}")
 

@@ -91,7 +91,7 @@ def _polarization_figures(decoded: Decoded, is_blind: bool) -> dict[str, Any]:
     x, y = found.streams
     late: float = y.delay // 2 - x.delay // 2
     if late:  # what is left of a delay between the modulators would pass for DGD
-        left = _y_delay(channel)
+        left = y_delay(channel)
         channel[..., 1] *= np.exp(2j * np.pi * left / POINTS * np.arange(channel.shape[1]))[:, None]
         late += left
     figures = {
@@ -109,7 +109,7 @@ def _polarization_figures(decoded: Decoded, is_blind: bool) -> dict[str, Any]:
     return figures
 
 
-def _y_delay(channel: Complex) -> float:
+def y_delay(channel: Complex) -> float:
     """By how many symbols the response to the last stream is later than that to the first."""
     turns = np.angle((channel[:, 1:] * channel[:, :-1].conj()).sum(axis=(0, 1, 2)))
     return float((turns[0] - turns[-1]) * POINTS / (2 * np.pi))
@@ -123,7 +123,7 @@ def symbol_run(decoded: Decoded) -> SymbolRun:
         decoded.known,
         recovered.outputs * recovered.phasors.conj(),
         channel,
-        _y_delay(channel),
+        y_delay(channel),
         len(found.streams[0].pattern.values),
         found.record.symbol_rate_hz,
         found.record.roll_off,

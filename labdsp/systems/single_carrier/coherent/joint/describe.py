@@ -12,9 +12,9 @@ from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.dsp.response import POINTS, channel_response
 from labdsp.dsp.single_carrier.pair_filter import BLOCK_SYMBOLS
 from labdsp.frontend.fibre import Optics
-from labdsp.systems.result import Panel
+from labdsp.systems.result import Panel, SymbolRun
 from labdsp.systems.single_carrier import common
-from labdsp.systems.single_carrier.coherent.describe import BAND
+from labdsp.systems.single_carrier.coherent.describe import BAND, y_delay
 from labdsp.systems.single_carrier.coherent.frame import Frame
 from labdsp.systems.single_carrier.coherent.joint.count import Counted, Residue
 from labdsp.systems.single_carrier.coherent.joint.equalise import Equalised, over
@@ -124,6 +124,21 @@ def optics(done: Equalised, frame: Frame) -> Optics:
     error_s2 = 2 / (2 * np.pi * rate_hz * max(between_hz, rate_hz))
     centre_hz = float(comb.centres_hz.mean())
     return Optics(done.record.errors, centre_hz, edge_hz, comb.dispersion_s2, error_s2)
+
+
+def symbol_runs(done: Equalised, frame: Frame) -> list[SymbolRun]:
+    """None for several subcarriers."""
+    if len(frame.symbols) > 1:
+        return []
+    comb, margin = done.comb, done.filter.taps.shape[4]
+    late = round((comb.starts_s[0, 0] - comb.starts_s[-1, 0]) / comb.symbol_s)
+    both = np.array([over(frame.symbols[0], done.symbols), done.outputs[0] * done.factors.conj()])
+    both[:, -1] = np.roll(both[:, -1], -late, axis=-1)  # back to the time at which Y was sent
+    both, channel = both[..., margin + abs(late) : -margin - abs(late)], responses(done, frame)[0]
+    (sent, seen), channel = (x.conj() if comb.conjugated else x for x in (both, channel[:, BAND]))
+    pulses = done.record.symbol_rate_hz, done.record.roll_off
+    delay = y_delay(channel) * (-1 if comb.conjugated else 1)
+    return [SymbolRun(sent, seen, channel, delay, frame.period, *pulses)]
 
 
 def warnings(done: Equalised) -> Iterator[str]:

@@ -239,4 +239,5 @@ def _signals(done: Equalised, frame: Frame, counted: Mapping[str, list[Counted]]
         decided[name] = _in_order([bits_of(x.decided(), len(x.llr)) for x in each])
         symbols[name] = _in_order([x.symbols().reshape(len(x.words), -1) for x in each])
     channel = describe.responses(done, frame)[0][0]
-    return Signals(llr, sent, symbols, channel, describe.phase_track(done), decided)
+    runs = describe.symbol_runs(done, frame)
+    return Signals(llr, sent, symbols, channel, describe.phase_track(done), decided, runs)
