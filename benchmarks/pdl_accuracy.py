@@ -79,7 +79,7 @@ def loop(folder):
 
 def needed_osnr_db(settings, **state):
     """Where one frame in twenty fails, to 0.05 dB."""
-    sent, (low, high) = labdsp.transmit(settings), (2.6, 5.8)
+    sent, (low, high) = labdsp.transmit(settings), (3.8, 7.0)
     while high - low > 0.06:
         link = HARD_LINK | state | {"osnr_db": (low + high) / 2}
         capture = outside_link(sent, np.random.default_rng(SEED), **link).capture
@@ -90,8 +90,8 @@ def needed_osnr_db(settings, **state):
 
 
 def cancellation():
-    """4-QAM at a net rate of 11/15, with the PDL on the transmitter's axes and on random ones."""
-    first, one, second = ({"family": "repeat-accumulate", "k": k} for k in (10800, 11880, 12960))
+    """4-QAM at a net rate of 37/45, with the PDL on the transmitter's axes and on random ones."""
+    first, one, second = ({"family": "repeat-accumulate", "k": k} for k in (12600, 13320, 14040))
     plain = {"schemes": ["uncoded"], "fec": one}
     layered = {"schemes": ["silver"], "first_layer_fec": first, "second_layer_fec": second}
     needs = [max(needed_osnr_db(x, mix=mix) for mix in (False, True)) for x in (plain, layered)]

@@ -12,8 +12,17 @@ SHORT_FRAME = 16200
 GROUP = 360
 """Message bits that share one line of an address table."""
 
-_HEAVY_GROUPS = {3240: 4, 4320: 4} | dict.fromkeys(range(5400, 10801, 1080), 5)
-_HEAVY_GROUPS |= {11880: 4, 12960: 3, 14040: 2}
+_HEAVY_GROUPS = {
+    k: groups
+    for low, high, groups in (
+        (3240, 5040, 4),
+        (5400, 11160, 5),
+        (11520, 12240, 4),
+        (12600, 13320, 3),
+        (13680, 14040, 2),
+    )
+    for k in range(low, high + 1, GROUP)
+}
 _HEAVY, _LIGHT = 12, 3
 
 
@@ -68,7 +77,7 @@ def substitute_addresses(k: int) -> list[list[int]]:
     The tables are labdsp's own. They have the structure of the DVB tables, but other addresses.
 
     Args:
-        k: Message bits: a multiple of 1080 from 3240 to 14040, for the rates 3/15 to 13/15.
+        k: Message bits: a multiple of 360 from 3240 to 14040, for the rates 3/15 to 13/15.
 
     Returns:
         k / 360 lines of addresses, for `repeat_accumulate`. They are the same on every machine.
@@ -80,7 +89,7 @@ def substitute_addresses(k: int) -> list[list[int]]:
     """
     if k not in _HEAVY_GROUPS:
         raise SettingsError(
-            f"the built-in repeat-accumulate codes have k = {', '.join(map(str, _HEAVY_GROUPS))}, "
+            f"the built-in repeat-accumulate codes have k = 3240 to 14040 in steps of {GROUP}, "
             f"got {k}; any other needs an address table"
         )
     state = np.random.RandomState(k)  # the one generator whose stream numpy never changes
