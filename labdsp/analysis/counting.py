@@ -12,6 +12,7 @@ from labdsp._json import strict_json
 from labdsp._types import Array, Complex, Integer, Real
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.analysis.soft import soft_sums
+from labdsp.coding.levels import Levels, Slicer
 from labdsp.coding.points import Points
 
 FEW_ERRORS = 3.0
@@ -152,20 +153,58 @@ def count_symbols(
     """The sums for equalised symbols in Gaussian noise, and their LLRs (bits, symbols).
 
     Args:
-        symbols: (symbols,), at the gain of `points`. Real ones have noise on one axis only.
+        symbols: (symbols,), at the gain of `points`. Real ones are PAM, as for `count_levels`.
         labels: (symbols,), of the points that were sent.
         points: The constellation.
         priors: (points,), how often each is sent.
         noise: What the receiver takes it for. By default it is measured against the sent points.
     """
+    if np.isrealobj(symbols):
+        return count_levels(symbols.real, labels, points, priors)
     sent = points.values.astype(np.complex64).take(labels)
-    error, size = energy(symbols - sent), len(labels)
-    noise = max(noise or error / size * (2 if np.isrealobj(symbols) else 1), 1e-12)
+    error = energy(symbols - sent)
+    noise = max(noise or error / len(labels), 1e-12)
     decided, llr = points.demap(symbols.astype(np.complex64, copy=False), noise, priors)
-    count = ErrorCount.of_blocks(np.bitwise_count(decided ^ labels), points.bits)
-    soft = (*soft_sums(llr[None], labels[None]), points.ber(noise, priors) * count.bits)
+    ber = points.ber(noise, priors)
+    return _tally(labels, decided, llr, priors, ber, (error, energy(sent))), llr
+
+
+def count_levels(
+    symbols: Real,
+    labels: Integer,
+    points: Points,
+    priors: Real,
+    decided: Integer | None = None,
+    llr: Real | None = None,
+) -> tuple[Tally, Real]:
+    """As `count_symbols` for PAM, with each level's own measured mean and noise.
+
+    A nonlinear equaliser brings its own `decided` labels (symbols,). Its noise is not Gaussian, so
+    unless it brings its `llr` (bits, symbols) too, they come from the symbols' histograms.
+    """
+    values = points.values.real
+    levels, sent = Levels.measure(symbols, labels, values), values.astype(np.float32).take(labels)
+    if decided is None:
+        decided = Slicer.fit(levels, symbols, labels).decide(symbols)
+        llr = levels.llr(symbols, priors)
+    elif llr is None:
+        llr = levels.histogram_llr(symbols, labels, priors)
+    energies = energy(symbols - sent), energy(sent)
+    return _tally(labels, decided, llr, priors, levels.ber(priors), energies), llr
+
+
+def _tally(
+    labels: Integer,
+    decided: Integer,
+    llr: Real,
+    priors: Real,
+    predicted_ber: float,
+    energies: tuple[float, float],
+) -> Tally:
+    count, size = ErrorCount.of_blocks(np.bitwise_count(decided ^ labels), len(llr)), len(labels)
+    soft = (*soft_sums(llr[None], labels[None]), predicted_ber * count.bits)
     redundancy = count.bits - size * special.entr(priors).sum() / np.log(2)
-    return Tally(count, size, *soft, 0.0, error, energy(sent), redundancy), llr
+    return Tally(count, size, *soft, 0.0, *energies, redundancy)
 
 
 def energy(values: Array) -> float:

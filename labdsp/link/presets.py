@@ -71,17 +71,18 @@ _SCOPES_HZ, _SCOPE_OVER_EDGE = (25e9, 50e9, 80e9, 100e9, 160e9, 256e9), 3.0
 def default_link(transmission: Transmission) -> dict[str, Any]:
     """The system's link; for any other waveform, one that suits its outputs and its rate."""
     reference, rate_hz = transmission.reference, transmission.sample_rate_hz
-    if reference.system == "sc-coherent":
+    is_pam = reference.system == "sc-coherent" and len(transmission.outputs) == 1
+    if reference.system == "sc-coherent" and not is_pam:
         edge_hz = band_edges_hz(transmission.waveform, rate_hz)[0]
         fast = [each for each in _SCOPES_HZ if each > _SCOPE_OVER_EDGE * edge_hz]
         scope = _SINGLE_CARRIER["scope"] | {"sample_rate_hz": min(fast, default=2 * rate_hz)}
         return _SINGLE_CARRIER | {"scope": scope}
-    if reference.system in SYSTEM_LINKS:
+    if reference.system in SYSTEM_LINKS and not is_pam:
         return SYSTEM_LINKS[reference.system]
     values: dict[str, Any] = {"modulator": "iq"} if {"XI", "I"} & {*transmission.outputs} else {}
     if delay_s := reference.settings.get("y_delay_s"):
         values["y_delay_s"] = delay_s
-    elif len(transmission.outputs) == 1 and reference.system in ("ofdm", "dmt", "none"):
+    elif is_pam or (len(transmission.outputs) == 1 and reference.system in ("ofdm", "dmt", "none")):
         values = _SHORT_REACH | {"modulator": "intensity"}
     if not _USUAL_RATES_HZ[0] <= rate_hz <= _USUAL_RATES_HZ[1]:
         values["scope"] = {"sample_rate_hz": 2.5 * rate_hz}

@@ -37,7 +37,7 @@ def process_single_carrier(
     subcarrier_spacing_hz: float | None = None,
     pilot_spacing: int | None = None,
     fibre: FibreSettings | Mapping[str, Any] | None = None,
-    **equaliser: float,
+    **equaliser: float | str,
 ) -> Result:
     """Decode a single-carrier record: coherent, direct-detection PAM, or QAM on a subcarrier.
 
@@ -67,7 +67,7 @@ def process_single_carrier(
         fibre: The fibre that was passed. With `steps_per_span`, it is back-propagated.
         **equaliser: `taps`, `step`, `track`, `training_symbols` and `widely_linear`, as in a
             settings file's `[equaliser]`. `widely_linear=True` also undoes the transmitter's IQ
-            imbalance and skew.
+            imbalance and skew. For direct detection, `kind` may be "dfe", "volterra" or "mlse".
 
     Returns:
         The schemes "x" and, if there is a second polarization, "y".

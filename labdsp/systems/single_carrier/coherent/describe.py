@@ -13,6 +13,7 @@ from labdsp.dsp.response import POINTS, channel_response
 from labdsp.systems.budget import budget_panels
 from labdsp.systems.result import Panel, SymbolRun
 from labdsp.systems.single_carrier import common
+from labdsp.systems.single_carrier.coherent import pam_figures
 from labdsp.systems.single_carrier.coherent.recover import Decoded
 from labdsp.systems.single_carrier.coherent.synchronise import SLIGHT_SKEW
 
@@ -186,6 +187,7 @@ def panels(decoded: Decoded, budget: Mapping[str, Any]) -> list[Panel]:
     sheet = common.panels(found.record, decoded.recovered.taps, phase_rad, step_s, clouds)
     band_ghz = np.array([-0.5e-9, 0.5e-9]) * found.record.symbol_rate_hz
     sheet += budget_panels(budget, "Frequency from the carrier (GHz)", band_ghz)
+    sheet += [] if np.iscomplexobj(decoded.outputs) else [pam_figures.histogram(decoded)]
     return sheet + [
         _eye(decoded, n) for n, x in enumerate(found.streams) if x.pattern.points.is_real
     ]
@@ -206,4 +208,9 @@ def _eye(decoded: Decoded, row: int) -> Panel:
     traces[:, -1] = np.nan
     series = {"": (np.tile(steps / _EYE_POINTS, len(traces)), traces.ravel())}
     name = decoded.found.streams[row].name.upper()
-    return Panel(f"Eye diagram of {name}, equalised", "Time (symbols)", "Level", series)
+    return Panel(
+        f"Eye diagram of {name}, {'linearly ' * bool(decoded.detected)}equalised",
+        "Time (symbols)",
+        "Level",
+        series,
+    )

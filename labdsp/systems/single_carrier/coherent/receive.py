@@ -10,7 +10,7 @@ import numpy as np
 
 from labdsp._refusals import NoSignalError
 from labdsp._types import Array
-from labdsp.analysis.counting import SchemeResult, Tally, bits_of, count_symbols
+from labdsp.analysis.counting import SchemeResult, Tally, bits_of, count_levels, count_symbols
 from labdsp.analysis.q_factor import ErrorCount, q_db_from_ber
 from labdsp.coding.points import Points
 from labdsp.frontend.residual import Doubt
@@ -23,7 +23,7 @@ from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.receiver import Piece, Receiver, Segment, Totals
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
-from labdsp.systems.single_carrier.coherent import checks, coded, describe
+from labdsp.systems.single_carrier.coherent import checks, coded, describe, pam_figures
 from labdsp.systems.single_carrier.coherent.budget import noise_shares
 from labdsp.systems.single_carrier.coherent.frame import stored_patterns
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
@@ -40,6 +40,10 @@ _DATA_AIDED = (
 _PARTLY_AIDED = (
     "the equaliser and the carrier recovery followed their own decisions, but the frequency offset "
     "and one gain a polarization were still fitted to the sent symbols"
+)
+_HELD_OUT = (
+    "the equaliser's taps and thresholds were fitted to other sent symbols than those that they "
+    "decided, and any feedback was of its own decisions"
 )
 _BLIND = (
     "blind: SNR and EVM are measured against the receiver's own decisions, so they read too well "
@@ -80,6 +84,12 @@ def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
     Example:
         `tally, llr = count(decoded)["x"]`
     """
+    if decoded.detected:
+        (x,), (outputs, decided, llr) = decoded.found.streams, decoded.detected.decisions
+        used = np.flatnonzero(decoded.labels[0] >= 0)
+        sent = decoded.labels[0, used], x.pattern.points, x.pattern.priors
+        llr = None if llr is None else llr[:, used]
+        return {x.name: count_levels(outputs[used], *sent, decided[used], llr)}
     rows = zip(decoded.found.streams, decoded.outputs, decoded.labels, strict=True)
     return {
         x.name: count_symbols(
@@ -157,6 +167,8 @@ class _Chain:
                 *[late_lanes_warning(late_s)] * bool(late_s),
                 *common.clock_warnings(found.record, found.acquired),
                 *describe.warnings(decoded, equaliser.taps, equaliser.widely_linear),
+                *(decoded.detected.warnings if decoded.detected else ()),
+                *pam_figures.warnings(decoded, tallies[found.streams[0].name]),
             ],
             doubts=doubts,
             optics=common.optics(found.record, found.acquired),
@@ -183,7 +195,8 @@ class _Chain:
                 "they do not match the reference or lie next to such: a preamble, a gap between "
                 "repeats, or a pattern that the AWG cuts short"
             )
-        is_aided = not settings.blind and settings.equaliser.training_symbols is None
+        is_linear = settings.equaliser.kind == "linear"
+        is_aided = is_linear and not settings.blind and settings.equaliser.training_symbols is None
         total = sum((each.count for each in schemes.values()), ErrorCount())
         figures |= budget_figures(shares, snr) | (
             {} if settings.blind else {"delay_s": delays_s[0]}
@@ -191,12 +204,13 @@ class _Chain:
         figures |= {
             "data_aided": is_aided,
             "blind": settings.blind,
+            "equaliser_kind": settings.equaliser.kind,
             "widely_linear": settings.equaliser.widely_linear,
             "total_ber": total.ber if total.bits else None,
             "total_q_db": float(q_db_from_ber(total.ber)) if total.errors else None,
         }
         notes = () if settings.blind else (_DATA_AIDED if is_aided else _PARTLY_AIDED,)
-        return Result(schemes, figures, tuple(warnings), notes=notes)
+        return Result(schemes, figures, tuple(warnings), notes=notes if is_linear else (_HELD_OUT,))
 
     def template(self, is_one_lane: bool) -> Template | None:
         """None for blind decoding."""
@@ -227,6 +241,8 @@ def _scheme_figures(decoded: Decoded, row: int) -> dict[str, Any]:
     figures = {"constellation": points.name, "entropy": stream.pattern.entropy}
     if noises:
         figures["snr_widely_linear_db"] = float(-10 * np.log10(noises[row]))
+    if np.isrealobj(decoded.outputs):
+        figures |= pam_figures.figures(decoded)
     if not points.is_real:
         figures["tx_iq_skew_ps"] = stream.skew * 1e12 / decoded.found.record.symbol_rate_hz
     return figures
@@ -249,7 +265,10 @@ def _signals(decoded: Decoded, is_blind: bool) -> Signals:
         sent[stream.name] = bits_of(labels[labels >= 0], stream.pattern.points.bits).ravel()
         symbols[stream.name] = row[labels >= 0]
         points, priors = stream.pattern.points, stream.pattern.priors
-        nearest, _ = points.demap(symbols[stream.name].astype(np.complex64), 1.0, priors)
+        if np.isrealobj(row):
+            nearest = pam_figures.decisions(decoded)
+        else:
+            nearest, _ = points.demap(symbols[stream.name].astype(np.complex64), 1.0, priors)
         decided[stream.name] = bits_of(nearest, points.bits).ravel()
     phase_rad = describe.phase_track(decoded) if decoded.found.trained.has_phase else None
     channel = describe.responses(decoded)[0][0]

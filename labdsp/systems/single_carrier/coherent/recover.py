@@ -7,7 +7,7 @@ import numpy as np
 from labdsp._refusals import TooShortError
 from labdsp._types import Array, Complex, Integer, Mask
 from labdsp.errors import DecodeError
-from labdsp.systems.single_carrier.coherent import align, blind, iq
+from labdsp.systems.single_carrier.coherent import align, blind, direct, iq
 from labdsp.systems.single_carrier.coherent.carrier_leak import EqualiserRun
 from labdsp.systems.single_carrier.coherent.equalise import Recovered, nearest
 from labdsp.systems.single_carrier.coherent.placement import (
@@ -42,6 +42,7 @@ class Decoded:
         left_out: Where the record does not match the pattern.
         widely_linear_noise: (streams,), the noise after that filter, whether it was used or not.
         places: Each symbol's place in its pattern.
+        detected: What a nonlinear equaliser decided; `outputs` are then its own.
     """
 
     found: Synchronised
@@ -52,6 +53,7 @@ class Decoded:
     left_out: Mask
     widely_linear_noise: list[float]
     places: Integer
+    detected: direct.Detected | None = None
 
 
 def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> Decoded:
@@ -72,6 +74,7 @@ def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> D
         `decoded = recover(synchronise(record, patterns))`
     """
     settings, placement = settings or EqualiserSettings(), Placement.seamless(found)
+    direct.check_kind(settings, found)
     sent = found.sent(placement.places)
     run = EqualiserRun(found, known := (target := found.target(sent)) * inner(found), settings)
     placement = placement.judged(run.outputs, target)
@@ -81,12 +84,24 @@ def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> D
         run = EqualiserRun(found, known := found.target(sent) * placement.usable, settings)
 
     labels = _data_labels(placement)
-    if settings.training_symbols is None:
-        return _finish(placement, run.tracked(), sent, known, labels, settings)
+    if settings.training_symbols is None or settings.kind != "linear":
+        linear = _finish(placement, run.tracked(), sent, known, labels, settings)
+        return linear if settings.kind == "linear" else _nonlinear(linear, settings)
     labels = _after_training(labels, found.trained.stretch.start, settings.training_symbols)
     recovered, decided = _decide(found, sent * (placement.usable & (labels < 0)), settings)
     _check_lock(placement, recovered.outputs, sent)
     return _finish(placement, recovered, decided, decided, labels, settings)
+
+
+def _nonlinear(linear: Decoded, settings: EqualiserSettings) -> Decoded:
+    """The linear equaliser has only shown which symbols match, and what there is to gain."""
+    found, labels = linear.found, linear.labels
+    if settings.training_symbols:
+        labels = _after_training(labels, found.trained.stretch.start, settings.training_symbols)
+    detected = direct.detect(found, linear.outputs[0], linear.labels[0], linear.places[0], settings)
+    return replace(
+        linear, outputs=detected.decisions.outputs[None], labels=labels, detected=detected
+    )
 
 
 def _retrained(placement: Placement, settings: EqualiserSettings) -> Placement:
@@ -151,6 +166,7 @@ def recover_blindly(found: Synchronised, settings: EqualiserSettings | None = No
         `decoded = recover_blindly(synchronise_blindly(record, patterns[0].points))`
     """
     settings, stretch = settings or EqualiserSettings(), found.trained.stretch
+    direct.check_kind(settings, found, is_blind=True)
     placement, points = Placement.seamless(found), found.streams[0].pattern.points
     sent, usable = np.zeros(placement.places.shape, np.complex64), placement.usable
     sent[:, stretch] = [each.pattern.values[stretch] for each in found.streams]

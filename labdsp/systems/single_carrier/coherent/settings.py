@@ -27,6 +27,13 @@ _NEEDS = {
 _Span = Annotated[tuple[int, ...], Field(min_length=2, max_length=3)]
 
 
+_KINDS_OF_KEYS = {
+    "feedback_taps": ("dfe",),
+    "memory_symbols": ("mlse",),
+    **dict.fromkeys(("quadratic_symbols", "cubic_symbols"), ("volterra", "dfe", "mlse")),
+}
+
+
 class SymbolFile(Settings):
     """Where one or both polarizations' symbols are.
 
@@ -49,9 +56,16 @@ class SymbolFile(Settings):
 
 
 class EqualiserSettings(Settings):
-    """The 2x2 equaliser and the carrier recovery.
+    """The equaliser and the carrier recovery.
 
     Attributes:
+        kind: "linear"; or for direct detection "dfe" (decision feedback), "volterra", or "mlse"
+            (sequence estimation on a trellis).
+        feedback_taps: The earlier decisions that "dfe" feeds back; by default 8.
+        memory_symbols: The earlier symbols in a state of "mlse"; by default 4 bits of them.
+        quadratic_symbols: So many symbols give all products of two samples; by default 7 for
+            "volterra", and none for "dfe" and "mlse".
+        cubic_symbols: Likewise for products of three; by default 7 for "volterra".
         taps: Of each filter, half a symbol apart, or a whole one if the samples are.
         step: That of the taps.
         track: Whether the step is raised where the channel changes.
@@ -66,6 +80,11 @@ class EqualiserSettings(Settings):
         >>> equaliser = ScCoherentEqualiser(taps=31, widely_linear=True)
     """
 
+    kind: Literal["linear", "dfe", "volterra", "mlse"] = "linear"
+    feedback_taps: int | None = Field(default=None, ge=1, le=64)
+    memory_symbols: int | None = Field(default=None, ge=1, le=8)
+    quadratic_symbols: int | None = Field(default=None, ge=0, le=31)
+    cubic_symbols: int | None = Field(default=None, ge=0, le=11)
     taps: int = Field(default=61, ge=1, le=255)
     step: float = Field(default=2e-4, ge=0, le=0.01)
     track: bool = True
@@ -75,6 +94,9 @@ class EqualiserSettings(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for key, kinds in _KINDS_OF_KEYS.items():
+            if getattr(self, key) is not None and self.kind not in kinds:
+                raise ValueError(f"{key} needs the kind {' or '.join(map(repr, kinds))}")
         if self.taps % 2 == 0:
             raise ValueError(f"taps must be odd, got {self.taps}")
         if self.data_aided and self.training_symbols:
@@ -94,6 +116,7 @@ class ScCoherentSettings(PulseSettings):
         blind: Whether the symbols are unknown, so that only the constellation is given.
         constellation: A name such as "16qam", or two for X and Y. For symbols in files it is
             found if not given.
+        outputs: The AWG's: by default 1 for one stream of PAM or on-off keying, and else 4.
         points: The constellation as pairs of I and Q, in place of a name.
         labels: Each point's bits as a number; by default its index.
         uncounted: Further symbols that are not data, as [start, stop] or [start, stop, step].
@@ -119,6 +142,7 @@ class ScCoherentSettings(PulseSettings):
     prbs: str | None = None
     blind: bool = False
     constellation: tuple[str, ...] = Field(default=(), max_length=2)
+    outputs: Literal[1, 4] | None = None
     points: tuple[tuple[float, float], ...] = ()
     labels: tuple[int, ...] = ()
     uncounted: tuple[_Span, ...] = ()
@@ -174,8 +198,9 @@ class ScCoherentSettings(PulseSettings):
             raise ValueError(f"{made[0]} is for random symbols, and these are given")
         if self.prbs and self.subcarriers > 1:
             raise ValueError("subcarriers need different symbols, so one prbs cannot serve")
-        if any(each.is_real for each in self.constellations()):
-            raise ValueError(f"{given[0]} is for QAM or PSK, and not for PAM")
+        is_direct = self.outputs == 1 or self.equaliser.kind != "linear"
+        if is_direct or any(each.is_real for each in self.constellations()):
+            raise ValueError(f"{given[0]} is for QAM or PSK, and not for PAM or its equalisers")
         if self.spacing_hz < self.symbol_rate_hz:
             raise ValueError("subcarrier_spacing_hz must be at least symbol_rate_hz, that of one")
         if self.equaliser.training_symbols and self.is_joint and not self.pilot_spacing:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmis
     elif settings.prbs:
         values = prbs_symbols(settings.prbs, settings)
     elif shapes:
-        values = np.array([rng.choice(x.values, settings.period_symbols) for x in (shapes * 2)[:2]])
+        streams = shapes if _has_one_output(settings, shapes) else (shapes * 2)[:2]
+        values = np.array([rng.choice(x.values, settings.period_symbols) for x in streams])
     else:
         levels = Constellation.qam(settings.order).levels
         values = rng.choice(levels, (2, 2 * settings.period_symbols)).view(complex)
@@ -63,7 +65,12 @@ def transmit(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmis
     reference = Reference(
         NAME, settings.as_stored(), {} if settings.blind else {"symbols": symbols}
     )
-    return modulate(np.pad(symbols, ((0, 2 - len(symbols)), (0, 0))), settings, reference)
+    is_direct = _has_one_output(settings, [each.points for each in patterns])
+    if is_direct:  # an intensity modulator has its own bias, and the symbols may lie at any angle
+        symbols = symbols - symbols.mean()
+        symbols = (symbols * np.exp(-0.5j * np.angle(np.square(symbols).sum()))).real + 0j
+    sent = modulate(np.pad(symbols, ((0, 2 - len(symbols)), (0, 0))), settings, reference)
+    return replace(sent, waveform=sent.waveform[:1], outputs=("DATA",)) if is_direct else sent
 
 
 def _framed(settings: ScCoherentSettings, rng: np.random.Generator) -> Transmission:
@@ -123,9 +130,10 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
     settings = ScCoherentSettings.parse(transmission.reference.settings)
     patterns = stored_patterns(transmission.reference)
     shapes = [each.points for each in patterns] or [x for x, _ in alphabets(settings, None)]
+    shapes = shapes[: len(transmission.outputs)]
     names = (re.sub("(?<=[0-9])(?=[qp][as][mk])", "-", each.name).upper() for each in shapes)
     shares = [float(np.mean(each.labels >= 0)) for each in patterns] or [1.0, 1.0]
-    bits = float(np.dot([each.bits for each in shapes], shares))
+    bits = float(np.dot([each.bits for each in shapes], shares[: len(shapes)]))
     facts = {
         "constellation": " and ".join(dict.fromkeys(names)),
         "polarizations": len(shapes),
@@ -174,6 +182,17 @@ def prbs_symbols(name: str, settings: ScCoherentSettings) -> Complex:
         raise SettingsError("a PRBS needs one constellation, such as '4qam'")
     repeats = shapes[0].bits * -(-LEAST_SYMBOLS // len(bits))
     return _mapped(np.tile(bits, repeats), shapes[0])[None]
+
+
+def _has_one_output(settings: ScCoherentSettings, shapes: list[Points]) -> bool:
+    """BPSK has the points of on-off keying, but its name asks for a modulator of the field."""
+    is_possible = len(shapes) == 1 and shapes[0].is_real
+    if settings.outputs == 1 and not is_possible:
+        raise SettingsError("one AWG output carries one stream of PAM or on-off keying")
+    if settings.outputs:
+        return settings.outputs == 1
+    is_field = any(re.search("psk|qam", name.lower()) for name in settings.constellation)
+    return is_possible and not (is_field or settings.carrier_hz)
 
 
 def _mapped(bits: Array, points: Points) -> Complex:
