@@ -13,7 +13,9 @@ from typing import Literal
 
 import numpy as np
 
+from labdsp import _simd as simd
 from labdsp._jit import inline, kernel
+from labdsp._simd import LANES
 from labdsp._types import Integer, Real
 from labdsp.errors import SettingsError
 
@@ -91,6 +93,29 @@ def sove(memory: int, mask: int, prior: Real, metrics: Real) -> Real:
     delay = min((mask & -mask).bit_length(), len(weights)) - 1
     unfinished = [best_branches(weights[-1:], mask >> age) for age in reversed(range(delay))]
     return np.concatenate([best_branches(weights[delay:], mask >> delay), *unfinished])
+
+
+def best_sequences(metrics: Real, symbols: int) -> Real:
+    """Max-log `bcjr` for a register that takes a whole symbol a step, in `LANES` blocks at once.
+
+    The symbol with the highest result at each step is that of the Viterbi algorithm's path.
+
+    Args:
+        metrics: float32 (branches, steps, LANES), finite: the log-likelihoods. A branch leaves the
+            state `branch % states` and enters `branch // symbols`, with the newest symbol first.
+        symbols: How many different ones there are.
+
+    Returns:
+        float32 (symbols, steps, LANES): the metric of the best sequence that has each symbol at
+        each step, less a constant of that step.
+    """
+    branches, steps, lanes = metrics.shape
+    if lanes != LANES or branches % symbols**2:
+        raise SettingsError(f"metrics {metrics.shape} suit no trellis of {symbols} symbols")
+    best = np.empty((symbols, steps, LANES), np.float32)
+    alpha = np.zeros((steps + 1, branches // symbols, LANES), np.float32)
+    _best_sequences(np.ascontiguousarray(metrics, np.float32), alpha, best)
+    return best
 
 
 def best_branches(metrics: Real, mask: int) -> Real:
@@ -247,3 +272,35 @@ def _sum_logarithms(weights: Real, alpha: Real, groups: Integer, rule: int, sums
                 for place in range(1, states):
                     total = _max_star(total, onward[groups[label, bit, place]], rule)
                 sums[bit, label, n] = total
+
+
+@kernel
+def _best_sequences(metrics: Real, alpha: Real, best: Real) -> None:
+    symbols, steps, states = len(best), best.shape[1], alpha.shape[1]
+    row, branch_row, lowest = states * LANES, steps * LANES, simd.splat(-1e30)
+    for n in range(steps):
+        offset, source = simd.load(alpha, n * row), 0
+        for state in range(states):
+            top = lowest
+            for oldest in range(symbols):
+                metric = simd.load(metrics, (state * symbols + oldest) * branch_row + n * LANES)
+                top = simd.maximum(top, metric + simd.load(alpha, n * row + source))
+                source = source + LANES if source + LANES < row else 0
+            simd.store(alpha, (n + 1) * row + state * LANES, top - offset)
+    beta = np.zeros((2, states, LANES), np.float32)
+    for n in range(steps - 1, -1, -1):
+        later, here = n % 2 * row, (n + 1) % 2 * row
+        offset, entered = simd.load(beta, later), 0
+        for state in range(states):
+            simd.store(beta, here + state * LANES, lowest)
+        for newest in range(symbols):
+            top = lowest
+            for first in range(0, states, symbols):
+                onward = simd.load(beta, later + entered) - offset
+                top = simd.maximum(top, onward + simd.load(alpha, (n + 1) * row + entered))
+                entered += LANES
+                for source in range(first, first + symbols):
+                    metric = simd.load(metrics, (newest * states + source) * branch_row + n * LANES)
+                    at = here + source * LANES
+                    simd.store(beta, at, simd.maximum(simd.load(beta, at), metric + onward))
+            simd.store(best, newest * branch_row + n * LANES, top)

@@ -12,18 +12,18 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from labdsp._jit import kernel
+from labdsp._simd import LANES
 from labdsp._types import Integer, Real
 from labdsp.coding.levels import Levels, Slicer
-from labdsp.coding.trellis import bcjr
+from labdsp.coding.trellis import best_sequences
 from labdsp.dsp.volterra import Expansion
 
 _LOADING = 1e-6
 _FITTED_AT_ONCE = 2048
-_LEAD = 128
+_LEAD = 64
 """The symbols over which feedback or a trellis forgets its unknown start."""
-_TRELLIS_VALUES = 1 << 19
-_LEAST_LOG = -180.0
-"""Shared by the symbols of a branch, so that a path's probability stays in `bcjr`'s quick range."""
+_BLOCK = 641
+"""Of a trellis. With the leads it is no power of two, whose rows would crowd the cache."""
 
 
 class Decisions(NamedTuple):
@@ -115,11 +115,12 @@ class PamEqualiser:
         outputs = signal.filtered(self.forward, first, stop)
         ranks = np.empty(len(outputs), np.int32)
         tables = (self.feedback[::-1], self.slicer.thresholds, self.values[order])
-        _feed_back(outputs, *(each.astype(np.float32) for each in tables), ranks)
+        feedback, thresholds, values = (each.astype(np.float32) for each in tables)
+        _feed_back(outputs, feedback, thresholds, values, ranks)
         return Decisions(outputs[start - first :], order[ranks[start - first :]])
 
     def by_trellis(self, signal: Expansion, start: int, stop: int, priors: Real) -> Decisions:
-        """Decide each bit by its probability over all sequences, with the BCJR algorithm.
+        """Decide for the most likely sequence, with max-log LLRs.
 
         Args:
             signal: As for `fit`.
@@ -131,12 +132,7 @@ class PamEqualiser:
         bits, memory = len(self.values).bit_length() - 1, len(self.feedback)
         first, last = max(start - _LEAD, 0), min(stop + _LEAD, signal.symbols)
         outputs = signal.filtered(self.forward, first, last)
-        llr = np.empty((bits, len(outputs)), np.float32)
-        block = max(_TRELLIS_VALUES // (bits * len(self.branches.means)), 8 * _LEAD)
-        for low in range(0, len(outputs), block):
-            lead = min(low, _LEAD)
-            found = _bit_llr(outputs[low - lead : low + block + _LEAD], self.branches, priors)
-            llr[:, low : low + block] = found[:, lead : lead + block]
+        llr = _bit_llr(outputs, self.branches, priors)
         labels = ((1 << np.arange(bits)[::-1]) @ (llr > 0)).astype(np.int32)
         interference = np.convolve(self.values[labels], np.r_[0, self.feedback])[:-memory]
         own = np.s_[start - first : stop - first]
@@ -144,16 +140,23 @@ class PamEqualiser:
 
 
 def _bit_llr(outputs: Real, branches: Levels, priors: Real) -> Real:
-    """(bits, symbols). The binary trellis takes a symbol's bits in turn, the last bit first."""
-    bits, width = len(priors).bit_length() - 1, len(branches.means).bit_length() - 1
-    logs = branches.log_likelihoods(outputs)
-    logs += np.log(priors.clip(1e-9), dtype=np.float32).repeat(len(logs) // len(priors))[:, None]
-    logs -= logs.max(axis=0)
-    metrics = np.zeros((len(outputs), bits, len(logs)), np.float32)
-    metrics[:, -1] = logs.clip(_LEAST_LOG * bits / width, out=logs).T
-    steps = len(outputs) * bits
-    llr = bcjr(width - 1, [1 << width - 1], np.zeros((1, steps)), metrics.reshape(steps, -1))
-    return llr.reshape(-1, bits).T[::-1]
+    """(bits, symbols). The trellis runs over overlapping blocks, several at a time."""
+    count, bits = len(priors), len(priors).bit_length() - 1
+    log_priors = np.log(priors.clip(1e-9)).astype(np.float32)[:, None, None, None]
+    places = np.arange(-_LEAD, _BLOCK + _LEAD)[:, None] + _BLOCK * np.arange(LANES)
+    llr = np.empty((bits, -(-len(outputs) // (_BLOCK * LANES)), LANES, _BLOCK), np.float32)
+    for group in range(llr.shape[1]):
+        own = (places + group * _BLOCK * LANES).ravel()
+        logs = branches.log_likelihoods(outputs.take(own, mode="clip"))
+        logs[:, np.flatnonzero((own < 0) | (own >= len(outputs)))] = 0
+        logs = logs.reshape(count, -1, *places.shape)
+        if np.ptp(priors):
+            logs += log_priors
+        best = best_sequences(logs.reshape(-1, *places.shape), count)[:, _LEAD:-_LEAD]
+        for bit in range(bits):
+            zero, one = best.reshape(1 << bit, 2, -1, _BLOCK, LANES).max(axis=(0, 2))
+            llr[bit, group] = (one - zero).T
+    return llr.reshape(bits, -1)[:, : len(outputs)]
 
 
 @kernel

@@ -11,6 +11,7 @@ from scipy import optimize, special
 import labdsp
 from labdsp import DecodeError, SettingsError, process_single_carrier
 from labdsp.coding.prbs import prbs
+from labdsp.coding.trellis import bcjr
 from labdsp.dsp.pam_equaliser import PamEqualiser
 from labdsp.dsp.volterra import VolterraTerms
 from tests.outside_direct import IMDD_RATES, SPACED, imdd_task, through
@@ -60,8 +61,18 @@ def test_the_trellis_gives_the_llrs_of_a_search_of_all_sequences(rng):
     scores = logs[4 * paths[:, 1:] + paths[:, :-1], np.arange(6)] + np.log(priors[paths[:, 1:]])
     for bit, symbol in np.ndindex(2, 6):
         is_one = paths[:, symbol + 1] >> 1 - bit & 1 == 1
-        one, zero = (special.logsumexp(scores.sum(axis=1)[x]) for x in (is_one, ~is_one))
+        one, zero = (scores.sum(axis=1)[x].max() for x in (is_one, ~is_one))
         assert found[bit, symbol] == pytest.approx(one - zero, abs=0.01)
+
+
+def test_blocks_of_the_trellis_agree_with_one_unbroken_bcjr(rng):
+    sent = rng.integers(2, size=int(rng.integers(11_000, 14_000)))
+    signal = VolterraTerms(9, 1).of(through(OOK[sent], [0.5, 0.7, 0.5], 0.4, rng))
+    fitted = PamEqualiser.fit(signal, sent, np.arange(5, 5000), OOK, 3, True)
+    metrics = fitted.branches.log_likelihoods(signal.filtered(fitted.forward, 0, len(sent))).T
+    (whole,) = bcjr(3, [8], np.zeros((1, len(sent))), metrics, "max-log")
+    (found,) = fitted.by_trellis(signal, 700, len(sent), np.full(2, 0.5)).llr
+    assert found == pytest.approx(whole[700:], abs=1e-3)
 
 
 def test_feedback_and_the_trellis_meet_their_theory(rng):
@@ -129,8 +140,8 @@ def test_after_a_training_the_sent_symbols_decide_nothing(rng, kind):
         for x in (sent, wrong)
     )
     assert 7900 < right.schemes["x"].count.bits / 2 <= 8000
-    assert np.array_equal(right.signals.decided_bits["x"], other.signals.decided_bits["x"])
-    errors = right.signals.decided_bits["x"] != right.signals.sent_bits["x"]
+    assert np.array_equal(right.signals().decided_bits["x"], other.signals().decided_bits["x"])
+    errors = right.signals().decided_bits["x"] != right.signals().sent_bits["x"]
     assert errors.sum() == right.schemes["x"].count.errors > 0
 
 

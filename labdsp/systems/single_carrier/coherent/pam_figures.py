@@ -63,7 +63,9 @@ def histogram(decoded: Decoded) -> Panel:
     edges = np.histogram_bin_edges(outputs, _BINS)
     counts = [np.histogram(outputs[labels == label], edges)[0] for label in levels.order]
     centres, ends = (edges[1:] + edges[:-1]) / 2, [0.5, np.max(counts)]
-    series = [Series("", centres, np.where(each, each, np.nan), "steps") for each in counts]
+    series = [
+        Series("Each sent level", centres, np.where(each, each, np.nan), "steps") for each in counts
+    ]
     thresholds = Slicer.fit(levels, outputs, labels).thresholds
     series += [Series("Best threshold", [x, x], ends, "dashed") for x in thresholds]
     return Panel("Levels at the decision", "Level", "Symbols", series, log_y=True)
