@@ -142,16 +142,15 @@ class PamEqualiser:
 def _bit_llr(outputs: Real, branches: Levels, priors: Real) -> Real:
     """(bits, symbols). The trellis runs over overlapping blocks, several at a time."""
     count, bits = len(priors), len(priors).bit_length() - 1
-    log_priors = np.log(priors.clip(1e-9)).astype(np.float32)[:, None, None, None]
+    log_priors = np.log(priors.clip(1e-9)).astype(np.float32)
     places = np.arange(-_LEAD, _BLOCK + _LEAD)[:, None] + _BLOCK * np.arange(LANES)
     llr = np.empty((bits, -(-len(outputs) // (_BLOCK * LANES)), LANES, _BLOCK), np.float32)
     for group in range(llr.shape[1]):
         own = (places + group * _BLOCK * LANES).ravel()
         logs = branches.log_likelihoods(outputs.take(own, mode="clip"))
-        logs[:, np.flatnonzero((own < 0) | (own >= len(outputs)))] = 0
-        logs = logs.reshape(count, -1, *places.shape)
         if np.ptp(priors):
-            logs += log_priors
+            logs += log_priors.repeat(len(logs) // count)[:, None]
+        logs[:, np.flatnonzero((own < 0) | (own >= len(outputs)))] = 0
         best = best_sequences(logs.reshape(-1, *places.shape), count)[:, _LEAD:-_LEAD]
         for bit in range(bits):
             zero, one = best.reshape(1 << bit, 2, -1, _BLOCK, LANES).max(axis=(0, 2))
