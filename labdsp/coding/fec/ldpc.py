@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from labdsp._types import Integer, Mask, Real
-from labdsp.coding.fec import _layered
+from labdsp.coding.fec import _fixed_point, _layered
 from labdsp.coding.fec.block_code import BlockCode
 from labdsp.coding.fec.parity_check import ParityCheck
 from labdsp.errors import SettingsError
@@ -32,6 +32,8 @@ class Ldpc(BlockCode):
 
     The decoder works on 16 frames in parallel, so it is fastest when it is given many at once. Each
     frame stops when it satisfies every check, and its result does not depend on the other frames.
+    For min-sum, `decode` and `correct` work in 16-bit integers on 32 frames, which is about twice
+    as fast as `beliefs`. A frame at the very threshold may then decode with only one of them.
 
     Attributes:
         matrix: The parity-check matrix. Its rows need not be independent.
@@ -97,6 +99,9 @@ class Ldpc(BlockCode):
         return self.matrix.complete(bits)
 
     def _correct(self, llr: Real) -> Integer:
+        if self.decoder == "min-sum":
+            graph = self.matrix.starts, self.matrix.columns
+            return _fixed_point.decide(llr, *graph, self.iterations, self.min_sum_scale)
         return (self._propagate(llr).llr > 0).view(np.uint8)
 
     def _propagate(self, llr: Real) -> Beliefs:

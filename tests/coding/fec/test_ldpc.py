@@ -166,6 +166,32 @@ def test_the_same_frames_decode_as_with_the_ldpc_package(decoder):
     assert (ours.iterations[~ours.converged] == 40).all()
 
 
+@pytest.mark.parametrize("gain", [1, 1e-12, 1e4])
+def test_min_sum_decides_in_integers_as_in_floats_at_any_scale(gain):
+    code, rng = Ldpc(fec.difference_system(12), "min-sum"), np.random.default_rng(1)
+    words = code.encode(rng.integers(2, size=(150, code.k)))
+    llr = gain * gaussian_ratios(words, 6.6, rng)
+    llr[:, :200], llr[:, -8:] = np.where(words[:, :200], np.inf, -np.inf), 0  # known, and erased
+    exact = code.beliefs(llr / gain)
+    is_right = (code.correct(llr) == words).all(axis=1)
+    assert 30 < exact.converged.sum() < 120
+    assert is_right[exact.iterations <= 5].all()
+    # At the threshold, a change of 0.1 % in the input tips one frame in twenty, but either way.
+    lost, won = (exact.converged & ~is_right).sum(), (is_right & ~exact.converged).sum()
+    assert abs(lost - won) <= 3 * np.sqrt(lost + won)
+
+
+@given(st.integers(2, 7), st.integers(8, 300), st.integers(1, 70), st.integers(0, 10_000))
+def test_one_iteration_in_integers_has_the_signs_of_the_floats(checks, n, frames, seed):
+    rng = np.random.default_rng(seed)
+    rows = [rng.choice(n, rng.integers(2, n), replace=False) for _ in range(checks)]
+    code = Ldpc(ParityCheck.of_rows(rows, n), "min-sum", 1, rng.choice([0.5, 0.75, 1]))
+    llr = rng.normal(size=(frames, n))
+    exact = code.beliefs(llr).llr
+    is_clear = np.abs(exact) > 0.05
+    np.testing.assert_array_equal(code.correct(llr)[is_clear], (exact > 0)[is_clear])
+
+
 def test_sum_product_stays_exact_for_strong_and_erased_bits():
     code = Ldpc(ParityCheck.of_rows([[0, 1, 2]], n=3))
     beliefs = code.beliefs(np.array([[30.0, 30.0, 0.0], [0.0, 0.0, 5.0]]))
