@@ -54,8 +54,9 @@ def reproduce(
 
 def _run(name: str, quick: bool, seed: int, folder: Path | None) -> list[dict[str, Any]]:
     from labdsp.io.table import write_csv
-    from labdsp.studies.plan import Plan, run_study
+    from labdsp.studies.plan import Plan
     from labdsp.studies.rows import Row
+    from labdsp.studies.run import run_study
 
     rows = []
     for finding in run_study(Plan(name, quick, seed)):

@@ -186,7 +186,7 @@ class Result:
         Args:
             title: A line of text above the plots.
         """
-        # Drawing belongs to a higher layer, and only this call needs matplotlib.
+        # By name, so that a change to the drawing code does not outdate the compiled kernels.
         diagnostics = importlib.import_module("labdsp.report.diagnostics")
         return diagnostics.diagnostic_sheet(self.panels(), title)
 
