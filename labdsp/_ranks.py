@@ -1,4 +1,4 @@
-"""Medians and quantiles, without the set-up that takes most of numpy's time on short arrays."""
+"""Medians and quantiles as float64, which are NaN without a warning where there are no values."""
 
 import numpy as np
 
@@ -11,14 +11,9 @@ def quantile(values: Array, share: float) -> np.float64:
     >>> float(quantile(np.array([4, 1, 2]), 0.75))
     3.0
     """
-    ranked = np.sort(values, axis=None)
-    if not len(ranked) or np.isnan(ranked[-1]):
-        return np.float64(np.nan)
-    rank, part = divmod(share * (len(ranked) - 1), 1)
-    low = np.float64(ranked[int(rank)])
-    return low * (1 - part) + np.float64(ranked[int(rank) + 1]) * part if part else low
+    return np.float64(np.quantile(values, share) if np.size(values) else np.nan)
 
 
 def median(values: Array) -> np.float64:
     """As `numpy.median`, over all values."""
-    return quantile(values, 0.5)
+    return np.float64(np.median(values) if np.size(values) else np.nan)

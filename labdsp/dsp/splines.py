@@ -1,4 +1,8 @@
-"""Least-squares cubic splines for a vector that is seen only in part at each instant."""
+"""Least-squares cubic splines for a vector that is seen only in part at each instant.
+
+The basis takes two lines. Importing `scipy.interpolate` for it takes 0.2 s, or twice as long as a
+decoding.
+"""
 
 import numpy as np
 

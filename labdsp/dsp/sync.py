@@ -1,7 +1,7 @@
 """Finding a known signal in time and in frequency."""
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from labdsp._jit import kernel
 from labdsp._types import Complex, Integer, Real
@@ -92,6 +92,8 @@ def chi2_threshold(looks: float, false_alarm: float) -> float:
 def find_peaks(metric: Real, threshold: float, spacing: int) -> Integer:
     """The indices, ascending, of the values above `threshold` that lead within ±`spacing`.
 
+    Importing `scipy.signal` for its peak finder takes 0.8 s, or ten times as long as a decoding.
+
     >>> find_peaks(np.array([0, 0.7, 0.9, 0, 0, 0, 0.8, 0.2]), 0.5, 2).tolist()
     [2, 6]
     """
@@ -135,21 +137,13 @@ def band_centres(power: Real, frequency_hz: Real, edge_hz: float, limit_hz: floa
     width = max(2, edge // 16)
     level = np.log(power + 1e-9 * power.mean())
     margin = edge + width + 1
-    level = _medians_of_five(level).take(np.arange(-margin, len(level) + margin), mode="clip")
+    level = np.pad(ndimage.median_filter(level, 5, mode="nearest"), margin, mode="edge")
     sums = _moving_sum(level, width)
     centres = np.flatnonzero(np.abs(frequency_hz) <= limit_hz)
     low, high = centres + margin - edge, centres + margin + edge
     score = sums[low + 1] - sums[low - width] + sums[high - width] - sums[high + 1]
     peaks = find_peaks(score, max(0.3 * score.max(), 0), width)
     return frequency_hz[centres[peaks[np.argsort(-score[peaks])]]]
-
-
-def _medians_of_five(values: Real) -> Real:
-    padded = values.take(np.arange(-2, len(values) + 2), mode="clip")
-    a, b, c, d, e = (padded[n : n + len(values)] for n in range(5))
-    low = np.maximum(np.minimum(a, b), np.minimum(d, e))
-    high = np.minimum(np.maximum(a, b), np.maximum(d, e))
-    return np.asarray(c.clip(np.minimum(low, high), np.maximum(low, high)))
 
 
 @kernel

@@ -1,6 +1,9 @@
 """Cyclic codes whose generator has consecutive roots in GF(2^m): BCH and Reed-Solomon.
 
 Words and polynomials start with the highest power. A shortened code just has shorter words.
+
+The fields are two tables, which kernels can read. The `galois` package takes about 20 s in each new
+process to import and to decode a first BCH(255, 239) word, so only the tests use it.
 """
 
 import functools

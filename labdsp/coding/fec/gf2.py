@@ -1,4 +1,7 @@
-"""Linear algebra over GF(2), on rows packed 64 bits to a word."""
+"""Linear algebra over GF(2), on rows packed 64 bits to a word.
+
+numpy and scipy have none, and importing the `galois` package alone takes over a second.
+"""
 
 import numpy as np
 
