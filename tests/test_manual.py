@@ -17,14 +17,14 @@ TUTORIALS = ROOT / "docs/tutorials"
 refresh = SimpleNamespace(**runpy.run_path(str(TUTORIALS / "refresh.py")))
 
 
-@pytest.fixture
-def follow(cli):
+@pytest.fixture(params=[1, pytest.param(2, marks=pytest.mark.slow)], ids=["once", "twice"])
+def follow(cli, request):
     def command(arguments):
         run = cli(*arguments)
         assert run.status == 0, run.err
 
     def run(name):
-        variables = refresh.follow(TUTORIALS / name, command)
+        variables = refresh.follow(TUTORIALS / name, command, request.param)
         shown = re.findall(r"\]\(figures/(.*?)\)", (TUTORIALS / name).read_text("utf-8"))
         assert shown == list(refresh.PICTURES[name])
         assert all(Path(made).exists() for made in refresh.PICTURES[name].values())
@@ -49,11 +49,14 @@ def test_your_own_waveform(follow):
 
 def test_the_notebook(follow):
     variables = follow("3-notebook.md")
+    counted = variables["result"].schemes["uncoded"].count.errors
+    assert variables["errors"] == pytest.approx(counted, rel=0.02)
     assert variables["result"].figures["pdl_db"] == pytest.approx(6, abs=0.2)
     assert (np.diff(variables["table"]["schemes.uncoded.q_db"]) > 0).all()
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("follow", [2], indirect=True)
 def test_the_margin(follow):
     margin_db = follow("4-margin.md")["margin_db"]
     assert margin_db["uncoded"] - margin_db["silver"] == pytest.approx(5.1, abs=0.2)

@@ -36,34 +36,49 @@ _SERVERS = {"emulate": ([], "[noise_attenuator]"), "view": (["--no-browser"], "h
 """Commands that keep running: the options to add, and the text that shows that they are ready."""
 
 
-def follow(page: Path, command: Callable[[list[str]], object]) -> dict[str, Any]:
-    """Run a page's blocks in the working folder, and return the Python variables that they made.
+def follow(page: Path, command: Callable[[list[str]], object], times: int = 1) -> dict[str, Any]:
+    """Run a page's steps in the working folder, and return the Python variables that they made.
 
-    `command` runs `labdsp` with the given arguments. Figures are saved as figure-1.png and so on.
+    Each step runs so many `times`, and sees only the files of the others. `command` runs `labdsp`
+    with the given arguments. Figures are saved as figure-1.png and so on.
     """
-    names: dict[str, Any] = {"__name__": "tutorial"}
+    made: dict[str, Any] = {}
     figures: list[Any] = []
     plt.switch_backend("agg")
     with contextlib.ExitStack() as stack:
         stack.callback(plt.close, "all")
-        stack.enter_context(
-            mock.patch.object(plt, "show", side_effect=lambda: figures.append(plt.gcf()))
-        )
-        for language, text in _BLOCK.findall(page.read_text("utf-8")):
+        terminals = {name: stack.enter_context(contextlib.ExitStack()) for name in _SERVERS}
+
+        def run(arguments: list[str]) -> None:
+            if terminal := terminals.get(arguments[0]):
+                terminal.close()
+                terminal.enter_context(_second_terminal(arguments))
+            else:
+                command(arguments)
+
+        for step in page.read_text("utf-8").split("\n## "):
+            names, shown = [_step(step, run) for _ in range(times)][-1]
+            made, figures = made | names, figures + shown
+        for number, figure in enumerate(figures, start=1):
+            figure.savefig(f"figure-{number}.png", dpi=100)
+    return made
+
+
+def _step(step: str, command: Callable[[list[str]], object]) -> tuple[dict[str, Any], list[Any]]:
+    """The variables and the figures that its blocks make."""
+    names: dict[str, Any] = {"__name__": "tutorial"}
+    figures: list[Any] = []
+    with mock.patch.object(plt, "show", side_effect=lambda: figures.append(plt.gcf())):
+        for language, text in _BLOCK.findall(step):
             if language == "python":
                 shown = _cell(text, names)
                 figures += [shown] if isinstance(shown, plt.Figure) else []
             for line in text.splitlines() if language == "sh" else ():
                 program, *arguments = shlex.split(line, comments=True)
                 if program != "labdsp":
-                    raise ValueError(f"{page.name}: cannot run {line!r}")
-                if arguments[0] in _SERVERS:
-                    stack.enter_context(_second_terminal(arguments))
-                else:
-                    command(arguments)
-        for number, figure in enumerate(figures, start=1):
-            figure.savefig(f"figure-{number}.png", dpi=100)
-    return names
+                    raise ValueError(f"cannot run {line!r}")
+                command(arguments)
+    return names, figures
 
 
 def _cell(text: str, names: dict[str, Any]) -> Any:

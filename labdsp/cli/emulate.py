@@ -2,6 +2,7 @@
 
 import contextlib
 import enum
+import re
 import time
 from pathlib import Path
 from typing import Annotated
@@ -51,8 +52,18 @@ def emulate(
     with contextlib.closing(emulator), contextlib.suppress(KeyboardInterrupt):
         text = f"# Emulated instruments: all they give is simulated.\n{emulator.settings.to_toml()}"
         if path:
-            write_atomically(path, text.encode(), overwrite=force)
+            content = text.encode()
+            write_atomically(path, content, overwrite=force or _is_emulated(path, content))
         print(text, flush=True)
         output.note("Serving until Ctrl-C")
         while True:
             time.sleep(1)
+
+
+def _is_emulated(path: Path, text: bytes) -> bool:
+    """Whether it is an earlier emulator's bench file, with nothing changed but its ports."""
+    return path.is_file() and _without_ports(path.read_bytes()) == _without_ports(text)
+
+
+def _without_ports(text: bytes) -> bytes:
+    return re.sub(rb"(?m)^address = .*127\.0\.0\.1.*$", b"", text)
