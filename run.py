@@ -20,7 +20,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 OLDEST = ROOT / "build" / "oldest"
-TEST_TOOLS = ["hypothesis", "psutil", "pytest", "pytest-xdist"]
+# The other references need newer libraries, and the tests that use them are skipped.
+TEST_TOOLS = ["galois", "hypothesis", "komm", "ldpc", "psutil", "pytest-xdist", "selenium"]
 TASKS = {
     "test": [["python", "-m", "pytest", "-n", "auto", "--maxprocesses", "4"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
@@ -38,7 +39,8 @@ def lower_bounds() -> list[str]:
 
 def install(extras: str, environment: Path = ENVIRONMENT, *others: str) -> None:
     """Install the project and any `others`, unless that was done for this very pyproject.toml."""
-    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + extras.encode()).hexdigest()
+    wanted = (ROOT / "pyproject.toml").read_bytes() + " ".join([extras, *others]).encode()
+    digest = hashlib.sha256(wanted).hexdigest()
     stamp = environment / f"installed-{digest[:16]}"
     if stamp.exists():
         return
