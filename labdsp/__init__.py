@@ -1,7 +1,7 @@
 """Waveforms, instrument control and offline DSP for optical transmission labs.
 
 The public API is the `__all__` of this module and of `settings`, `stages`, `single_carrier`,
-`codes`, `fec` and `turbo` in it. The rest is private.
+`examples`, `codes`, `fec` and `turbo` in it. The rest is private.
 """
 
 import importlib
@@ -114,7 +114,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("codes", "fec", "settings", "single_carrier", "stages", "turbo"):
+    if name in ("codes", "examples", "fec", "settings", "single_carrier", "stages", "turbo"):
         return importlib.import_module(f"labdsp.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'labdsp' has no attribute {name!r}")

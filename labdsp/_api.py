@@ -100,7 +100,17 @@ def import_transmission(
         The samples as one period, with the frame that was found in its `reference`.
 
     Example:
-        `import_transmission("awg.mat", system="ofdm", sample_rate_hz=10e9)` finds the frame.
+        >>> import tempfile, labdsp, numpy as np
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> grid = np.zeros((32, 64), complex)  # symbols, FFT bins
+        >>> grid[:, 1:21] = 1j ** np.random.default_rng(0).integers(4, size=(32, 20))
+        >>> symbols = np.fft.ifft(grid)
+        >>> np.save(path := f"{folder.name}/awg.npy", np.hstack([symbols[:, -8:], symbols]).ravel())
+        >>> settings = {"training_symbols": 4, "frame_symbols": 32}
+        >>> sent = labdsp.import_transmission(path, settings, system="ofdm", sample_rate_hz=10e9)
+        >>> sent.reference.settings["fft_size"], sent.reference.settings["cyclic_prefix"]
+        (64, 8)
+        >>> folder.cleanup()
     """
     from labdsp.io.awg_import import read_awg_samples
     from labdsp.io.named_files import Folder

@@ -40,7 +40,12 @@ def read_results(
         A dictionary of arrays of shape (captures,), which `pandas.DataFrame` takes as it is.
 
     Example:
-        `read_results("night1")["schemes.silver.q_db"]` is the Q of each capture, in dB.
+        >>> import tempfile, labdsp
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> labdsp.write_capture(f"{folder.name}/a.h5", labdsp.examples.ofdm_chain().capture)
+        >>> labdsp.read_results(folder.name)["pdl_db"].round().tolist()
+        [3.0]
+        >>> folder.cleanup()
     """
     store = open_store(Path(folder), read_only=not decode)
     rows = current_rows(store, _template(tx, receiver), jobs) if decode else store.rows()
@@ -76,7 +81,12 @@ def write_report(
         What `labdsp report --json` prints. Its key "page" is the path of the HTML page.
 
     Example:
-        `write_report(["night1", "night2"], "both")["comparison"]` lists the differences.
+        >>> import tempfile, labdsp
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> labdsp.write_capture(f"{folder.name}/a.h5", labdsp.examples.ofdm_chain().capture)
+        >>> round(labdsp.write_report(folder.name)["pdl_db"]["mean"])
+        3
+        >>> folder.cleanup()
     """
     from labdsp.report import gather, merits, page  # matplotlib is slow to import
 
@@ -136,7 +146,12 @@ def run_campaign(
         What `labdsp run --json` prints.
 
     Example:
-        `run_campaign({"count": 5, "conditions": {"osnr_db": 12}}, "simulated", "trial")`
+        >>> import tempfile, labdsp
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> procedure = {"count": 1, "conditions": {"samples": 200_000}}
+        >>> labdsp.run_campaign(procedure, "simulated", folder.name, record_only=True)["captures"]
+        1
+        >>> folder.cleanup()
     """
     from labdsp.campaign import runner
     from labdsp.campaign.procedure import Plan

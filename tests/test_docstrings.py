@@ -54,4 +54,17 @@ def test_every_parameter_is_described(module):
 @pytest.mark.parametrize("module", MODULES)
 def test_every_function_and_class_has_an_example(module):
     items = public(module).items()
-    assert [name for name, item in items if not re.search("Example|>>>", item.__doc__)] == []
+    assert [name for name, item in items if not re.search(">>>", item.__doc__)] == []
+
+
+def test_every_example_is_a_doctest_that_runs():
+    root = Path(labdsp.__file__).parents[1]
+    idle = [
+        path.name
+        for path in [*root.glob("labdsp/**/*.py"), *root.glob("instruments/**/*.py")]
+        for _, text in re.findall(
+            r'^( *)Examples?:\n(.*?)\1"""', path.read_text("utf-8"), re.M | re.S
+        )
+        if ">>>" not in text or "+SKIP" in text
+    ]
+    assert idle == []

@@ -23,7 +23,12 @@ def phase_factors(outputs: Complex, wanted: Complex) -> Complex:
         wanted: (rows, symbols), the sent or decided symbols.
 
     Example:
-        `corrected = outputs * phase_factors(outputs, known)`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> turned = x.known * np.exp(0.5j)
+        >>> bool(np.allclose(turned * sc.phase_factors(turned, x.known), x.known, atol=1e-3))
+        True
     """
     return averaged_factors(np.ascontiguousarray(wanted * outputs.conj(), np.complex64))
 
@@ -73,7 +78,13 @@ def blind_phase_search(outputs: Complex, points: Points) -> Complex:
         points: The constellation, such as a pattern's `points`.
 
     Example:
-        `corrected = outputs[0] * blind_phase_search(outputs[0], patterns[0].points)`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> turned = x.known[0] * np.complex64(np.exp(0.3j))
+        >>> factors = sc.blind_phase_search(turned, x.patterns[0].points)
+        >>> round(float(np.angle(factors[100] ** 4)) / 4, 1)
+        -0.3
     """
     order = symmetry(points)
     angles = 2 * np.pi / order * np.arange(_SEARCH_PHASES) / _SEARCH_PHASES

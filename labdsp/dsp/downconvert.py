@@ -82,7 +82,12 @@ def downconvert(
         The field, whose `samples` are complex64 (polarizations, samples) at its `sample_rate_hz`.
 
     Example:
-        `field = downconvert(spectra, errors, lock.carrier_hz, frame.edge_hz, lock.dispersion_s2)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> band = x.lock.carrier_hz, x.frame.edge_hz, x.lock.dispersion_s2
+        >>> field = stages.downconvert(x.spectra, x.errors, *band)
+        >>> len(field.samples), bool(field.sample_rate_hz < x.capture.sample_rate_hz)
+        (2, True)
     """
     closed, band = (_GENTLE_SKIRT, _GENTLE_BAND) if gentle else (SKIRT, COMPLEX_BAND)
     wanted = edge_hz / band / spectra.spacing_hz

@@ -32,7 +32,10 @@ def to_grid(windows: Complex, overwrite: bool = False) -> Complex:
         complex64 (FFT bins, polarizations, symbols), with the carrier in bin 0.
 
     Example:
-        `grid = to_grid(record.windows)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> stages.to_grid(x.record.windows).shape[:2]  # FFT bins, polarizations
+        (256, 2)
     """
     return transform_columns(windows, out=windows if overwrite else None)
 

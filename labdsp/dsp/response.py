@@ -48,7 +48,10 @@ def channel_response(signal: Complex, sent: Complex, reach: int = 12) -> Complex
         reach: The symbols either side over which the response lasts. Its outer half is tapered.
 
     Example:
-        `response = channel_response(signal, known)`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> sc.channel_response(x.signal, x.known).shape[1:]  # lanes, polarizations
+        (2, 2)
     """
     count, delays = sent.shape[1] - 2 * reach, np.arange(reach, -reach - 1, -1)
     seen = signal[:, 2 * reach :][:, : 2 * count].reshape(len(signal), count, 2)

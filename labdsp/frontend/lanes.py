@@ -63,7 +63,11 @@ def select_lanes(
         The raw samples of each lane, with their gains, their delays in seconds and any warnings.
 
     Example:
-        `lanes = select_lanes(capture, skew_ps=(0, 4, 0, -2))`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> lanes = stages.select_lanes(x.capture, skew_ps=(0, 4, 0, -2))
+        >>> [round(1e12 * float(delay_s)) for delay_s in lanes.delay_s]
+        [0, 4, 0, -2]
     """
     return checked(pick_lanes(capture, names, skew_ps), names)
 

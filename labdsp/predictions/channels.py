@@ -70,7 +70,12 @@ def read_channels(
         The channels as arrays, in the order of the captures' names.
 
     Example:
-        `read_channels("night1").capacity` is the capacity of each capture's channel.
+        >>> import tempfile, labdsp
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> labdsp.write_capture(f"{folder.name}/a.h5", labdsp.examples.ofdm_chain().capture)
+        >>> labdsp.read_channels(folder.name).capacity.round().tolist()
+        [10.0]
+        >>> folder.cleanup()
     """
     whole = open_campaign(Path(folder), tx, jobs)[0].whole
     held = [channel for row in whole.rows if (channel := stored_channel(row))]

@@ -71,7 +71,13 @@ def replay(
         What `labdsp replay --json` prints.
 
     Example:
-        `replay("night1", ["golden"], qam=16, snr_shift_db=7)["schemes"]["golden"]["q_db_mean"]`
+        >>> import tempfile, labdsp
+        >>> folder = tempfile.TemporaryDirectory()
+        >>> labdsp.write_capture(f"{folder.name}/a.h5", labdsp.examples.ofdm_chain().capture)
+        >>> predicted = labdsp.replay(folder.name, ["golden"], qam=16, snr_shift_db=7)
+        >>> round(predicted["schemes"]["golden"]["q_db_mean"])
+        16
+        >>> folder.cleanup()
     """
     if not abs(snr_shift_db) <= _MOST_SHIFT_DB:
         raise SettingsError(f"the SNR shift must be within 40 dB of zero, got {snr_shift_db:g}")

@@ -84,8 +84,15 @@ class System:
         sent: One period's data, as the `sent_bits` and the `symbols` of each scheme, for export.
 
     Example:
-        The manual's page on your own code builds a whole system from three parts, with
-        `System(name="tone", settings=ToneSettings, transmit=transmit, receive=receive)`.
+        The manual's page on your own code fills in these three parts.
+
+        >>> import labdsp
+        >>> class ToneSettings(labdsp.Settings):
+        ...     frequency_hz: float = 1e9
+        >>> def transmit(settings, rng): ...
+        >>> def receive(capture, reference, options): ...
+        >>> labdsp.System("tone", ToneSettings, transmit, receive).name
+        'tone'
     """
 
     name: str

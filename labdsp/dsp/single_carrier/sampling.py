@@ -70,7 +70,12 @@ def baseband(
         The `signal`, complex64 (polarizations, samples) of unit mean power, with its timing.
 
     Example:
-        `signal = baseband(record, tuning.centre_hz, tuning.dispersion_s2).signal`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> signal = sc.baseband(x.record, 4e8).signal
+        >>> len(signal), round(float(np.mean(np.abs(signal) ** 2)), 1)
+        (2, 1.0)
     """
     rate_hz = record.symbol_rate_hz
     if record.is_symbol_spaced:

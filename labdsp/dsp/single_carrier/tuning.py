@@ -55,7 +55,12 @@ def tune(
         The `centre_hz` and `dispersion_s2` for `baseband`, and when the symbols match best.
 
     Example:
-        `tuning = tune(record, np.array([each.values for each in patterns]))`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> tuning = sc.tune(x.record, np.array([each.values for each in x.patterns]))
+        >>> round(float(tuning.centre_hz) / 1e6, -1)
+        400.0
     """
     windows = [(0.0, np.inf)]
     if 0 < 1.5 * glance_symbols < record.symbols:

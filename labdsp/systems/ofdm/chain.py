@@ -113,7 +113,11 @@ def synchronise(
         the final `lock`, and the lane `errors` that were removed.
 
     Example:
-        `record = synchronise(select_lanes(capture), frame)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> record = stages.synchronise(x.lanes, x.frame)
+        >>> round(float(record.lock.carrier_hz) / 1e6)
+        400
     """
     lanes, padding_s = bursts.pad(lanes, frame) if frame.methods.seeks_each_frame else (lanes, 0.0)
     lanes, spectra, errors, acquisition = lock_on(lanes, frame, length_km, carrier_hz, likely_km)
@@ -152,7 +156,10 @@ def equalise(record: Synchronised, frame: Frame, combine: bool = False) -> Equal
         `channel`, the `phase_rad` (segments, symbols) that was removed, and any `warnings`.
 
     Example:
-        `equalised = equalise(record, frame)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> stages.equalise(x.record, x.frame).grid.shape == x.grid.shape
+        True
     """
     outcome = try_to_equalise(record, frame, combine)
     if isinstance(outcome, Equalised):

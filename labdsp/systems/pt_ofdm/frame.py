@@ -88,7 +88,11 @@ def restore(reference: Reference) -> tuple[PtFrame, Payload]:
         The frame, and each scheme's words of one period, as (subcarriers, codewords).
 
     Example:
-        `frame, payload = frame_and_payload(capture.reference)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> frame, payload = stages.frame_and_payload(x.capture.reference)
+        >>> frame.fft_size, list(payload)
+        (256, ['uncoded', 'silver', 'golden', 'alamouti'])
     """
     settings = PtOfdmSettings.parse(reference.settings, "the transmit file's settings")
     schemes, payload = {}, {}

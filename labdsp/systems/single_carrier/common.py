@@ -141,7 +141,11 @@ def front_end(
         The record, and what is doubtful about its lanes.
 
     Example:
-        `record, warnings = front_end(capture, PulseSettings(symbol_rate_hz=6e9))`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> record, warnings = sc.front_end(x.capture, sc.PulseSettings(symbol_rate_hz=6e9))
+        >>> record.symbol_rate_hz, warnings
+        (6000000000.0, [])
     """
     raw = select_lanes(capture, lanes, options.skew_ps if options else None)
     return record_of(raw, settings, is_circular), list(raw.warnings)

@@ -102,7 +102,13 @@ def estimate_channel(grid: Complex, frame: Frame, symbols: Integer) -> ChannelEs
         the `noise` (used subcarriers, outputs, outputs).
 
     Example:
-        `channel = estimate_channel(grid, frame, record.symbols)`
+        >>> import numpy as np
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> channel = stages.estimate_channel(x.grid, x.frame, x.record.symbols)
+        >>> strong, weak = np.linalg.svd(channel.matrices, compute_uv=False).T
+        >>> round(float(np.mean(20 * np.log10(strong / weak))))  # the PDL in dB
+        3
     """
     training, early = training_of(frame), early_start(frame)[:, None, None, None]
     looks = training_looks(grid, frame, symbols) * early.conj()

@@ -47,7 +47,12 @@ def pilot_phase(grid: Complex, frame: Frame, symbols: Integer, channel: ChannelE
         (symbols,), the common phase error (CPE) of each symbol, in radians.
 
     Example:
-        `common_rad = pilot_phase(grid, frame, record.symbols, channel)`
+        >>> import numpy as np
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> rest_rad = stages.pilot_phase(x.grid, x.frame, x.record.symbols, x.channel)
+        >>> bool(np.abs(rest_rad).max() < 0.1)  # this grid has been derotated
+        True
     """
     if frame.is_real:
         return np.zeros(len(symbols))
@@ -162,7 +167,14 @@ def fine_phase(
         The phases (segments, symbols), and the share of the noise's power that they have fitted.
 
     Example:
-        `phase_rad, _ = fine_phase(windows, expected, frame, common_rad, channel.noise_power)`
+        >>> import numpy as np
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> clean = stages.remodulate(x.grid, x.frame, x.record.symbols, x.channel)
+        >>> known = clean, x.frame, x.phase_rad, x.channel.noise_power
+        >>> phase_rad, _ = stages.fine_phase(x.record.windows, *known)
+        >>> bool(np.abs(phase_rad.mean(axis=0) - x.phase_rad).max() < 0.3)
+        True
     """
     places = _segment_places(frame)
     segments = len(places)
@@ -217,7 +229,12 @@ def derotate(values: Complex, phase_rad: Real, out: Complex | None = None) -> Co
         complex64 in the shape of `values`, multiplied by exp(-j `phase_rad`).
 
     Example:
-        `grid = derotate(grid, common_rad)`
+        >>> import numpy as np
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> grid = stages.derotate(stages.to_grid(x.record.windows), x.phase_rad)
+        >>> bool(np.allclose(grid, x.grid))
+        True
     """
     phase_rad = np.atleast_2d(phase_rad)
     shape = (len(phase_rad), -1, values.shape[2])

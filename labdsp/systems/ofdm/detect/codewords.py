@@ -56,7 +56,11 @@ def whiten(
         `channel` (rows, outputs, 2). A row is a subcarrier, or two that were combined.
 
     Example:
-        `seen = whiten(grid, frame, frame.schemes["silver"], channel)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> seen = stages.whiten(x.grid, x.frame, x.frame.schemes["silver"], x.channel)
+        >>> seen.channel.shape
+        (48, 2, 2)
     """
     bins, count = frame.both_sidebands(scheme.subcarriers), len(scheme.subcarriers)
     whitener = whitening_matrices(channel.noise[frame.rows(bins)])
@@ -83,7 +87,11 @@ def decode(grid: Complex, frame: Frame, channel: ChannelEstimate, combine: bool 
         is ln(P(1)/P(0)). The rows are those of `whiten`.
 
     Example:
-        `detection, whitened = decode(grid, frame, channel)["silver"]`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> detection, whitened = stages.decode(x.grid, x.frame, x.channel)["silver"]
+        >>> detection.llr.shape[:2]  # rows, bits
+        (48, 8)
     """
     return decode_seen(observe(grid, frame, channel, combine), frame, channel)
 
@@ -149,7 +157,12 @@ def remodulate(
         complex64 in the shape of `grid`.
 
     Example:
-        `expected = remodulate(grid, frame, record.symbols, channel)`
+        >>> import numpy as np
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> clean = stages.remodulate(x.grid, x.frame, x.record.symbols, x.channel)
+        >>> bool(np.linalg.norm(x.grid - clean) < 0.5 * np.linalg.norm(clean))
+        True
     """
     expected = unmodelled(grid, frame)
     for scheme in frame.schemes.values():

@@ -49,7 +49,11 @@ def count_errors(
         The sums of each scheme, by its name. Their method `result` gives a `SchemeResult`.
 
     Example:
-        `count_errors(decoded, frame, payload, record.symbols)["silver"].result()`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> tallies = stages.count_errors(x.decoded, x.frame, x.payload, x.record.symbols)
+        >>> tallies["silver"].result().count.ber < 1e-4
+        True
     """
     return count_codewords(decoded, frame, payload, symbols, counted)
 

@@ -101,7 +101,10 @@ def acquire(
         say `inverted`, go on with `spectra.conjugated()`.
 
     Example:
-        `lock = acquire(spectra, frame, LaneErrors.from_delays(lanes.delay_s)).lock`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> round(float(stages.acquire(x.spectra, x.frame, x.errors).lock.carrier_hz) / 1e6)
+        400
     """
     skipped_s, reach_km = 0.0, longest_km(frame, spectra.length / spectra.sample_rate_hz)
     if frame.methods.seeks_each_frame:

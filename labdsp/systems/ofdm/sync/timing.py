@@ -108,7 +108,11 @@ def cut_symbols(field: Baseband, frame: Frame, lock: Lock, symbols: Integer) -> 
         complex64 (FFT size, outputs, symbols), sampled on the AWG's clock.
 
     Example:
-        `windows = cut_symbols(field, frame, lock, lock.symbols(field, frame))`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> symbols = x.lock.symbols(x.field, x.frame)[:10]
+        >>> stages.cut_symbols(x.field, x.frame, x.lock, symbols).shape
+        (256, 2, 10)
     """
     early = frame.cyclic_prefix // 2
     offset_s = (frame.cyclic_prefix - early) / lock.sample_rate_hz
@@ -165,7 +169,11 @@ def track_clock(field: Baseband, frame: Frame, lock: Lock) -> Lock:
         The lock, with `start_s` and the AWG's `sample_rate_hz` as the scope's clock sees them.
 
     Example:
-        `lock = track_clock(field, frame, lock)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> lock = stages.track_clock(x.field, x.frame, x.lock)
+        >>> round(float(lock.sample_rate_hz) / 1e9, 2)
+        12.0
     """
     for count in (max(3, _FIRST_SYMBOLS // frame.frame_symbols), None)[lock.has_clock :]:
         symbols = _training_symbols(field, frame, lock)[:count]

@@ -82,7 +82,11 @@ def transform(
         The spectra of the record's overlapping blocks, for each polarization.
 
     Example:
-        `spectra = transform(select_lanes(capture), frame)`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> spectra = stages.transform(x.lanes, x.frame)
+        >>> round(float(stages.acquire(spectra, x.frame, x.errors).lock.carrier_hz) / 1e6)
+        400
     """
     check_rate(lanes.sample_rate_hz, frame)
     reach_hz, duration_s = SKIRT * frame.edge_hz, lanes.length / lanes.sample_rate_hz
@@ -167,7 +171,12 @@ def estimate_lane_errors(
         The known errors, with the estimated ones added.
 
     Example:
-        `errors = estimate_lane_errors(spectra, frame, lock, LaneErrors.from_delays(lanes.delay_s))`
+        >>> from labdsp import examples, stages
+        >>> x = examples.ofdm_chain()
+        >>> known = stages.LaneErrors.from_delays(x.lanes.delay_s)
+        >>> errors = stages.estimate_lane_errors(x.spectra, x.frame, x.lock, known)
+        >>> isinstance(errors, stages.LaneErrors)
+        True
     """
     errors, is_turning = known, abs(lock.carrier_hz) > _TURNING_CFO_HZ
     if frame.methods.revises_with_decisions:

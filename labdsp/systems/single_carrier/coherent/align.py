@@ -65,7 +65,10 @@ def find_streams(signal: Complex, patterns: list[Pattern], start: int, stop: int
         For each sent polarization, its `delay` in samples, its conjugation and its IQ skew.
 
     Example:
-        `streams = find_streams(signal, patterns, 100, 4000)`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> [each.name for each in sc.find_streams(x.signal, x.patterns, 100, 4000)]
+        ['x', 'y']
     """
     start += max(stop - start - _COHERENT_SYMBOLS, 0) // 2
     part = signal[:, 2 * start : 2 * min(stop, start + _COHERENT_SYMBOLS)]

@@ -81,7 +81,10 @@ def train(
         The `taps` (outputs, inputs, taps), and the `outputs` that they give for the known symbols.
 
     Example:
-        `trained = train(signal, known[:, 100:4000], 100)`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> sc.train(x.signal, x.known[:, 100:4000], 100).taps.shape
+        (2, 2, 61)
     """
     phasors, is_known = np.ones_like(known), known.all(axis=0)
     if has_phase:
@@ -127,7 +130,12 @@ def equalise(
         The equalised `outputs` (outputs, symbols), the `phasors` of the CPE, and the last `taps`.
 
     Example:
-        `outputs = equalise(signal, trained, known).outputs`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> outputs = sc.equalise(x.signal, x.trained, x.known).outputs
+        >>> bool(np.mean(np.abs(outputs - x.known) ** 2) < 0.1)
+        True
     """
     recovered = _Run(signal, trained, known, points).forwards(step)
     if not np.isfinite(recovered.outputs).all():
@@ -154,7 +162,11 @@ def track(
         `best`, or a result of the same shapes with less error.
 
     Example:
-        `best = track(signal, trained, known, None, equalise(signal, trained, known))`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> still = sc.equalise(x.signal, x.trained, x.known)
+        >>> sc.track(x.signal, x.trained, x.known, None, still).outputs.shape == x.known.shape
+        True
     """
     run, step = _Run(signal, trained, known, points), best.step
     if points is None and not trained.has_phase:

@@ -95,7 +95,13 @@ def widely_linear_filter(
         The filtered symbols, and the share of their noise that the fit has not hidden.
 
     Example:
-        `filtered, _ = widely_linear_filter(outputs[0], known[0], known[0] != 0)`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> sent = x.known[0]
+        >>> filtered, _ = sc.widely_linear_filter(sent + 0.1 * sent.conj(), sent, sent != 0)
+        >>> bool(np.abs(filtered - sent).mean() < 0.01)
+        True
     """
     # A delay by a part of a symbol has long tails.
     taps = _IMAGE_TAPS + 2 * abs(round(skew)) + 2 * round(_TAIL_TAPS * abs(skew - round(skew)))

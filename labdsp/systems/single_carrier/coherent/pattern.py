@@ -67,7 +67,11 @@ def read_patterns(
         For each polarization, its `values` and `labels` (symbols,), and its constellation `points`.
 
     Example:
-        `patterns = read_patterns(capture.reference.arrays["symbols"])`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> patterns = sc.read_patterns(x.capture.reference.arrays["symbols"])
+        >>> [(len(each.values), each.points.bits) for each in patterns]
+        [(4096, 2), (4096, 2)]
     """
     rows = as_rows(symbols, "the symbols")
     if not LEAST_SYMBOLS <= rows.shape[1] <= MOST_SYMBOLS:

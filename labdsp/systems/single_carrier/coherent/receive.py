@@ -82,7 +82,11 @@ def count(decoded: Decoded) -> dict[str, tuple[Tally, Array]]:
         By "x" and "y": the sums, whose `result()` gives the figures, and the LLRs (bits, symbols).
 
     Example:
-        `tally, llr = count(decoded)["x"]`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> tally, llr = sc.count(x.decoded)["x"]
+        >>> tally.count.errors, len(llr)
+        (0, 2)
     """
     if decoded.detected:
         (x,), (outputs, decided, llr) = decoded.found.streams, decoded.detected.decisions

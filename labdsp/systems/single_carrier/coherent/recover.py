@@ -71,7 +71,10 @@ def recover(found: Synchronised, settings: EqualiserSettings | None = None) -> D
         (polarizations, symbols), and a label of -1 marks a symbol that does not count.
 
     Example:
-        `decoded = recover(synchronise(record, patterns))`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> sc.count(sc.recover(x.found))["x"][0].count.errors
+        0
     """
     settings, placement = settings or EqualiserSettings(), Placement.seamless(found)
     direct.check_kind(settings, found)
@@ -163,7 +166,12 @@ def recover_blindly(found: Synchronised, settings: EqualiserSettings | None = No
         (polarizations, symbols), and a label of -1 marks a symbol that does not count.
 
     Example:
-        `decoded = recover_blindly(synchronise_blindly(record, patterns[0].points))`
+        >>> import numpy as np
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> found = sc.synchronise_blindly(x.record, x.patterns[0].points)
+        >>> np.unique(sc.recover_blindly(found).labels[0, 100:-100]).tolist()
+        [0, 1, 2, 3]
     """
     settings, stretch = settings or EqualiserSettings(), found.trained.stretch
     direct.check_kind(settings, found, is_blind=True)

@@ -93,7 +93,10 @@ def synchronise(
         The record ready for `recover`, with its `acquired` signal, `streams` and `trained` taps.
 
     Example:
-        `found = synchronise(record, patterns)`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> [each.name for each in sc.synchronise(x.record, x.patterns).streams]
+        ['x', 'y']
     """
     settings = settings or EqualiserSettings()
     known = np.array([each.values for each in patterns])
@@ -148,7 +151,10 @@ def synchronise_blindly(
         The record ready for `recover_blindly`, as `synchronise` gives it for `recover`.
 
     Example:
-        `found = synchronise_blindly(record, patterns[0].points)`
+        >>> from labdsp import examples, single_carrier as sc
+        >>> x = examples.single_carrier_chain()
+        >>> len(sc.synchronise_blindly(x.record, x.patterns[0].points).streams)
+        2
     """
     centre_hz, dispersions = next(candidates(record, centre_hz, dispersion_s2))
     views = [baseband(record, centre_hz, each, 0, _BLIND_SYMBOLS) for each in dispersions]
