@@ -41,7 +41,7 @@ def _gains(patterns: Integer) -> Real:
     """
     means = np.empty(len(patterns), np.int32)
     for frame in range(len(patterns)):
-        row, top, total, count = patterns[frame], np.int32(0), 0, 0
+        row, top, total, count = patterns[frame], np.int32(0), np.int64(0), np.int64(0)
         for i in range(len(row)):
             top = max(top, np.int32(row[i] & 0x7FFFFFFF))
         for i in range(len(row)):
