@@ -72,7 +72,17 @@ def profile(
         DecodeError: No capture can give a profile; the message says why.
 
     Example:
-        `profile("capture.h5", spans=3, span_km=60, launch_power_dbm=8)["events"]`
+        >>> import labdsp
+        >>> signal = {"symbol_rate_hz": 64e9, "order": 16, "period_symbols": 8192}
+        >>> line = {"circulations": 1, "spans": 3, "span_km": 50, "pdl_db": 0, "nonlinear": True}
+        >>> line |= {"channels": 1, "step_km": 2, "spacing_hz": 150e9}
+        >>> line["elements"] = [{"z_km": 62, "loss_db": 3}]
+        >>> scope = {"sample_rate_hz": 160e9, "samples": 100_000}
+        >>> link = {"loop": line, "launch_power_dbm": 7, "osnr_db": 27, "pdl_db": 0, "scope": scope}
+        >>> capture = labdsp.simulate(labdsp.transmit(signal, system="sc-coherent"), link, rng=0)
+        >>> found = labdsp.profile(capture, spans=3, span_km=50, launch_power_dbm=7)
+        >>> [(each["kind"], round(each["z_km"], -1)) for each in found["events"]]
+        [('loss', 60.0)]
     """
     sent, given = as_reference(reference), receiver_options(settings, options)
     records: dict[str, _Record] = {}
