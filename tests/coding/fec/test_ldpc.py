@@ -209,7 +209,7 @@ def test_sum_product_stays_exact_for_strong_and_erased_bits():
         (lambda: planes(5, 17, classes=7), "classes must be from 1 to 6"),
         (lambda: fec.product_of_designs([EXAMPLE, EXAMPLE[[0, 3]]]), "class 1 of design 2"),
         (lambda: fec.product_of_designs([EXAMPLE, EXAMPLE[[0, 1, 0, 2]]]), "pair of points twice"),
-        (lambda: substitute(7200), "got 7200"),
+        (lambda: substitute(7000), "got 7000"),
         (lambda: fec.repeat_accumulate([[1, 15840]]), "address 15840 in line 1"),
         (lambda: fec.repeat_accumulate([[1, 2]], 1000), "multiple of 360"),
         (lambda: ParityCheck.of_rows([[0, 7]], 7), "bit 7"),
