@@ -18,6 +18,8 @@ from labdsp.tomography.spans import Spans
 
 _END_ERROR = 0.01
 """That of each part of the equaliser's vector, which is 0.09 dB."""
+_SIZE_ERROR = 0.02
+"""The share of a size by which the model itself errs. Up to twice this was seen in simulation."""
 _LARGEST_STEP = 0.5
 """A prior, which keeps a step finite where there is no light."""
 _LONGEST_VECTOR = 0.995
@@ -152,6 +154,7 @@ class PdlData:
         sizes_db, errors_db = np.transpose([self._size(others, kind[n]) for n in likely])
         size_db = chances @ sizes_db
         error_db = np.sqrt(chances @ (errors_db**2 + (sizes_db - size_db) ** 2))
+        error_db = np.hypot(error_db, _SIZE_ERROR * size_db)
         picked = likely[np.searchsorted(chances.cumsum(), [0.5, 0.025, 0.975])]
         places_km = self._places_km[kind[picked, 0]]
         places_km += np.array([0, -0.5, 0.5]) * self._grid.step_km
