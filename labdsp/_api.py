@@ -21,7 +21,7 @@ from labdsp.link.scope import digitise
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system, system_of
 from labdsp.systems.files import SettingsWithFiles
-from labdsp.systems.interface import ReceiverOptions
+from labdsp.systems.interface import ReceiverOptions, System
 from labdsp.systems.receiver_settings import dotted, with_receiver_settings
 from labdsp.systems.result import Result
 from labdsp.systems.simulation import link_settings, propagate, stored_link
@@ -232,11 +232,26 @@ def _decode(
         raise DecodeError("the capture does not say what was sent: give the transmit file (--tx)")
     system = get_system(reference.system)
     reference = with_receiver_settings(system, reference, options.settings)
-    result = system.receive(capture, reference, options)
+    result = _with_net_rates(system.receive(capture, reference, options), system, reference)
     heeded = (*system.options, "settings")
     idle = [flag for name, flag in options.as_flags().items() if name not in heeded]
     notes = (f"{flag} has no effect on {system.name}" for flag in idle)
     return replace(result, warnings=(*result.warnings, *notes))
+
+
+def _with_net_rates(result: Result, system: System, reference: Reference) -> Result:
+    """The rate that an ideal binary FEC would reach, for each scheme that has a GMI."""
+    schemes = result.schemes.items()
+    due = {k: x.gmi for k, x in schemes if x.gmi is not None and "net_rate_bps" not in x.extra}
+    if not (due and system.data_rate_hz):
+        return result
+    rate_hz = system.data_rate_hz(reference)
+    rated = {
+        name: replace(x, extra={**x.extra, "net_rate_bps": due[name] * rate_hz})
+        for name, x in schemes
+        if name in due
+    }
+    return replace(result, schemes={**result.schemes, **rated})
 
 
 def receiver_options(settings: AnySettings | None, changes: Mapping[str, Any]) -> ReceiverOptions:

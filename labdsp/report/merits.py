@@ -72,6 +72,7 @@ MERITS = {
 _GMI_UNITS = {
     "pt-ofdm": "bit/codeword",
     "ofdm": "bit/symbol",
+    "dmt": "bit/symbol",
     "dd-ofdm": "bit/symbol",
     "sc-coherent": "bit/symbol",
     "sc-alamouti": "bit/symbol pair",
@@ -82,8 +83,13 @@ _GMI_UNITS = {
 def gmi_unit(rows: Iterable[Mapping[str, Any]]) -> str:
     """That of these results. Each system counts GMI over the symbols that it decides together."""
     units: dict[str, list[str]] = {}
-    for system, own in dict.fromkeys((row.get("system"), row.get("receiver")) for row in rows):
+    kinds = (
+        (row.get("system"), row.get("receiver"), "x" in row.get("schemes", ())) for row in rows
+    )
+    for system, own, by_polarization in dict.fromkeys(kinds):
         unit = "bit, as the receiver counts" if own or system not in _GMI_UNITS else None
+        if system == "sc-coherent" and not (own or by_polarization):
+            unit = "bit/codeword"  # of a polarization-time code
         units.setdefault(unit or _GMI_UNITS[str(system)], []).append(str(own or system))
     if len(units) > 1:
         return "; ".join(f"{unit} for {' and '.join(names)}" for unit, names in units.items())

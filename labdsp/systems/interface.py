@@ -82,6 +82,8 @@ class System:
         describe: The settings that tell one waveform from another, whatever their payloads.
             A report never pools captures that differ in them.
         sent: One period's data, as the `sent_bits` and the `symbols` of each scheme, for export.
+        data_rate_hz: How many of the symbols that the GMI refers to carry data in a second. Each
+            scheme then gets a `net_rate_bps`.
 
     Example:
         The manual's page on your own code fills in these three parts.
@@ -106,3 +108,4 @@ class System:
     propagate: Callable[[Real, float, Any, np.random.Generator], Any] | None = None
     describe: Callable[[Reference], Mapping[str, Any]] | None = None
     sent: Callable[[Reference], Signals] = lambda reference: Signals()
+    data_rate_hz: Callable[[Reference], float] | None = None

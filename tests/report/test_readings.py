@@ -156,6 +156,8 @@ def test_a_single_carrier_has_both_polarizations_together(tmp_path, undrawn):
     snr_db = 15 + 10 * np.log10(12.5e9 / sent.reference.settings["symbol_rate_hz"])
     assert both["theory_ngmi"] == pytest.approx(gmi(Constellation.qam(16), snr_db) / 4, abs=1e-3)
     assert summary["gmi_unit"] == "bit/symbol"
+    rate_hz = sent.reference.settings["symbol_rate_hz"]
+    assert both["net_rate_bps_mean"] == pytest.approx(both["gmi_mean"] * rate_hz)
 
 
 def test_a_blind_receiver_has_an_snr_but_no_q(tmp_path, rng, undrawn):

@@ -11,6 +11,7 @@ from scipy import special
 import labdsp
 from labdsp.report.sample import Sample
 from labdsp.report.statistics import describe
+from labdsp.systems import get_system
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 PINNED = json.loads(Path(__file__).with_name("pinned_figures.json").read_text(encoding="utf-8"))
@@ -42,6 +43,17 @@ def test_the_arrays_give_the_figures_again(name):
             assert 1 - loss == pytest.approx(figures["ngmi"], abs=1e-3)
         assert np.isfinite(result.symbols(scheme)).all()
     assert np.isfinite(result.channel()).all()
+
+
+@pytest.mark.parametrize("system", ["pt-ofdm", "sc-coherent", "sc-alamouti", "dd-ofdm", "dmt"])
+def test_the_net_rate_is_the_ngmi_times_the_rate_of_the_sent_bits(system):
+    sent = labdsp.transmit(system=system)
+    bits = get_system(system).sent(sent.reference).sent_bits
+    line_bps = sum(map(len, bits.values())) * sent.sample_rate_hz / sent.waveform.shape[1]
+    result = labdsp.process(labdsp.simulate(sent, {"scope": {"samples": 460_000}}, rng=0))
+    for name, figures in result.to_json()["schemes"].items():
+        share = 0.5 if name in "xy" else 1
+        assert figures["net_rate_bps"] == pytest.approx(share * line_bps * figures["ngmi"])
 
 
 def test_symbols_are_in_the_order_of_the_bits(capture):

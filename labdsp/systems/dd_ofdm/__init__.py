@@ -10,4 +10,5 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     sent=transmit.sent,
+    data_rate_hz=transmit.data_rate_hz,
 )

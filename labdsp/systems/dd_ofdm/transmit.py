@@ -77,6 +77,13 @@ def design_frame(settings: DdOfdmSettings) -> Frame:
     return Frame(settings, training, LoadedQam(bits, power))
 
 
+def data_rate_hz(reference: Reference) -> float:
+    """Data symbols a second, on all subcarriers."""
+    settings = stored_settings(reference)
+    bits = np.ones(1) if settings.is_ook else stored(reference, "bits")
+    return float(stored(reference, "payload").shape[1] / bits[bits > 0].mean() / settings.packet_s)
+
+
 def sent(reference: Reference) -> Signals:
     """The data, before any power loading: up the subcarriers, and then on in time."""
     settings, bits = stored_settings(reference), stored(reference, "payload").ravel()

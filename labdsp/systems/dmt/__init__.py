@@ -11,6 +11,7 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     sent=frame.sent,
+    data_rate_hz=frame.data_rate_hz,
     describe=lambda sent: sent.settings["dmt"],
     options=("skew_ps", "length_km", "sidebands"),
 )

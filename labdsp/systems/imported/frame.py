@@ -69,6 +69,16 @@ def describe(reference: Reference) -> dict[str, Any]:
     }
 
 
+def data_rate_hz(reference: Reference) -> float:
+    """Data cells a second, on all polarizations. A mirror image adds none."""
+    frame, _ = as_sent(reference)
+    assert frame.cells is not None
+    copies = (2 if reference.settings.get("y_delay_s") else 1) / (1 + frame.hermitian)
+    return float(
+        copies * frame.cells.is_counted.sum() * frame.sample_rate_hz / np.mean(frame.steps)
+    )
+
+
 def sent(reference: Reference) -> Signals:
     """The data cells, before any power loading: X and Y, up the subcarriers, and on in time."""
     frame, labels = as_sent(reference)

@@ -10,6 +10,7 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     sent=frame.sent,
+    data_rate_hz=frame.data_rate_hz,
     describe=frame.describe,
     options=("skew_ps", "length_km", "fibre", "sidebands"),
 )

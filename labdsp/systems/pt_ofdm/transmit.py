@@ -92,6 +92,14 @@ def fill_grid(frame: PtFrame, payload: Payload) -> Complex:
     return grid
 
 
+def data_rate_hz(reference: Reference) -> float:
+    """Codewords a second, were one scheme to fill the frame. A mirror image adds none."""
+    frame, _ = restore(reference)
+    subcarriers = sum(len(scheme.subcarriers) for scheme in frame.schemes.values())
+    share = 1 - len(frame.training_places) / frame.frame_symbols
+    return subcarriers * share / (2 * frame.symbol_s)
+
+
 def sent(reference: Reference) -> Signals:
     """Each scheme's data before its code: up its subcarriers, and then on in time."""
     frame, payload = restore(reference)

@@ -41,6 +41,13 @@ def transmit(settings: TurboPmdSettings, rng: np.random.Generator) -> Transmissi
     )
 
 
+def data_rate_hz(reference: Reference) -> float:
+    """Line bits a second, without the training."""
+    frame, _ = restore(reference)
+    settings = frame.block.settings
+    return settings.line_rate_bps * settings.line_bits / frame.period_bits
+
+
 def sent(reference: Reference) -> Signals:
     """The block's bits on the line, and the data that the turbo loop is to find in them."""
     frame, data = restore(reference)

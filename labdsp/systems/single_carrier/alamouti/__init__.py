@@ -10,5 +10,6 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     sent=transmit.sent,
+    data_rate_hz=transmit.data_rate_hz,
     options=("skew_ps", "length_km", "fibre"),
 )

@@ -31,6 +31,12 @@ def transmit(settings: ScAlamoutiSettings, rng: np.random.Generator) -> Transmis
     return modulate(polarizations(frame.symbols(payload)), settings, reference)
 
 
+def data_rate_hz(reference: Reference) -> float:
+    """Pairs of payload symbols a second."""
+    frame, _ = restore(reference)
+    return frame.settings.symbol_rate_hz / 2 * frame.payload_pairs / frame.settings.pairs
+
+
 def sent(reference: Reference) -> Signals:
     """The data, pair by pair. The symbols are differentially coded, so steps carry the bits."""
     frame, payload = restore(reference)

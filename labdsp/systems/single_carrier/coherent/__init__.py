@@ -10,6 +10,7 @@ SYSTEM = System(
     summarise=transmit.summarise,
     receive=receive.receive,
     sent=transmit.sent,
+    data_rate_hz=transmit.data_rate_hz,
     describe=transmit.describe,
     options=("skew_ps", "length_km", "fibre"),
 )

@@ -110,6 +110,12 @@ def describe(reference: Reference) -> dict[str, Any]:
     return {"polarizations": 2} | facts
 
 
+def data_rate_hz(reference: Reference) -> float:
+    """Data symbols a second on one polarization. A joint frame's receiver gives its own rates."""
+    shares = [np.mean(each.labels >= 0) for each in stored_patterns(reference)] or [1.0]
+    return float(ScCoherentSettings.parse(reference.settings).symbol_rate_hz * np.mean(shares))
+
+
 def sent(reference: Reference) -> Signals:
     """Each polarization's or scheme's data, without pilots and headers."""
     if reference.settings.get("blind"):
