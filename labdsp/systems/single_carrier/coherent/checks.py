@@ -49,18 +49,18 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
 
 def seam_doubts(decoded: Decoded) -> list[Doubt]:
     """Whether the error rises where the period starts again, as it does if the AWG pads it."""
-    stream, known = decoded.found.streams[0], decoded.known[0]
+    stream, known = decoded.found.streams[0], decoded.known.all(axis=0)
     period = len(stream.pattern.values)
     starts = np.arange(stream.delay // 2 % period, len(known) - _SEAM, period)
     after = (starts[:, None] + np.arange(_SEAM)).ravel()
-    after, usual = after[known[after] != 0], np.flatnonzero(known[: 4 * _CHECKED_SYMBOLS])
+    after, usual = after[known[after]], np.flatnonzero(known[: 4 * _CHECKED_SYMBOLS])
     if not (len(after) and decoded.recovered.is_tracked):
         return []
     at_seams, elsewhere = (
-        np.square(np.abs(decoded.recovered.outputs[0, each] - known[each])).mean()
+        np.square(np.abs(decoded.recovered.outputs[:, each] - decoded.known[:, each])).mean()
         for each in (after, usual)
     )
-    is_steady = at_seams < elsewhere * chi2_threshold(min(len(after), _SEAM) / 2, _FALSE_ALARM)
+    is_steady = at_seams < elsewhere * chi2_threshold(min(len(after), len(usual) / 4), _FALSE_ALARM)
     return [] if is_steady else [Doubt("the equaliser's error rises at the start of each period")]
 
 
