@@ -15,6 +15,7 @@ from labdsp.frontend.paths import profile_delay
 from labdsp.frontend.residual import Doubt, mirror_doubts
 from labdsp.frontend.wiring import DARK_RATIO, LEAST_LATE_S
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
+from labdsp.systems.single_carrier.coherent.placement import LOCK_SYMBOLS
 from labdsp.systems.single_carrier.coherent.recover import Decoded
 from labdsp.systems.single_carrier.coherent.synchronise import Synchronised
 from labdsp.systems.single_carrier.common import neighbour_doubts
@@ -48,7 +49,9 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
 
 
 def seam_doubts(decoded: Decoded) -> list[Doubt]:
-    """Whether the error rises where the period starts again, as it does if the AWG pads it."""
+    """Whether the pattern is interrupted, or the error rises where the AWG may pad its period."""
+    if decoded.left_out.any() and _is_interrupted(decoded):
+        return [Doubt("the record may run into the next circulation")]
     stream, known = decoded.found.streams[0], decoded.known.all(axis=0)
     period = len(stream.pattern.values)
     starts = np.arange(stream.delay // 2 % period, len(known) - _SEAM, period)
@@ -73,6 +76,17 @@ def dark_lane_doubts(record: Record) -> list[Doubt]:
             text = f"lane {lane} is dark, far weaker than {partner}: check its cable and its scale"
             result.append(Doubt(text, "refuse"))
     return result
+
+
+def _is_interrupted(decoded: Decoded) -> bool:
+    """Whether most of the record is foreign, or the pattern jumps to another place than its start.
+
+    A gap between repeats, or a pattern that the AWG cuts short, does neither.
+    """
+    places, matched = decoded.places[0], np.flatnonzero(~decoded.left_out[0])
+    jumps = np.flatnonzero(np.diff(places) % len(decoded.found.streams[0].pattern.values) != 1)
+    resumed = matched.take(matched.searchsorted(jumps + 1), mode="clip")
+    return bool(len(matched) < len(places) / 2 or (places[resumed] > LOCK_SYMBOLS).any())
 
 
 def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:
