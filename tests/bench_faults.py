@@ -133,8 +133,12 @@ def next_circulation(draw):
 
 
 def padding(draw):
-    key = "transmitter.padding_samples" if draw.system in ONE_LANE else "padding"
-    return draw.record(**{key: round(abs(draw.signed(1, 3000)))}), None
+    count = round(abs(draw.signed(1, 3000)))
+    faults = {"transmitter.padding_samples" if draw.system in ONE_LANE else "padding": count}
+    if draw.system == "sc-alamouti":  # the simulator's OSNR is that of the mean power, pauses too
+        lit = 1 / (1 + count / sent(draw.system).waveform.shape[1])
+        faults["osnr_db"] = ONE_LANE[draw.system][1]["osnr_db"] + 10 * np.log10(lit)
+    return draw.record(**faults), None
 
 
 OF_LANES = (iq_skew, late_y_lanes, miswired, unplugged, neighbours)

@@ -252,14 +252,15 @@ def _pause(
     before: Run, after: Run, follower: Follower, template: Template, location: Location
 ) -> Pause | None:
     """The pause between two runs, if the second takes the waveform up where the first left it."""
-    skipped = template.offset(before.stop.place, after.first.place, 3 * follow.BLOCK)
+    skipped = template.offset(before.stop.place, after.first.place, follow.EDGE)
     if skipped is None:
         return None
     rate_hz = template.rate_hz * location.ratio
     # An AWG pads at the end of its period, which is known more exactly than a run's end.
     to_seam = (template.period // 2 - before.stop.place) % template.period - template.period // 2
-    to_seam *= min(abs(to_seam), abs(to_seam - skipped)) < follow.BLOCK
-    if abs(skipped) > _SEAM_SLACK and not to_seam:
+    starts_there, abut = abs(to_seam - skipped) <= _SEAM_SLACK, abs(skipped) <= _SEAM_SLACK
+    to_seam *= abs(to_seam) <= (follow.EDGE if starts_there or abut else follow.BLOCK)
+    if not (abut or to_seam):
         return None
     stop = follow.Instant(before.stop.time_s + to_seam / rate_hz, before.stop.place + to_seam)
     start = follow.Instant(after.first.time_s + (to_seam - skipped) / rate_hz, stop.place)

@@ -1,7 +1,6 @@
 """Following the sent waveform through a record, to find where it starts, stops and jumps."""
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,8 @@ from labdsp.frontend.reader import Reader
 from labdsp.frontend.template import Template, correlate
 
 BLOCK = 1024
+EDGE = 3 * BLOCK
+"""A run's end is sought over this many samples, and may be misplaced by as many."""
 REACH = 24
 """The channel's response lasts this many samples either side, once dispersion is removed."""
 _BLOCKS_AT_ONCE, _SEAMS_TRIED = 32, 9
@@ -44,6 +45,11 @@ class Run:
         """How long it lasts."""
         return self.stop.time_s - self.first.time_s
 
+    @property
+    def middle_s(self) -> float:
+        """When half of it has passed."""
+        return self.first.time_s + self.duration_s / 2
+
 
 class Follower:
     """Finds the runs of a template, whose polarizations must arrive at about the same time."""
@@ -52,20 +58,25 @@ class Follower:
         self._reader, self._template = reader, template
         self._lit = 0.3 * np.square(np.abs(template.samples)).mean()
 
-    def runs(self) -> Iterator[Run]:
+    def runs(self) -> list[Run]:
         """Every run of the record, in order."""
-        reader, time_s, floor_s = self._reader, 0.0, 0.0
-        step_s = max(BLOCK, self._template.period / 16) / reader.rate_hz
-        while time_s < reader.duration_s - BLOCK / reader.rate_hz:
+        reader, time_s, runs = self._reader, 0.0, list[Run]()
+        block_s = BLOCK / reader.rate_hz
+        while time_s < reader.duration_s - block_s:
             _, found = self.search(time_s)
             if found is None:
-                time_s += step_s
+                time_s += max(block_s, self._template.period / 16 / reader.rate_hz)
                 continue
-            run = Run(self._end(found, -1, floor_s), self._end(found, 1, reader.duration_s))
-            if run.stop.place - run.first.place > 2 * REACH:
-                floor_s = run.stop.time_s
-                yield run
-            time_s = max(run.stop.time_s, time_s + BLOCK / reader.rate_hz)
+            first = self._end(found, -1, runs[-2].stop.time_s if runs[1:] else 0.0)
+            # A training that the period repeats matches in several places, but only one lasts.
+            if runs and first.time_s < min(runs[-1].first.time_s + block_s, runs[-1].middle_s):
+                runs.pop()
+            overlap_s = max(runs[-1].stop.time_s - first.time_s, 0) if runs else 0
+            first = self._moved(first, round(overlap_s * reader.rate_hz))
+            run = Run(first, self._end(found, 1, reader.duration_s))
+            runs += [run] * (run.stop.place - run.first.place > 2 * REACH)
+            time_s = max(run.stop.time_s, time_s + block_s)
+        return runs
 
     def search(self, time_s: float) -> tuple[float, Instant | None]:
         """The strength of the best match in the period, and an instant of its run if it is one."""
@@ -88,9 +99,7 @@ class Follower:
     def split_at_seams(self, run: Run) -> list[Run]:
         """The run's periods, if each starts late by a padding too short to have ended the run."""
         (first, stop), period = (run.first, run.stop), self._template.period
-        places = range(
-            -(-(first.place + 2 * BLOCK) // period) * period, stop.place - 2 * BLOCK, period
-        )
+        places = range(((first.place + EDGE) // period + 1) * period, stop.place - EDGE, period)
         sample_s = run.duration_s / (stop.place - first.place)
         seams = [Instant(first.time_s + (each - first.place) * sample_s, each) for each in places]
         delays = [self.step(each, each, 2 * BLOCK)[0] for each in seams[:_SEAMS_TRIED]]
@@ -149,8 +158,8 @@ class Follower:
         )
 
     def _edge(self, start: Instant, direction: int, usual: Complex) -> Instant:
-        """The sample, within three blocks of `start`, up to which `usual` explains the record."""
-        count = 3 * BLOCK
+        """The sample, within `EDGE` of `start`, up to which `usual` explains the record."""
+        count = EDGE
         first = self._moved(start, -count * (direction < 0))
         seen = self._reader.read(first.time_s, count)
         sent = self._template.at(first.place - REACH + np.arange(count + 2 * REACH))
