@@ -112,7 +112,7 @@ def describe(reference: Reference) -> dict[str, Any]:
 
 def data_rate_hz(reference: Reference) -> float:
     """Data symbols a second on one polarization. A joint frame's receiver gives its own rates."""
-    shares = [np.mean(each.labels >= 0) for each in stored_patterns(reference)] or [1.0]
+    shares = [float(np.mean(each.labels >= 0)) for each in stored_patterns(reference)] or [1.0]
     return float(ScCoherentSettings.parse(reference.settings).symbol_rate_hz * np.mean(shares))
 
 
