@@ -46,7 +46,7 @@ def run():
         taken = time.process_time() - start
         yield Row(f"Outage at 1e-5 for six codes, {qam}-QAM", taken, "s", at_most=60)
     settings = {"qam": 64, "receiver": {"detector": "sic"}}
-    for osnr_db, pdl_db in ((26, 6), (14, 6), (26, 20)):
+    for osnr_db, pdl_db in ((14, 6), (26, 6), (35, 3), (20, 12), (26, 20)):
         taken = passes(settings, LINK | {"osnr_db": osnr_db, "pdl_db": pdl_db}, count=3)
         yield Row(
             f"64-QAM with cancellation, OSNR {osnr_db} dB, PDL {pdl_db} dB", *taken, at_most=20

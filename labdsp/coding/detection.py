@@ -47,6 +47,15 @@ def detect(code: Code, received: Complex, channel: Complex) -> Integer:
     return _run(code, received, channel, HARD, prune=True).words
 
 
+def detect_nearby(code: Code, received: Complex, channel: Complex) -> Integer:
+    """As `detect`, but only among the two levels on each axis nearest to the LMMSE estimate.
+
+    It takes the time of 4-QAM at any SNR. A wrong word still lies near to what was received,
+    which a linear detector's need not. The noise must have unit variance.
+    """
+    return _run(code, received, channel, HARD, prune=True, is_bounded=True).words
+
+
 def detect_soft(
     code: Code,
     received: Complex,
@@ -73,7 +82,14 @@ def check_shapes(received: Complex, channel: Complex) -> None:
         )
 
 
-def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool) -> Detection:
+def _run(
+    code: Code,
+    received: Complex,
+    channel: Complex,
+    mode: int,
+    prune: bool,
+    is_bounded: bool = False,
+) -> Detection:
     check_shapes(received, channel)
     channels, count = len(received), received.shape[2] // 2
     width = simd.padded(count, BLOCK)
@@ -86,8 +102,9 @@ def _run(code: Code, received: Complex, channel: Complex, mode: int, prune: bool
         matched,
         gram,
     )
-    how = _pruned_search if prune and _is_worth_pruning(code) else _whole_search
-    words, llr = how(code, matched, gram, np.full(channels, count), mode)
+    problem = (code, matched, gram, np.full(channels, count), mode)
+    is_pruned = prune and _is_worth_pruning(code)
+    words, llr = _pruned_search(*problem, is_bounded) if is_pruned else _whole_search(*problem)
     return Detection(words[:, :count].astype(np.int32), llr[:, :, :count])
 
 
@@ -111,17 +128,19 @@ def _whole_search(
 
 
 def _pruned_search(
-    code: Code, matched: Real, gram: Real, counts: Integer, mode: int
+    code: Code, matched: Real, gram: Real, counts: Integer, mode: int, is_bounded: bool
 ) -> tuple[Real, Real]:
     """Search two levels an axis, then four, then all, each time only what is still in doubt."""
     levels, (channels, axes, width) = code.constellation.levels, matched.shape
     spacing = levels[1] - levels[0]
     ridge = 1e-9 * np.einsum("caa->c", gram)[:, None, None] + 1e-20
+    ridge += is_bounded * 0.5 / np.square(levels).mean()
     inverse = np.linalg.inv(gram.astype(np.float64) + ridge * np.eye(axes))
     pending = np.tile(np.arange(width, dtype=np.int32), (channels, 1))
     words = np.zeros((channels, width), np.float32)
     llr = simd.empty(channels, 0 if mode == HARD else code.bits, width)
-    for window in (size for size in (2, 4, 8) if size <= len(levels) and counts.any()):
+    windows = (2,) if is_bounded else (2, 4, 8)
+    for window in (size for size in windows if size <= len(levels) and counts.any()):
         problem = (gram, inverse, pending, counts, len(levels), window, spacing)
         forced, lowest, shifted = simd.empty(3, channels, axes, simd.padded(counts.max(), BLOCK))
         centre_windows(matched, *problem, forced, lowest, shifted)

@@ -18,7 +18,14 @@ from labdsp._jit import kernel
 from labdsp._simd import LANES
 from labdsp._types import Complex, Integer, Real
 from labdsp.coding.constellation import Constellation
-from labdsp.coding.detection import Detection, check_shapes, detect, detect_soft, spread_codewords
+from labdsp.coding.detection import (
+    Detection,
+    check_shapes,
+    detect,
+    detect_nearby,
+    detect_soft,
+    spread_codewords,
+)
 from labdsp.coding.pt_codes import Code
 
 Detector = Literal["ml", "lmmse", "sic"]
@@ -93,9 +100,7 @@ def estimate_symbols(filters: Filters, received: Complex) -> Real:
     return estimates
 
 
-def detect_linear(
-    code: Code, received: Complex, channel: Complex, *, cancel: bool, soft: bool = True
-) -> Detection:
+def detect_linear(code: Code, received: Complex, channel: Complex, *, cancel: bool) -> Detection:
     """As `detect_soft`, by LMMSE. The time hardly depends on the constellation or the channel.
 
     Args:
@@ -105,13 +110,12 @@ def detect_linear(
         cancel: Whether the first layer is subtracted before the second is detected. What is
             subtracted is the mean of each symbol given its estimate, and the doubt about it counts
             as noise.
-        soft: Whether the LLRs are wanted.
     """
     check_shapes(received, channel)
     filters, count = lmmse_filters(code, channel, cancel), received.shape[2] // 2
     estimates = estimate_symbols(filters, received)
     variance = np.repeat(filters.variance[..., None], LANES, axis=2)
-    words, llr = _demapped(code.constellation, estimates, variance, filters.coupling, soft)
+    words, llr = _demapped(code.constellation, estimates, variance, filters.coupling)
     return Detection(words[:, :count].astype(np.int32), llr[:, :, :count])
 
 
@@ -123,10 +127,11 @@ def detect_by(detector: Detector, code: Code, received: Complex, channel: Comple
 
 
 def decide_by(detector: Detector, code: Code, received: Complex, channel: Complex) -> Integer:
-    """Only the words."""
-    if detector == "ml":
-        return detect(code, received, channel)
-    return detect_linear(code, received, channel, cancel=detector == "sic", soft=False).words
+    """Words from which to track the phase and the channel, at about the named detector's cost.
+
+    A linear detector's own wrong words lie so far from the record that they would spoil both.
+    """
+    return (detect if detector == "ml" else detect_nearby)(code, received, channel)
 
 
 def second_layer_llr(constellation: Constellation, layers: Layers, first_bits: Integer) -> Real:
@@ -139,12 +144,12 @@ def second_layer_llr(constellation: Constellation, layers: Layers, first_bits: I
     estimates, variance = (
         np.pad(x, (0, spare), "edge")[None, None] for x in (values, layers.variance.ravel())
     )
-    llr = _demapped(constellation, estimates, variance, np.zeros((1, 0, 0)), soft=True)[1]
+    llr = _demapped(constellation, estimates, variance, np.zeros((1, 0, 0)))[1]
     return llr[0, :, : len(values)].T.reshape(len(first_bits), -1)
 
 
 def _demapped(
-    constellation: Constellation, estimates: Real, variance: Real, coupling: Real, soft: bool
+    constellation: Constellation, estimates: Real, variance: Real, coupling: Real
 ) -> tuple[Real, Real]:
     """Words (channels, codewords) and LLRs (channels, bits, codewords), both float32.
 
@@ -153,11 +158,10 @@ def _demapped(
         estimates: From `estimate_symbols`.
         variance: Like `estimates`, or only one vector long where all codewords share it.
         coupling: (channels, n, n): how the first n axes are cancelled from the last n.
-        soft: Whether the LLRs are wanted.
     """
     channels, axes, width = estimates.shape
     words = np.zeros((channels, width), np.float32)
-    llr = np.empty((channels, soft * axes * constellation.bits_per_axis, width), np.float32)
+    llr = np.empty((channels, axes * constellation.bits_per_axis, width), np.float32)
     parts = (constellation.by_label, variance, coupling if coupling.any() else coupling[:, :0, :0])
     levels, variance, coupling = (np.ascontiguousarray(x, np.float32) for x in parts)
     _demap(estimates, levels, variance, coupling, words, llr)
@@ -205,8 +209,6 @@ def _demap(
                     label = simd.where_less(best, metric, k, label)
                     best = simd.maximum(best, metric)
                 word = word * count + label
-                if not bits and a >= layer:
-                    continue
                 total, first, second = simd.splat(0), simd.splat(0), simd.splat(0)
                 for k in range(count):
                     chance = simd.exp(simd.load(metrics, k * LANES) - best)

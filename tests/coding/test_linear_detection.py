@@ -55,8 +55,6 @@ def test_llrs_are_those_of_the_textbook(name, qam, cancel):
     assert np.abs(found.llr - expected).max() < np.log(4)
     sure = np.abs(expected) > 1
     assert (bits_of(found.words, code.bits).swapaxes(1, 2) == (expected > 0))[sure].all()
-    hard = detect_linear(code, received, channel, cancel=cancel, soft=False)
-    assert np.array_equal(hard.words, found.words)
 
 
 def test_silver_with_cancellation_reaches_the_capacity_of_any_channel():

@@ -35,6 +35,15 @@ def test_the_detectors_rank_as_they_should_and_know_their_errors():
         labdsp.process(capture, detector="zf")
 
 
+@pytest.mark.parametrize(("qam", "osnr_db", "pdl_db"), [(64, 28, 6), (16, 20, 15), (4, 12, 15)])
+def test_wrong_first_decisions_do_not_pass_for_noise(qam, osnr_db, pdl_db):
+    link = {"osnr_db": osnr_db, "pdl_db": pdl_db, "linewidth_hz": 200e3}
+    capture = record(labdsp.transmit({"qam": qam}), **link)
+    ml, sic = (labdsp.process(capture, detector=x) for x in ("ml", "sic"))
+    assert not any("misjudged" in text for text in (*ml.warnings, *sic.warnings))
+    assert sic.figures["capacity"] == pytest.approx(ml.figures["capacity"], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("iq", "sidebands", "osnr_db"),
     [(False, "separate", 4.0), (False, "combined", 1.2), (True, "separate", 4.0)],

@@ -310,9 +310,14 @@ def allow_for_spurs(estimate: ChannelEstimate, residual: Real, symbols: int) -> 
     `residual` (used,) is the mean power of Y - HX for the decided X. Decisions make it as small
     as can be, so where it clearly exceeds the smoothed noise, the noise is at least that.
     """
-    ratio = residual / _mean_variance(estimate.noise)
-    scale = np.where(ratio > 1.05 + 3 / np.sqrt(symbols), ratio, 1.0)
+    scale = excess_noise(estimate, residual, symbols)
     return replace(estimate, noise=estimate.noise * scale[:, None, None])
+
+
+def excess_noise(estimate: ChannelEstimate, residual: Real, symbols: int) -> Real:
+    """(used,): `residual` over the estimated noise where it is clearly more, and elsewhere 1."""
+    ratio = residual / _mean_variance(estimate.noise)
+    return np.where(ratio > 1.05 + 3 / np.sqrt(symbols), ratio, 1.0)
 
 
 def drift_power(estimate: ChannelEstimate) -> Real:

@@ -11,6 +11,7 @@ from labdsp.dsp.whitening import adjoint
 from labdsp.systems.ofdm.channel.estimate import (
     ChannelEstimate,
     estimate_channel,
+    excess_noise,
     fit_to_decisions,
     refine_with_decisions,
 )
@@ -21,7 +22,7 @@ from labdsp.systems.ofdm.detect.cells import believed, decide_cells, is_modelled
 from labdsp.systems.ofdm.detect.codewords import remodulate, unmodelled
 from labdsp.systems.ofdm.frame import Frame
 
-_DECISION_ROUNDS = 12
+_DECISION_ROUNDS, _CODEWORD_ROUNDS = 12, 3
 SETTLED = 0.005
 """Decisions are repeated until the noise falls by less than this share, or the gain moves less."""
 
@@ -113,10 +114,29 @@ def refine_unmixed(
 def _with_codewords(
     windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
 ) -> Equalised:
-    """One round of hard decisions serves, since these frames' training is ample."""
+    """One round of hard decisions mostly serves, since these frames' training is ample.
+
+    Right decisions leave only the noise, and those that the noise made wrong leave less. But at a
+    high SNR, the phase noise that is not yet removed makes wrong ones that leave far more. They
+    would pass for noise, so the data are then decided again.
+    """
+    result = first
+    for _ in range(_CODEWORD_ROUNDS):
+        result = _decide_codewords(windows, frame, symbols, result, combine)
+        assert result.expected is not None
+        residual = grids.error_power(result.grid, result.expected)[frame.subcarriers]
+        if np.median(excess_noise(result.channel, residual, len(symbols))) == 1:
+            break
+    return result
+
+
+def _decide_codewords(
+    windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
+) -> Equalised:
     expected = remodulate(first.grid, frame, symbols, first.channel, combine)
     noise_power = first.channel.noise_power
-    phase_rad, fitted = fine_phase(windows, expected, frame, first.phase_rad, noise_power, symbols)
+    common_rad = np.atleast_2d(first.phase_rad).mean(axis=0)
+    phase_rad, fitted = fine_phase(windows, expected, frame, common_rad, noise_power, symbols)
     grid = steady_grid(windows, phase_rad, out=first.grid)
 
     channel = estimate_channel(grid, frame, symbols)
