@@ -20,7 +20,7 @@ from labdsp.systems.ofdm.channel.estimate import (
 from labdsp.systems.ofdm.channel.modulator import ModulatorErrors, measure_modulator
 from labdsp.systems.ofdm.channel.phase import derotate, frequency_wander, pilot_phase, steady_grid
 from labdsp.systems.ofdm.channel.polarization import follow, refit
-from labdsp.systems.ofdm.channel.refine import Equalised, refine, refine_unmixed
+from labdsp.systems.ofdm.channel.refine import Equalised, refine, refine_unmixed, residual_power
 from labdsp.systems.ofdm.channel.steadiness import LOST, Lost, lost_symbols, turning
 from labdsp.systems.ofdm.checks import Unsteady
 from labdsp.systems.ofdm.frame import Frame
@@ -219,8 +219,7 @@ def _when_still(
         result = refine_unmixed(windows, frame, symbols, first, combine, modulator)
     else:
         result = refine(windows, frame, symbols, first, combine)
-    assert result.expected is not None
-    residual = grids.error_power(result.grid, result.expected)[frame.subcarriers]
+    residual = residual_power(result, frame)
     judged = result.channel if frame.cells else channel
     return replace(
         result,

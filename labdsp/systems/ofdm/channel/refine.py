@@ -111,6 +111,22 @@ def refine_unmixed(
     return replace(result, channel=channel)
 
 
+def residual_power(result: Equalised, frame: Frame) -> Real:
+    """(used,): the mean power of what the decisions leave over, as `allow_for_spurs` takes it.
+
+    Under a very high PDL, the bounded search that serves a linear detector leaves more than the
+    noise on all of a scheme's subcarriers. That is no spur, so it is taken out.
+    """
+    assert result.expected is not None
+    residual = grids.error_power(result.grid, result.expected)[frame.subcarriers]
+    for scheme in (each for each in frame.schemes.values() if each.detector != "ml"):
+        rows = frame.rows(frame.both_sidebands(scheme.subcarriers))
+        residual[rows] /= np.median(
+            excess_noise(result.channel, residual, result.grid.shape[2])[rows]
+        )
+    return residual
+
+
 def _with_codewords(
     windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
 ) -> Equalised:
