@@ -12,12 +12,14 @@ from labdsp.coding.fec.ldpc_families import (
 from labdsp.coding.fec.parity_check import ParityCheck
 from labdsp.coding.fec.reed_solomon import ReedSolomon
 from labdsp.coding.fec.repeat_accumulate import repeat_accumulate, substitute_addresses
+from labdsp.coding.matcher import Matcher
 from labdsp.io.ldpc_files import read_address_table, read_alist, write_alist
 
 __all__ = [
     "Bch",
     "Interleaver",
     "Ldpc",
+    "Matcher",
     "ParityCheck",
     "ReedSolomon",
     "affine_plane",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import labdsp
+from labdsp.coding.detection import detect
 from tests.outside_single_carrier import unitary
 
 BETA2_S2_KM = -21.7e-24
@@ -103,13 +104,24 @@ def record(sent, rng, snr_db, **link):
 
 
 def ideal_ber(code, jones, snr_db, rng, count=60_000):
-    """That of a search over all codewords, with the true channel and nothing but white noise."""
-    words = np.arange(1 << code.bits)
-    seen = np.einsum("wa,apt->wpt", code.coordinates(words), code.basis)
-    seen = np.ascontiguousarray((jones @ seen).reshape(len(words), 4)).view(float)
-    sent, errors = rng.integers(len(words), size=count), 0
-    for part in np.array_split(sent, 1 + count * len(words) // 4_000_000):
-        noisy = seen[part] + rng.normal(0, (2 * 10 ** (snr_db / 10)) ** -0.5, (len(part), 8))
-        found = (noisy @ seen.T - np.square(seen).sum(axis=1) / 2).argmax(axis=1)
-        errors += int(np.bitwise_count(found ^ part).sum())
-    return errors / count / code.bits
+    """That of maximum likelihood, with the true channel and nothing but white noise.
+
+    Up to 256 codewords are all tried. More are left to labdsp's detector, which its own tests
+    compare with such a search.
+    """
+    sent = rng.integers(1 << code.bits, size=count)
+
+    def arriving(words):
+        return jones @ np.einsum("wa,apt->wpt", code.coordinates(words), code.basis)
+
+    deviation = (2 * 10 ** (snr_db / 10)) ** -0.5
+    noisy = arriving(sent) + rng.normal(0, deviation, (count, 2, 4)).view(complex)
+    if code.bits > 8:
+        (found,) = detect(code, noisy.swapaxes(0, 1).reshape(1, 2, -1), jones[None])
+    else:
+        every = arriving(np.arange(1 << code.bits)).reshape(-1, 4).astype(np.complex64)
+        every, noisy = (
+            x.view(np.float32) for x in (every, noisy.reshape(-1, 4).astype(np.complex64))
+        )
+        found = (noisy @ every.T - np.square(every).sum(axis=1) / 2).argmax(axis=1)
+    return np.bitwise_count(found ^ sent).sum() / count / code.bits

@@ -22,6 +22,7 @@ _LINK_FIGURES = {
     "length_km": ("dispersion of {:z.0f} km", 1),
     "sidebands": ("sidebands {}", 1),
     "total_ber": ("total BER {:.2e}", 1),
+    "net_rate_bps": ("net rate {:.5g} Gb/s", 1e-9),
 }
 _NOISE_CAUSES = ("optical", "phase", "ISI", "transmitter", "scope")
 _POST_FEC_FIGURES = {
@@ -31,6 +32,12 @@ _POST_FEC_FIGURES = {
     "frames": "d",
     "frame_errors": "d",
 }
+_POST_MATCHER_FIGURES = {
+    "post_matcher_bits": "d",
+    "post_matcher_errors": "d",
+    "post_matcher_ber": ".2e",
+}
+_SUBCARRIER_FIGURES = {"ber": ".2e", "q_db": ".2f", "snr_db": ".2f", "gmi": ".2f", "ngmi": ".3f"}
 
 
 def note(message: str) -> None:
@@ -143,10 +150,27 @@ def _print_figures(row: Mapping[str, Any]) -> None:
     print_table(
         [[*header, "NGMI", "EVM %"], *(_scheme_cells(*item) for item in row["schemes"].items())]
     )
+    if row.get("subcarrier_hz"):
+        header = ["subcarrier", "GHz", "BER", "Q (dB)", "SNR", "GMI", "NGMI"]
+        print_table(
+            [header, *(_subcarrier_cells(row, n) for n in range(len(row["subcarrier_hz"])))]
+        )
     if row.get("fec"):
         print(f"  after FEC: {row['fec']}")
         header = ["scheme", "bits", "errors", "BER", "frames", "frame errors"]
         print_table([header, *(_post_fec_cells(*item) for item in row["schemes"].items())])
+    if any("post_matcher_ber" in each for each in row["schemes"].values()):
+        print("  after the inverse matcher")
+        cells = (
+            [name, *(_cell(each.get(key), form) for key, form in _POST_MATCHER_FIGURES.items())]
+            for name, each in row["schemes"].items()
+        )
+        print_table([["scheme", "bits", "errors", "BER"], *cells])
+
+
+def _subcarrier_cells(row: Mapping[str, Any], n: int) -> list[str]:
+    cells = (_cell(row[f"subcarrier_{key}"][n], form) for key, form in _SUBCARRIER_FIGURES.items())
+    return [str(n + 1), f"{row['subcarrier_hz'][n] / 1e9:+.3f}", *cells]
 
 
 def _scheme_cells(name: str, figures: Mapping[str, Any]) -> list[str]:

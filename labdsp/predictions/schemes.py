@@ -13,9 +13,12 @@ from labdsp.coding.pt_codes import BUILT_IN_CODES, Code, named_code
 from labdsp.errors import LabdspError, SettingsError
 from labdsp.io.capture_file import open_capture
 from labdsp.io.named_files import Folder
+from labdsp.records import Reference
 from labdsp.report.sample import Sample, is_number, subtable
 from labdsp.systems.pt_ofdm.frame import NAME, restore
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
+from labdsp.systems.single_carrier.coherent.frame import stored_frame
+from labdsp.systems.single_carrier.coherent.settings import NAME as SINGLE_CARRIER
 
 _ORDERS = (4, 16, 64)
 _PLAIN = ("x", "y", "data")
@@ -51,14 +54,21 @@ def sent_codes(sample: Sample, folder: Path) -> dict[str, Code]:
         contextlib.suppress(LabdspError),
         open_capture(folder / first["file"]) as capture,
     ):
-        if capture.reference and capture.reference.system == NAME:
-            schemes = restore(capture.reference)[0].schemes
-            if schemes.keys() == first["schemes"].keys():
-                return {name: scheme.code for name, scheme in schemes.items()}
+        codes = _stored_codes(capture.reference) if capture.reference else {}
+        if codes and codes.keys() == first["schemes"].keys():
+            return codes
     if "non_uniform" in subtable(first, "transmitter"):
         return {}
     found = {name: _by_its_bits(name, figures) for name, figures in first["schemes"].items()}
     return {name: code for name, code in found.items() if code}
+
+
+def _stored_codes(reference: Reference) -> dict[str, Code]:
+    if reference.system == NAME:
+        return {name: each.code for name, each in restore(reference)[0].schemes.items()}
+    if reference.system == SINGLE_CARRIER and reference.settings.get("schemes"):
+        return {name: each.code for name, each in stored_frame(reference).schemes.items()}
+    return {}
 
 
 def sent_qam(codes: Mapping[str, Code]) -> int:

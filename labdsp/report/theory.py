@@ -14,14 +14,14 @@ from labdsp._types import Real
 from labdsp.analysis.gmi import gmi
 from labdsp.analysis.q_factor import q_db_from_ber
 from labdsp.coding.constellation import Constellation, gray_labels
-from labdsp.coding.pt_codes import CODE_NAMES
+from labdsp.coding.pt_codes import CODE_NAMES, Code
 from labdsp.errors import LabdspError
 from labdsp.io.capture_file import open_capture
 from labdsp.link.light import REFERENCE_BANDWIDTH_HZ
 from labdsp.report.derived import BOTH
 from labdsp.report.sample import Sample, is_number, known, swept_values
 from labdsp.systems.pt_ofdm.settings import PtOfdmSettings
-from labdsp.systems.single_carrier.coherent.frame import stored_patterns
+from labdsp.systems.single_carrier.coherent.frame import stored_frame, stored_patterns
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
 from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 
@@ -90,15 +90,17 @@ def _pt_ofdm(path: Path, is_combined: bool) -> dict[str, Theory]:
     shape = "non-uniform " * (frame.non_uniform is not None)
     words = f"{subcarriers} subcarriers in {band_hz / 1e9:.5g} GHz, {shape}{frame.qam}-QAM"
     words += "" if stored else " (the default, assumed because the captures do not say)"
-    found = {}
-    for name in set(frame.schemes) & set(CODE_NAMES):  # never a code file
-        # These codes are orthogonal over the reals, so without PDL each axis is decoded alone.
-        code = frame.code(name)
-        gain = np.square(code.generator[:, 0]).sum() * REFERENCE_BANDWIDTH_HZ / band_hz
-        gain_db = 10 * math.log10(gain * (2 if is_combined else 1))
-        ber, ngmi = (functools.partial(f, code.constellation, gain_db) for f in (_ber, _ngmi))
-        found[name] = Theory(words, ber, ngmi)
-    return found
+    band_hz /= 2 if is_combined else 1
+    built_in = set(frame.schemes) & set(CODE_NAMES)  # never a code file
+    return {name: _of_code(words, frame.code(name), band_hz) for name in built_in}
+
+
+def _of_code(words: str, code: Code, band_hz: float) -> Theory:
+    """For a code that is orthogonal over the reals, so that without PDL each axis stands alone."""
+    gain = np.square(code.generator[:, 0]).sum() * REFERENCE_BANDWIDTH_HZ / band_hz
+    gain_db = 10 * math.log10(gain)
+    ber, ngmi = (functools.partial(f, code.constellation, gain_db) for f in (_ber, _ngmi))
+    return Theory(words, ber, ngmi)
 
 
 def _ber(constellation: Constellation, gain_db: float, osnr_db: float) -> float:
@@ -117,14 +119,22 @@ def _single_carrier(path: Path, polarizations: int) -> dict[str, Theory]:
         if not capture.reference or len(capture.channels) == 1:
             return {}
         settings = ScCoherentSettings.parse(capture.reference.settings, str(path))
-        patterns = stored_patterns(capture.reference)
+        rate_hz, patterns = (
+            settings.symbol_rate_hz * settings.subcarriers,
+            stored_patterns(capture.reference),
+        )
+        if settings.schemes:
+            words = f"{settings.square_order}-QAM at {rate_hz / 1e9:g} GBd"
+            schemes = stored_frame(capture.reference).schemes
+            built_in = {*settings.schemes} & {*CODE_NAMES}
+            return {x: _of_code(words, schemes[x].code, rate_hz) for x in built_in}
         # The OSNR counts the noise of both polarizations, however many carry a signal.
         share = max(len(patterns), polarizations) / 2
-        noise = share * settings.symbol_rate_hz / REFERENCE_BANDWIDTH_HZ
+        noise = share * rate_hz / REFERENCE_BANDWIDTH_HZ
         sent = {name: [each] for name, each in zip("xy", patterns * 2, strict=False)}
         sent |= {BOTH: (patterns * 2)[:2]} if patterns else {}
         return {
-            name: _of_patterns(held, noise, settings.symbol_rate_hz)
+            name: _of_patterns(held, noise, rate_hz)
             for name, held in sent.items()
             if not any(each.has_carrier for each in held)
         }

@@ -52,9 +52,12 @@ class Parts:
             _correlate(self.image, wanted, np.float32(-1), total)
         return total
 
-    def joined(self, factors: Complex) -> Complex:
-        """The equalised symbols, for the factors (symbols,) that undo the carrier's phase."""
-        outputs = self.direct * factors
+    def joined(self, factors: Complex, in_place: bool = False) -> Complex:
+        """The equalised symbols, for the factors (symbols,) that undo the carrier's phase.
+
+        Made `in_place`, they overwrite `direct`.
+        """
+        outputs = np.multiply(self.direct, factors, out=self.direct if in_place else None)
         if self.image is not None:
             _add_image(self.image, factors, outputs)
         return outputs

@@ -92,12 +92,12 @@ def fit_filter(training: Training, taps: int, track: bool = True) -> PairFilter:
         track: Whether the taps may change along the record.
     """
     rough = _rough_phase(training)
-    phase = _aligned(training, min(taps, 2 * _ROUGH_TAPS - 1), rough)[0]
+    phase = _aligned(training, min(taps, _ROUGH_TAPS + (taps - _ROUGH_TAPS) // 4 * 2), rough)[0]
     weights, changes, error = _fixed(training, taps, phase)
     blocks = (np.arange(-(-training.signal.shape[2] // (2 * BLOCK_SYMBOLS))) + 0.5) * BLOCK_SYMBOLS
     spans = training.at.reshape(changes.shape[1], -1)[:, [0, -1]]
     width = None
-    if track and _smoothing(changes, spans, training.inputs)[0] > _WORTH_TRACKING * error:
+    if track and _smoothing(changes, spans, training.inputs, 4)[0] > _WORTH_TRACKING * error:
         # Fixed taps may have led the phase astray, so this starts from the rough one.
         moving, width, left = _tracked(training, taps, rough, spans, blocks)
         phase, weights, width = (rough, moving, width) if left < error else (phase, weights, None)
@@ -264,19 +264,22 @@ def _tracked(
     return weights, width, float(np.square(np.abs(training.known - direct - image)).mean())
 
 
-def _smoothing(raw: Complex, spans: Integer, inputs: int) -> tuple[float, float, int]:
+def _smoothing(
+    raw: Complex, spans: Integer, inputs: int, ratio: int = 2
+) -> tuple[float, float, int]:
     """The error that the best smoothing removes, its width, and how many weights it moves.
 
     Each is judged by how well it predicts a run's weights (branches, runs, terms, rows) from
-    those of the other runs.
+    those of the other runs. The widths that are tried differ by `ratio`.
     """
     times, moving = spans.mean(axis=1), raw - raw.mean(axis=1, keepdims=True)
-    width, best = float(times[-1] - times[0]), (0.0, float(times[-1] - times[0]), 0)
-    while (width := width / 2) >= 0.7 * np.median(np.diff(times)):
+    least, longest = 0.7 * np.median(np.diff(times)), float(times[-1] - times[0])
+    best = (0.0, longest, 0)
+    for width in np.geomspace(longest / 2, least, 2 + int(np.log(longest / least) / np.log(ratio))):
         predicted = _smoothed(moving, _smoother(times, spans, width), raw.shape[2])
         gains = ((2 * moving - predicted) * predicted.conj()).real.mean(axis=(0, 1, 3))
         gains = gains.cumsum()[inputs - 1 :: inputs]
-        best = max(best, (float(gains.max()), width, inputs * (int(gains.argmax()) + 1)))
+        best = max(best, (float(gains.max()), float(width), inputs * (int(gains.argmax()) + 1)))
         if best[1] > 7 * width and best[0]:
             break
     return best

@@ -1,5 +1,6 @@
 """Codes, subcarriers and pilots, through a link that shares no code with the simulator."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import labdsp
 import labdsp.codes
 from labdsp import DecodeError, SettingsError, process_single_carrier
 from labdsp.io.code_file import write_code
+from tests import bench_faults
 from tests import outside_subcarriers as outside
 from tests.outside_link import q_db
 from tests.outside_single_carrier import square
@@ -85,7 +87,9 @@ def other_lab():
 @pytest.mark.parametrize("conjugated", [False, True])
 def test_another_labs_subcarriers_decode_together(other_lab, conjugated):
     lanes, symbols, rates = other_lab
-    lanes = lanes * np.c_[[1, -1, 1, -1]] if conjugated else lanes
+    if conjugated:  # and with the symbols as columns of I and Q
+        lanes = lanes * np.c_[[1, -1, 1, -1]]
+        symbols = np.stack([symbols.real, symbols.imag], 2).reshape(16, -1).T
     result = process_single_carrier(
         lanes, symbols, **rates, subcarriers=4, subcarrier_spacing_hz=9e9
     )
@@ -179,3 +183,27 @@ def test_pilots_follow_a_turning_or_a_late_polarization(link):
 def test_settings_that_cannot_be_sent_are_refused(values, message):
     with pytest.raises(SettingsError, match=message):
         transmit(values)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fault", [bench_faults.miswired, bench_faults.neighbours, bench_faults.padding]
+)
+def test_the_front_end_mends_the_bench_for_subcarriers_with_pilots(fault, monkeypatch):
+    sent = transmit(
+        {"subcarriers": 2, "symbol_rate_hz": 3e9, "period_symbols": 16_384, "pilot_spacing": 16}
+    )
+    monkeypatch.setattr(bench_faults, "sent", lambda _: sent)
+    monkeypatch.setattr(bench_faults, "without_fault", bench_faults.without_fault.__wrapped__)
+    assert not bench_faults.verdict("sc-coherent", fault, 0)
+
+
+def test_the_command_prints_each_subcarrier_and_the_data_after_the_matcher(cli):
+    sent = transmit(COMB | {"subcarriers": 2, "entropy": 3.5})
+    capture = outside.record(
+        sent, np.random.default_rng(8), 22, samples=40_000, scope_hz=40e9
+    ).capture
+    labdsp.write_capture("capture.h5", capture)
+    text = " ".join(cli("process", "capture.h5").out.split())
+    assert "GMI NGMI 1 -4.400" in text
+    assert re.search(r"net rate 111\.\d+ Gb/s.*inverse matcher .* y \d+ 0 0.00e", text)

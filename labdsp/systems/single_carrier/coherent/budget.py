@@ -4,31 +4,46 @@ Each cause but the optical noise leaves its own trace in the error of the known 
 raw samples. Whatever leaves no trace is put down to the optical noise.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.fft
 
 from labdsp._types import Complex, Integer
+from labdsp.coding.points import Points
+from labdsp.dsp.single_carrier.record import Record
 from labdsp.dsp.sync import chi2_threshold
 from labdsp.systems.budget import CAUSES, scope_noise
 from labdsp.systems.single_carrier.coherent.recover import Decoded
 
+WARNED_LOSS_DB = 3.0
 _SYMBOLS = 1 << 14
 _FALSE_ALARM = 1e-7
 
 
 def noise_shares(decoded: Decoded) -> dict[str, float]:
     """Each of `CAUSES` as a share of the noise, and as `doubt` their relative error."""
-    found, powers = decoded.found, np.zeros(4)
+    found, rows = decoded.found, []
     for stream, row, labels in zip(found.streams, decoded.outputs, decoded.labels, strict=True):
         places = np.flatnonzero(labels >= 0)[:_SYMBOLS]
-        sent = stream.pattern.points.values.astype(np.complex64)[labels[places]]
-        powers += _traces(row[places] - sent, sent, labels[places])
-    total, phase, isi, transmitter = powers / len(found.streams)
+        rows.append((row[places], labels[places], stream.pattern.points))
+    return shares_of(rows, found.record, found.acquired.scale**-2)
+
+
+def shares_of(
+    rows: Sequence[tuple[Complex, Integer, Points]], record: Record, power: float
+) -> dict[str, float]:
+    """As `noise_shares`, from rows of symbols, their labels, and the matched filter's `power`."""
+    powers = np.zeros(4)
+    for symbols, labels, points in rows:
+        sent = points.values.astype(np.complex64)[labels[:_SYMBOLS]]
+        powers += _traces(symbols[:_SYMBOLS] - sent, sent, labels[:_SYMBOLS])
+    total, phase, isi, transmitter = powers / len(rows)
     total = max(total, 1e-12)
-    known = np.array([phase, isi, transmitter, _scope_power(decoded, total)]) / total
+    known = np.array([phase, isi, transmitter, _scope_power(record, power, total)]) / total
     known /= max(known.sum(), 1)
     shares = dict(zip(CAUSES, [max(1 - known.sum(), 0.0), *known], strict=True))
-    return {name: float(x) for name, x in shares.items()} | {"doubt": 2 / len(places) ** 0.5}
+    return {name: float(x) for name, x in shares.items()} | {"doubt": 2 / len(sent) ** 0.5}
 
 
 def _traces(error: Complex, sent: Complex, labels: Integer) -> tuple[float, float, float, float]:
@@ -57,11 +72,10 @@ def _traces(error: Complex, sent: Complex, labels: Integer) -> tuple[float, floa
     return total, phase, isi, distortion + float(images[images > least].sum())
 
 
-def _scope_power(decoded: Decoded, noise: float) -> float:
+def _scope_power(record: Record, power: float, noise: float) -> float:
     """The scope's noise and clipping, over the signal's power."""
-    record, acquired = decoded.found.record, decoded.found.acquired
     steps, far, clipping = scope_noise(record.lanes, record.gains)
     steps, far = np.array([steps, far]) * record.symbol_rate_hz / record.sample_rate_hz
-    signal = acquired.scale**-2 / (1 + noise)
+    signal = power / (1 + noise)
     # Where the spectrum's lowest level is near the noise in the band, it is optical too.
     return float(max(steps, far if far < 0.6 * noise * signal else 0) / signal + clipping)

@@ -24,7 +24,7 @@ from labdsp.systems.receiver import Piece, Receiver, Segment, Totals
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.coherent import checks, coded, describe, pam_figures
-from labdsp.systems.single_carrier.coherent.budget import noise_shares
+from labdsp.systems.single_carrier.coherent.budget import WARNED_LOSS_DB, noise_shares
 from labdsp.systems.single_carrier.coherent.frame import stored_patterns
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
 from labdsp.systems.single_carrier.coherent.recover import Decoded, recover, recover_blindly
@@ -32,7 +32,6 @@ from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 from labdsp.systems.single_carrier.coherent.synchronise import synchronise, synchronise_blindly
 
 _OVERLAP_SYMBOLS = 2048
-_WARNED_LOSS_DB = 3.0
 _DATA_AIDED = (
     "data-aided: the equaliser and the carrier recovery learnt from the sent symbols throughout, "
     "so a receiver that follows its own decisions may do worse (equaliser.training_symbols)"
@@ -192,7 +191,7 @@ class _Chain:
         }
         delays_s, left_out, symbols = zip(*totals.details, strict=True)
         shares, snr = figures.pop("shares"), _snr(totals.tallies)
-        warnings = [_BLIND] * settings.blind + [*budget_warnings(shares, snr, _WARNED_LOSS_DB)]
+        warnings = [_BLIND] * settings.blind + [*budget_warnings(shares, snr, WARNED_LOSS_DB)]
         if sum(left_out):
             warnings.append(
                 f"{sum(left_out)} of the record's {sum(symbols)} symbols were left out, because "

@@ -158,7 +158,8 @@ def summarise(transmission: Transmission) -> dict[str, Any]:
 
 def as_symbols(values: Array, settings: ScCoherentSettings, what: str) -> Complex:
     """Complex (1 or 2, symbols), from symbols or, given a constellation, from bits or labels."""
-    if values.ndim > 1 and np.iscomplexobj(values) and settings.subcarriers > 1:
+    are_points = values.dtype.kind in "cfi" and (values.real < 0).any()
+    if settings.subcarriers > 1 and values.ndim > 1 and are_points:
         return _subcarrier_rows(values, what)
     shapes = settings.constellations()
     if not shapes or values.dtype.kind not in "biuf" or not values.size:
@@ -176,9 +177,13 @@ def as_symbols(values: Array, settings: ScCoherentSettings, what: str) -> Comple
 
 
 def _subcarrier_rows(values: Complex, what: str) -> Complex:
-    """(rows, symbols), from an array whose longest axis is time, and whose others are in order."""
+    """(rows, symbols), from an array whose longest axis is time, and whose others are in order.
+
+    Real rows are I and Q in turn.
+    """
     rows = np.moveaxis(values, int(np.argmax(values.shape)), -1).reshape(-1, max(values.shape))
-    return np.concatenate([as_rows(row, what) for row in rows])
+    size = 1 if np.iscomplexobj(rows) else 2
+    return np.concatenate([as_rows(rows[at : at + size], what) for at in range(0, len(rows), size)])
 
 
 def prbs_symbols(name: str, settings: ScCoherentSettings) -> Complex:

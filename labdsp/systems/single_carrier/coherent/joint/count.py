@@ -25,7 +25,7 @@ from labdsp.systems.single_carrier.common import unbiased
 _JUDGED, _BLOCK_KNOWN, _MOST_BLOCKS = 1 << 16, 2048, 32
 """The most known symbols that measure a channel, and how a changing one is cut into blocks."""
 _LOCK_SYMBOLS, _LOCK_DEVIATIONS = 128, 14.0
-_SEAM, _FALSE_ALARM = 256, 1e-9
+_SEAM, _FALSE_ALARM = 128, 1e-9
 _LEAST_NOISE, _ABSENT = 1e-7, 0.1
 
 
@@ -118,13 +118,20 @@ def check_lock(done: Equalised, frame: Frame, knows_payload: bool) -> None:
 def seam_doubts(done: Equalised, frame: Frame) -> list[Doubt]:
     """Whether the error is higher where the period starts again, as if the AWG pads it."""
     seams = np.arange(-done.symbols.start % frame.period, len(done.symbols), frame.period)
+    if not len(seams):
+        return []
     errors = []
     for shift in (0, frame.period // 2):
         at = (seams[:16, None] + np.arange(-_SEAM, _SEAM) + shift).ravel() % len(done.symbols)
         sent = frame.symbols.take(at + done.symbols.start, 2, mode="wrap")
-        errors.append(unbiased(done.outputs.take(at, 2), sent)[1] if len(at) else 1.0)
-    is_steady = errors[0] < errors[1] * chi2_threshold(max(len(at), 1) / 2, _FALSE_ALARM)
-    return [] if is_steady else [Doubt("the equaliser's error rises at the start of each period")]
+        errors.append(unbiased(done.outputs.take(at, 2), sent)[1])
+    # Both errors are estimates, and a laser's phase makes neighbours' errors alike.
+    is_steady = errors[0] < errors[1] * chi2_threshold(sent.size / 4, _FALSE_ALARM)
+    text = (
+        "the equaliser's error rises at the start of each period, which lowers every figure: give "
+        "the period a length that the AWG plays seamlessly"
+    )
+    return [] if is_steady else [Doubt(text, "warn")]
 
 
 def count_points(
@@ -145,7 +152,7 @@ def count_points(
             labels = labels[is_data]
             tally, llr = count_symbols(outputs, labels, pattern.points, pattern.priors, noise)
             nearest = functools.partial(_nearest, pattern, outputs)
-            each = Counted(tally, llr, labels, int(first), outputs.copy, nearest)
+            each = Counted(tally, llr, labels, int(first), outputs.view, nearest)
             counted.setdefault("xy"[row], []).append(each)
     return counted
 

@@ -14,6 +14,7 @@ from labdsp.dsp.single_carrier.pair_filter import BLOCK_SYMBOLS
 from labdsp.frontend.fibre import Optics
 from labdsp.systems.result import Panel, SymbolRun
 from labdsp.systems.single_carrier import common
+from labdsp.systems.single_carrier.coherent.budget import shares_of
 from labdsp.systems.single_carrier.coherent.describe import BAND, y_delay
 from labdsp.systems.single_carrier.coherent.frame import Frame
 from labdsp.systems.single_carrier.coherent.joint.count import Counted, Residue
@@ -114,6 +115,19 @@ def measured_channel(done: Equalised, frame: Frame) -> MeasuredChannel | None:
     snr = snr_matrix.of_channel(Residue.measured(done, frame, at).whitened()[1])
     bins = 2 * np.arange(count) + 1 - count
     return MeasuredChannel(bins, np.diff(frame.offsets_hz)[0] / 2, snr, count * rate_hz)
+
+
+def noise_shares(
+    done: Equalised, frame: Frame, counted: Mapping[str, list[Counted]]
+) -> dict[str, float]:
+    """The share of each cause in the middle subcarrier's noise; nothing for codes."""
+    if not frame.patterns:
+        return {}
+    middle = len(frame.patterns) // 2
+    pairs = zip(counted.values(), frame.patterns[middle], strict=True)
+    rows = [(x[middle].symbols(), x[middle].words, pattern.points) for x, pattern in pairs]
+    power = float(np.square(np.abs(done.signal[middle, :, : 1 << 14])).mean())
+    return shares_of(rows, done.record, power)
 
 
 def optics(done: Equalised, frame: Frame) -> Optics:

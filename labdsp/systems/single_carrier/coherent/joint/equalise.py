@@ -19,8 +19,10 @@ from labdsp.systems.single_carrier.coherent.synchronise import copy_symbols
 
 _LEAST_SYMBOLS, _LEAST_KNOWN = 4096, 256
 _GLANCE_KNOWN, _GLANCE_PILOTS = 4096, 2048
-_FITTED, _LEAST_FITTED = 1 << 15, 1 << 13
+FITTED, _LEAST_FITTED = 1 << 14, 1 << 13
 """The known symbols that all subcarriers' taps are fitted to together, and the fewest for one."""
+_KNOWN_A_WEIGHT = 256
+"""A long filter gets more, so that fitting it costs about 0.01 dB."""
 _IN_BAND = 0.7
 """The share of a half-symbol-spaced filter's weights that fit noise."""
 _SKEW_PASSES, _NUDGE, _LEAST_SKEW, _SIGNIFICANT = 4, 0.02, 0.002, 5.0
@@ -117,17 +119,18 @@ class JointReceiver:
         """Fit the taps, filter, and remove the one phase of all subcarriers."""
         symbols, count = comb.symbols_within(record), len(comb.centres_hz)
         training = self._training(split(record, comb, symbols), symbols, list(range(count)))
-        most, track = max(_FITTED // count, _LEAST_FITTED), self.settings.equaliser.track
+        most, track = max(FITTED // count, _LEAST_FITTED), self.settings.equaliser.track
+        most = max(most, _KNOWN_A_WEIGHT * taps * training.inputs // count)
         fitted = fit_filter(thinned := training.thinned(most), taps, track)
         if fitted.tracked_symbols and len(training.at) > 2 * most:
             fitted = fit_filter(thinned := training.thinned(4 * most), taps, track)
         parts, at = fitted.run(training.signal), training.at
+        shares = _IN_BAND * taps * training.inputs / len(at), parts.image_share()
         outputs, factors = self._without_phase(parts, training)
         if count % 2:  # the modulator's residual carrier lies in the middle subcarrier
             middle = outputs[count // 2 :: count]
             error = middle.take(thinned.at, 2) - thinned.known[count // 2 :: count]
             middle -= error.mean(axis=2, keepdims=True)
-        shares = _IN_BAND * taps * training.inputs / len(at), parts.image_share()
         equalised = (training.signal, fitted, _by_subcarrier(outputs, count), factors, at)
         return Equalised(record, comb, symbols, *equalised, *shares)
 
@@ -168,12 +171,12 @@ class JointReceiver:
             factors = pilot_factors(parts.at(at).products(wanted), at)
             factors = interpolated(factors, at, parts.direct.shape[2])
             if not self.frame.patterns:
-                return parts.joined(factors), factors
+                return parts.joined(factors, in_place=True), factors
             wanted = self._decided(parts.joined(factors), training)
             factors *= residual_factors(parts.products(wanted) * factors.conj())
         else:
             factors = averaged_factors(parts.products(wanted)[None])[0]
-        outputs = parts.joined(factors)
+        outputs = parts.joined(factors, in_place=True)
         # After dispersion, each subcarrier has met the local oscillator's phase at another time.
         for own, decided in zip(outputs, wanted, strict=True) if len(outputs) > 1 else ():
             own *= residual_factors(Parts(own[None], None).products(decided[None]))

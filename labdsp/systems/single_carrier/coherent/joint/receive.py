@@ -17,12 +17,14 @@ from labdsp.frontend.residual import Doubt
 from labdsp.frontend.template import Template
 from labdsp.frontend.wiring import late_lanes_warning
 from labdsp.records import Capture, Reference
+from labdsp.systems.budget import budget_figures, budget_warnings
 from labdsp.systems.driver import run_receiver
 from labdsp.systems.interface import ReceiverOptions
 from labdsp.systems.receiver import Piece, Receiver, Segment, Totals
 from labdsp.systems.result import Result, Signals
 from labdsp.systems.single_carrier import common
 from labdsp.systems.single_carrier.coherent import checks, coded
+from labdsp.systems.single_carrier.coherent.budget import WARNED_LOSS_DB
 from labdsp.systems.single_carrier.coherent.frame import Frame, stored_frame
 from labdsp.systems.single_carrier.coherent.joint import describe
 from labdsp.systems.single_carrier.coherent.joint.count import (
@@ -82,6 +84,10 @@ class _Chain:
         stages, settings, faults = self.stages, self.stages.settings, segment.faults
         record = common.record_of(segment.lanes, settings)
         between_hz = float(np.ptp(stages.frame.offsets_hz))
+        if record.is_symbol_spaced and not between_hz:
+            raise UnusableError(
+                "codes and pilots are decoded from raw samples, and this record has one a symbol"
+            )
         common.check_rate(record, between_hz=between_hz)
         likely_s2 = faults.dispersion_s2 if faults else segment.likely_dispersion_s2
         record = replace(record, likely_dispersion_s2=likely_s2)
@@ -136,7 +142,7 @@ class _Chain:
         ]
         return Piece(
             tallies=tallies,
-            figures=figures,
+            figures=figures | {"shares": describe.noise_shares(done, frame, counted)},
             stop=origin + (own.stop - 0.5) * symbol,
             used=len(own) * symbol,
             warnings=[*[late_lanes_warning(late_s)] * bool(late_s), *describe.warnings(done)],
@@ -172,10 +178,18 @@ class _Chain:
             "total_q_db": float(q_db_from_ber(total.ber)) if total.errors else None,
             **coded.rate_figures(self.reference),
         }
+        warnings: tuple[str, ...] = ()
+        if shares := figures.pop("shares"):
+            whole = _sum(totals.tallies.values())
+            snr = whole.sent_energy / max(whole.error_energy, 1e-12 * whole.sent_energy)
+            figures |= budget_figures(shares, snr)
+            warnings = budget_warnings(shares, snr, WARNED_LOSS_DB)
         if count > 1:
             figures["subcarrier_hz"] = frame.offsets_hz.tolist()
             figures |= _by_subcarrier(map(_sum, zip(*table.values(), strict=True)))
-        return Result(schemes, figures, notes=(_PILOT_AIDED if uses_pilots else _DATA_AIDED,))
+        return Result(
+            schemes, figures, warnings, notes=(_PILOT_AIDED if uses_pilots else _DATA_AIDED,)
+        )
 
     def _scheme(self, name: str, tallies: list[Tally]) -> SchemeResult:
         frame, extra = self.stages.frame, _by_subcarrier(tallies) if tallies[1:] else {}
