@@ -30,7 +30,7 @@ def received(streams, rng):
 def theirs(signal, sent, domain):
     settings = parameters()
     settings.nTaps, settings.SpS, settings.M, settings.prgsBar = TAPS, 2, 4, False
-    settings.alg, settings.mu, settings.L = ["nlms"], [TAPS * STEP], [UPDATES]
+    settings.alg, settings.mu, settings.L = ["nlms"], [TAPS * STEP], [len(sent)]
     settings.domain = domain
     return mimoAdaptEqualizer(signal, settings, sent).T
 

@@ -21,10 +21,19 @@ import labdsp
 from benchmarks.harness import Row, best_times
 
 SHORT_SAMPLES = 2_000_000
+WIDE = {"symbol_rate_hz": 20e9, "order": 16, "pilot_spacing": 32}
+COMB = WIDE | {"symbol_rate_hz": 2.5e9, "subcarriers": 8, "order": 64, "entropy": 4.5}
+"""Both fill the scope's band, so a piece holds the most symbols that it can."""
 CASES = {
     "pt-ofdm": ("pt-ofdm", {}, {"osnr_db": 9, "cfo_hz": 400e6}),
     "ofdm": ("ofdm", {}, {"osnr_db": 9, "cfo_hz": 400e6}),
     "sc-coherent": ("sc-coherent", {}, {"cfo_hz": 400e6}),
+    "sc-codes": (
+        "sc-coherent",
+        WIDE | {"schemes": ["uncoded", "silver"]},
+        {"osnr_db": 20, "cfo_hz": 400e6},
+    ),
+    "sc-subcarriers": ("sc-coherent", COMB, {"osnr_db": 20, "cfo_hz": 400e6}),
     "sc-alamouti": ("sc-alamouti", {}, {"if_hz": 5e9}),
     "dd-ofdm": ("dd-ofdm", {"fec": {"family": "difference-system", "t": 14}}, {}),
     "rz-ook": ("dd-ofdm", {"transmitter": "rz-ook"}, {"dgd_ps": 0}),

@@ -62,6 +62,14 @@ def test_the_margin(follow):
     assert margin_db["uncoded"] - margin_db["silver"] == pytest.approx(5.1, abs=0.2)
 
 
+@pytest.mark.slow
+def test_the_single_carrier(follow):
+    follow("5-single-carrier.md")
+    assert labdsp.process("shaped-capture.h5").schemes["x"].extra["post_matcher_errors"] == 0
+    table = labdsp.read_results("loop", decode=False)
+    assert table["schemes.silver.ngmi"].std() < table["schemes.uncoded.ngmi"].std()
+
+
 def test_the_notebook_is_the_same_as_its_page():
     shipped = json.loads(refresh.NOTEBOOK.with_suffix(".ipynb").read_text("utf-8"))
     assert shipped == refresh.as_notebook(refresh.NOTEBOOK), "run docs/tutorials/refresh.py"

@@ -27,6 +27,10 @@ PICTURES = {
     },
     NOTEBOOK.name: {f"notebook-{n}.png": f"figure-{n}.png" for n in (1, 2, 3)},
     "4-margin.md": {"pdl-law.png": "night1/report/pdl-distribution.png"},
+    "5-single-carrier.md": {
+        "subcarriers.png": "plots/shaped-capture.png",
+        "ngmi-distribution.png": "loop/report/ngmi-distribution.png",
+    },
 }
 """For each page: its pictures, and the file of which each is a small copy."""
 
