@@ -52,7 +52,7 @@ def seam_doubts(decoded: Decoded) -> list[Doubt]:
     """Whether the pattern is interrupted, or the error rises where the AWG may pad its period."""
     if decoded.left_out.any() and _is_interrupted(decoded):
         return [Doubt("the record may run into the next circulation")]
-    stream, known = decoded.found.streams[0], decoded.known.all(axis=0)
+    stream, known = decoded.found.streams[0], np.asarray(decoded.known.all(axis=0))
     period = len(stream.pattern.values)
     starts = np.arange(stream.delay // 2 % period, len(known) - _SEAM, period)
     after = (starts[:, None] + np.arange(_SEAM)).ravel()
