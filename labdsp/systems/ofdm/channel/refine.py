@@ -23,6 +23,8 @@ from labdsp.systems.ofdm.detect.codewords import remodulate, unmodelled
 from labdsp.systems.ofdm.frame import Frame
 
 _DECISION_ROUNDS, _CODEWORD_ROUNDS = 12, 3
+_CURED = 0.95
+"""A residual that a further round leaves above this share of itself has another cause."""
 SETTLED = 0.005
 """Decisions are repeated until the noise falls by less than this share, or the gain moves less."""
 
@@ -136,14 +138,21 @@ def _with_codewords(
     high SNR, the phase noise that is not yet removed makes wrong ones that leave far more. They
     would pass for noise, so the data are then decided again.
     """
-    result = first
-    for _ in range(_CODEWORD_ROUNDS):
-        result = _decide_codewords(windows, frame, symbols, result, combine)
+
+    def decided(start: Equalised) -> tuple[Equalised, Real]:
+        result = _decide_codewords(windows, frame, symbols, start, combine)
         assert result.expected is not None
-        residual = grids.error_power(result.grid, result.expected)[frame.subcarriers]
-        if np.median(excess_noise(result.channel, residual, len(symbols))) == 1:
+        return result, grids.error_power(result.grid, result.expected)[frame.subcarriers]
+
+    best, residual = decided(first)
+    for _ in range(_CODEWORD_ROUNDS - 1):
+        if np.median(excess_noise(best.channel, residual, len(symbols))) == 1:
             break
-    return result
+        again, left = decided(replace(best, grid=best.grid.copy()))
+        if np.median(left / residual) > _CURED:
+            break
+        best, residual = again, left
+    return best
 
 
 def _decide_codewords(
