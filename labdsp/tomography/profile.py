@@ -25,7 +25,10 @@ from labdsp.tomography.solve import Signal, grid_for, solve
 _SYSTEM = "sc-coherent"
 _MOST_SAMPLES = 1 << 22
 """Of each record, which bounds the memory."""
-_MOST_PLACES = 2000
+_MOST_PLACES = 1000
+"""Bounds the time and the memory, and the delay spread, which the equaliser must not follow."""
+_FAST_TURN_RAD = 1e-5
+"""In a symbol. An equaliser with the usual step then lags by about 0.05 rad."""
 _MOST_DGD_SYMBOLS = 0.3
 
 
@@ -143,12 +146,7 @@ def _files(path: Path) -> list[Path]:
 
 def _read(capture: Capture, sent: Reference | None, options: ReceiverOptions) -> _Record:
     fibre = described_fibre(capture, options.fibre) or Fibre.of(FibreSettings())
-    sent, values = sent or capture.reference, options.model_dump()
-    values["fibre"] |= {"steps_per_span": 0}
-    if sent and sent.system == _SYSTEM:
-        values["settings"] |= {"equaliser.training_symbols": None, "equaliser.data_aided": True}
-    first = max(capture.length - _MOST_SAMPLES, 0) // 2
-    result = process(capture.cut(first, first + _MOST_SAMPLES), sent, **values)
+    result = _decoded(capture, sent or capture.reference, options)
     if not (optics := result.optics):
         raise DecodeError("a profile needs the optical field, which this record does not hold")
     runs = result.signals().runs
@@ -173,6 +171,30 @@ def _read(capture: Capture, sent: Reference | None, options: ReceiverOptions) ->
     return _Record(fibre, signal, observations, list(_warnings(result, signal)), capture.simulated)
 
 
+def _decoded(capture: Capture, sent: Reference | None, options: ReceiverOptions) -> Result:
+    """By the linear receiver, from all the sent symbols, and without tracking unless it must.
+
+    An equaliser that tracks also follows the slow part of the Kerr effect. That takes the same
+    power away from every place, and the weak ends of long links then look like losses.
+    """
+    first, values = max(capture.length - _MOST_SAMPLES, 0) // 2, options.model_dump()
+    capture = capture.cut(first, first + _MOST_SAMPLES)
+    values["fibre"] |= {"steps_per_span": 0}
+    if not (sent and sent.system == _SYSTEM):
+        return process(capture, sent, **values)
+    values["settings"] |= {"equaliser.training_symbols": None, "equaliser.data_aided": True}
+    tracked = process(capture, sent, **values)
+    if _turns_fast(tracked):
+        return tracked
+    values["settings"] |= {"equaliser.track": False}
+    return process(capture, sent, **values)
+
+
+def _turns_fast(result: Result) -> bool:
+    speed_rad_s = result.figures.get("sop_rad_s") or 0
+    return bool(result.optics and speed_rad_s > _FAST_TURN_RAD * 2 * result.optics.edge_hz)
+
+
 def _check_resolution(fibre: Fibre, bandwidth_hz: float) -> None:
     """Two places in a span are the fewest that tell its start from its end."""
     resolution_km = fibre.resolution_km(bandwidth_hz)
@@ -189,6 +211,11 @@ def _check_resolution(fibre: Fibre, bandwidth_hz: float) -> None:
 
 
 def _warnings(result: Result, signal: Signal) -> Iterator[str]:
+    if _turns_fast(result):
+        yield (
+            "the polarization turns so fast that the equaliser had to track it, which hides part "
+            "of the Kerr effect. Events where the light is weak may be false: stop the scrambler"
+        )
     if (result.figures.get("dgd_ps") or 0) * 1e-12 * signal.symbol_rate_hz > _MOST_DGD_SYMBOLS:
         yield (
             "the link's DGD is a third of a symbol or more. The model leaves it out, so the power "

@@ -7,6 +7,7 @@ import pytest
 
 import labdsp
 from labdsp.errors import DecodeError, SettingsError
+from labdsp.tomography import profile
 from tests import outside_fibre as outside
 
 FIBRE = {"spans": 3, "span_km": 50, "launch_power_dbm": 8}
@@ -112,6 +113,24 @@ def test_spans_may_differ_a_little_from_their_description_but_not_much():
 def test_a_record_shorter_than_the_pattern_serves():
     found = labdsp.profile(capture(line(power_dbm=10), periods=0.9), **FIBRE)
     assert_events(found, ("loss", LOSS_KM, 3), ("pdl", PDL_KM, 2))
+
+
+@pytest.mark.slow
+def test_the_equaliser_tracks_only_a_polarization_that_really_turns(monkeypatch):
+    tracks, process = [], profile.process
+
+    def spy(*given, **options):
+        tracks.append(options["settings"].get("equaliser.track", True))
+        return process(*given, **options)
+
+    monkeypatch.setattr(profile, "process", spy)
+    link = line(False)
+    for sop_rad_s in (0, 5e6):
+        field = link.field(np.random.default_rng(0), periods=4)
+        turned = sop_rad_s / link.rate_hz * np.arange(field.shape[1])
+        field *= np.exp(np.outer([0.5j, -0.5j], turned))
+        found = labdsp.profile(outside.as_capture(field, link.rate_hz, link.reference), **FIBRE)
+        assert tracks[-1] == any("turns so fast" in x for x in found["warnings"]) == (sop_rad_s > 0)
 
 
 def simulated(seed, loop, sent=(), **link):
