@@ -34,8 +34,9 @@ def capture_rows():
 
     for name, settings in SIGNALS.items():
         sent = labdsp.transmit(settings, system="sc-coherent")
-        link = LINK | {"scope.sample_rate_hz": 160e9}
-        yield Row(f"{name}, at 160 GS/s", *passes({}, link, sent, count=2), at_most=30)
+        for rate_hz in (160e9, 100e9):
+            taken = passes({}, LINK | {"scope.sample_rate_hz": rate_hz}, sent, count=2)
+            yield Row(f"{name}, at {rate_hz / 1e9:g} GS/s", *taken, at_most=30)
 
 
 def equaliser_rows():

@@ -74,8 +74,7 @@ def test_frames_that_span_two_pieces_of_a_long_record_are_counted(monkeypatch):
     sent = transmit({"symbol_rate_hz": 64e9} | values)
     capture = outside.record(sent, np.random.default_rng(1), 8, length_km=300, ppm=40).capture
     whole = labdsp.process(capture)
-    monkeypatch.setattr(receive, "_PIECE_SAMPLES", 0)
-    monkeypatch.setattr(receive.common, "_PIECE_SAMPLES", 100_000)
+    monkeypatch.setattr(receive, "_PIECE_SAMPLES", 150_000)
     cut = labdsp.process(capture)
     assert cut.figures["pieces"] == 3
     for name, scheme in cut.schemes.items():

@@ -23,6 +23,8 @@ FITTED, _LEAST_FITTED = 1 << 14, 1 << 13
 """The known symbols that all subcarriers' taps are fitted to together, and the fewest for one."""
 _KNOWN_A_WEIGHT = 256
 """A long filter gets more, so that fitting it costs about 0.01 dB."""
+_KNOWN_IN_WINDOW = 1024
+"""So does one that follows the channel with fewer than this many at a time."""
 _IN_BAND = 0.7
 """The share of a half-symbol-spaced filter's weights that fit noise."""
 _SKEW_PASSES, _NUDGE, _LEAST_SKEW, _SIGNIFICANT = 4, 0.02, 0.002, 5.0
@@ -122,7 +124,8 @@ class JointReceiver:
         most, track = max(FITTED // count, _LEAST_FITTED), self.settings.equaliser.track
         most = max(most, _KNOWN_A_WEIGHT * taps * training.inputs // count)
         fitted = fit_filter(thinned := training.thinned(most), taps, track)
-        if fitted.tracked_symbols and len(training.at) > 2 * most:
+        is_fast = (fitted.tracked_symbols or np.inf) * most < _KNOWN_IN_WINDOW * len(symbols)
+        if is_fast and len(training.at) > 2 * most:
             fitted = fit_filter(thinned := training.thinned(4 * most), taps, track)
         parts, at = fitted.run(training.signal), training.at
         shares = _IN_BAND * taps * training.inputs / len(at), parts.image_share()

@@ -37,7 +37,9 @@ from labdsp.systems.single_carrier.coherent.joint.count import (
 from labdsp.systems.single_carrier.coherent.joint.equalise import Equalised, JointReceiver
 from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
 
-_OVERLAP_SYMBOLS, _PIECE_SAMPLES = 4096, 2_200_000
+_OVERLAP_SYMBOLS = 4096
+_PIECE_SAMPLES, _PIECE_SYMBOLS = 3_000_000, 850_000
+"""Memory grows with either. The symbols are those of all subcarriers together."""
 _BY_SUBCARRIER = ("snr_db", "ber", "q_db", "gmi", "ngmi")
 _DATA_AIDED = (
     "data-aided: the equaliser and the carrier recovery learnt from the sent symbols throughout, "
@@ -62,9 +64,13 @@ def receive(
         )
     chain = _Chain(JointReceiver(frame, settings), reference, options)
     sizes = common.segment_sizes(capture.sample_rate_hz, settings.symbol_rate_hz, _OVERLAP_SYMBOLS)
+    symbol = capture.sample_rate_hz / settings.symbol_rate_hz / settings.subcarriers
+    longest = max(min(_PIECE_SAMPLES, _PIECE_SYMBOLS * symbol), 4 * sizes.overlap)
+    if capture.length < 1.6 * longest:  # a lone piece may be longer, as no other is kept beside it
+        longest = capture.length
     receiver = Receiver(
         lanes=lanes,
-        sizes=lambda _: replace(sizes, longest=max(sizes.longest, _PIECE_SAMPLES)),
+        sizes=lambda _: replace(sizes, longest=longest),
         decode=chain.decode,
         summarise=chain.summarise,
         template=chain.template,
