@@ -1,6 +1,7 @@
 """How hot loops are compiled: on first use, cached on disk, and announced."""
 
 import contextlib
+import functools
 import glob
 import logging
 import pickle
@@ -11,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from labdsp._code import module_digest
 
@@ -32,6 +34,7 @@ def kernel(function: _Function) -> _Function:
         cache = compiled._cache  # private, so pyproject.toml bounds numba's version
         digest = module_digest(Path(function.__code__.co_filename))
         cache._cache_file = _CacheFiles(cache.cache_path, cache._impl.filename_base, digest)
+        cache.load_overload = functools.partial(_load, cache)
     return cast(_Function, compiled)
 
 
@@ -43,6 +46,15 @@ def inline(function: _Function) -> _Function:
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
     compiler = numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)
     return cast(_Function, compiler(function))
+
+
+def _load(cache: Any, signature: Any, context: Any) -> Any:
+    """Fetch a kernel's machine code, which needs only numba's runtime.
+
+    numba would first import and register all that it can compile, which takes half a second.
+    """
+    rtsys.initialize(context)
+    return cache._load_overload(signature, context)
 
 
 class _CacheFiles(caching.IndexDataCacheFile):

@@ -1,5 +1,7 @@
 """The `labdsp` command."""
 
+import atexit
+import gc
 import importlib
 import io
 import keyword
@@ -20,6 +22,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+_OBJECTS_A_COLLECTION = 50_000
 _COMMANDS = (
     "demo",
     "tx-generate",
@@ -79,6 +82,10 @@ def main() -> None:
     # Captures are spread over processes; threads inside each would only fight for the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The libraries make a million objects that last. Collecting among them, while they are imported
+    # and again at the exit, would take a fifth of a short command's time.
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
