@@ -24,7 +24,6 @@ _SAME_RATE = 6e-4
 """Rates this close are one rate on two clocks."""
 _SEAM_SLACK = 96
 """How many samples the end of a run may be misplaced by."""
-_RECENT_CHAINS = 8
 _Cut = Callable[[int, int], RawLanes]
 
 
@@ -201,11 +200,8 @@ def _with_runs(
     """Join the runs that only a pause or a fade divides, and keep the longest such chain."""
     rate_hz = template.rate_hz * location.ratio
     chains = _chains(runs, follower, template, location)
-    chain, pauses = max(chains, key=lambda each: sum(run.duration_s for run in each[0]))
-    if (
-        len(chains) > 2
-        and sum(run.duration_s for run in chain) < sum(x.duration_s for x in runs) / 3
-    ):
+    chain, pauses = max(chains, key=lambda each: _duration_s(each[0]))
+    if len(chains) > 2 and _duration_s(chain) < _duration_s(runs) / 3:
         return faults  # the channel moves too fast for runs to mean anything
     margin_s = _SEAM_SLACK / rate_hz + abs(location.dispersion_s2) * 2 * np.pi * template.edge_hz
     first_s, stop_s = chain[0].first.time_s, chain[-1].stop.time_s
@@ -241,11 +237,17 @@ def _chains(
         if pause := _pause(before, after, follower, template, location):
             chains[-1][1].append(pause)
         else:
-            recent = range(len(chains))[: -_RECENT_CHAINS - 1 : -1]
+            # What lies between is put down to chance only if it is shorter than what resumes.
+            between = np.cumsum([0, *(_duration_s(each) for each, _ in chains[:0:-1])])
+            recent = len(chains) - 1 - np.flatnonzero(between < after.duration_s)
             number = next((n for n in recent if resumes(chains[n][0][-1], after)), None)
             chains = [*chains, ([], [])] if number is None else chains[: number + 1]
         chains[-1][0].append(after)
     return chains
+
+
+def _duration_s(runs: list[Run]) -> float:
+    return sum(run.duration_s for run in runs)
 
 
 def _pause(

@@ -65,6 +65,15 @@ def mirror_doubts(residual: Complex, mirror: Complex, snr: float) -> list[Doubt]
     return [Doubt(text, "refuse" if share / snr > _RUINOUS else "warn")]
 
 
+def distortion_doubts(share: float, snr: float) -> list[Doubt]:
+    """Whether an unexplained `share` of the noise is as strong as a broken lane's image.
+
+    So many decisions are then wrong that the image cannot be found in what they leave over.
+    """
+    is_ruinous = is_costly(share) and share / snr > _RUINOUS
+    return [Doubt("much of the noise is neither optical nor the scope's")] * is_ruinous
+
+
 def is_costly(share: float) -> bool:
     """Whether this share of the noise is worth a warning."""
     return share > _COSTLY

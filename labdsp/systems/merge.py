@@ -39,15 +39,14 @@ def merge(plan: Plan, length: int) -> Result:
         first = first or piece
         del piece
     assert first is not None
-    doubts = list(_contradictions(tallies))
     if missed:
         text = (
             f"the signal was not found in a stretch ({missed / length:.0%} of the record), and "
             "that was left out"
         )
-        doubts.insert(0, text)
-    if doubts and not plan.is_final:
-        raise DoubtError(doubts[0])
+        if not plan.is_final:
+            raise DoubtError(text)
+        warnings.append(text)
 
     result = plan.receiver.summarise(Totals(tallies, mean_figures(figures, used), details))
     facts = {"used_fraction": min(1.0, sum(used) / length), "pieces": len(figures)}
@@ -58,7 +57,7 @@ def merge(plan: Plan, length: int) -> Result:
     result = replace(
         result,
         figures={**result.figures, **facts},
-        warnings=(*distinct(warnings), *result.warnings, *doubts),
+        warnings=(*distinct(warnings), *result.warnings, *_contradictions(tallies)),
         panels=first.panels,
         optics=first.optics,
         signals=first.signals if len(figures) == 1 else functools.partial(_signals, plan),

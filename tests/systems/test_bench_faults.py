@@ -29,6 +29,13 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
     assert not verdict(system, fault, 0)
 
 
+@pytest.mark.parametrize(
+    "draw", [("pt-ofdm", bench_faults.iq_skew, 1011), ("pt-ofdm-iq", bench_faults.miswired, 1014)]
+)
+def test_a_lane_fault_that_spoils_the_decisions_is_still_found(draw):
+    assert not verdict(*draw)
+
+
 @pytest.mark.parametrize("system", ["pt-ofdm", "sc-coherent"])
 def test_a_wrong_awg_rate_is_named_on_the_default_link(system):
     link = {"transmitter.sample_rate_hz": 10e9, "scope.samples": 500_000}

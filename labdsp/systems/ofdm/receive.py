@@ -15,6 +15,7 @@ from labdsp._types import Mask
 from labdsp.analysis.counting import Tally
 from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.frontend.diagnose import BenchFaults
+from labdsp.frontend.residual import distortion_doubts
 from labdsp.frontend.template import Template
 from labdsp.frontend.wiring import BenchFaultError
 from labdsp.records import COHERENT_LANES
@@ -139,7 +140,9 @@ class _Chain:
         detected = detect(equalised, frame, symbols, self._combine)
         figures = link_figures(part, frame)
         shares = noise_shares(segment.lanes, record, equalised, frame)
-        budget = budget_figures(shares, float(figures["subcarrier_snr_db"].mean()))
+        budget = budget_figures(shares, snr := float(figures["subcarrier_snr_db"].mean()))
+        is_short = bool(budget_warnings(shares, snr))
+        distortion = distortion_doubts(shares["transmitter"], snr) if is_short else []
         equalised = replace(equalised, expected=None)  # as large as the grid, and of no more use
         part = replace(part, equalised=equalised)
         piece = Piece(
@@ -148,7 +151,7 @@ class _Chain:
             stop=starts[-1] + symbol,
             used=fresh.sum() * symbol,
             warnings=(*part.warnings, *equalised.warnings, *link_warnings(part, frame, figures)),
-            doubts=part.doubts,
+            doubts=(*part.doubts, *distortion),
             optics=optics(part, frame),
             panels=functools.partial(panels, record, equalised, frame, budget),
             signals=functools.partial(self._signals, part, frame, fresh),
