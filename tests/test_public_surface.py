@@ -16,11 +16,13 @@ def release(request):
 
 def breaks(old, new):
     """Why a call that suited the parameters `old` might not suit `new`."""
+    # Until its first use, a settings class shows pydantic's `**data` in place of its fields.
+    if [each[:2] for each in old] == [["data", "VAR_KEYWORD"]]:
+        return
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
     for place, (name, kind, default) in enumerate(old):
         if "VAR" in kind:
-            # Until its first use, a settings class shows pydantic's `**data` for its fields.
-            if name != "data" and kind not in [each[1] for each in new]:
+            if kind not in [each[1] for each in new]:
                 yield f"*{name} is gone"
         elif name not in now:
             yield f"{name} is gone"

@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from labdsp._json import strict_json
-from labdsp._settings import merged
 from labdsp.cli import output
 from labdsp.cli.options import USUAL_TX, AsJson, Force
 from labdsp.errors import SettingsError
@@ -56,6 +54,7 @@ def tx_generate(
 ) -> None:
     """Make the AWG's waveform."""
     from labdsp import transmit
+    from labdsp._settings import merged
     from labdsp.io.toml_file import read_toml
     from labdsp.systems import DEFAULT_SYSTEM, get_system
 
@@ -83,6 +82,8 @@ def tx_generate(
 def _loaded(values: dict[str, Any], path: Path) -> dict[str, Any]:
     """The settings of the capture's waveform with these changes, and with the SNR that it shows."""
     from labdsp import process
+    from labdsp._json import strict_json
+    from labdsp._settings import merged
     from labdsp.io.capture_file import open_capture
 
     with open_capture(path) as capture:
@@ -128,6 +129,7 @@ def save_transmission(
     path: Path, transmission: "Transmission", awg_format: str | None, *, force: bool, as_json: bool
 ) -> None:
     """Write the transmit file and any files for the AWG, and print the waveform's facts."""
+    from labdsp._json import strict_json
     from labdsp.io.awg_export import awg_paths, export_for_awg
     from labdsp.io.transmit_file import write_transmission
     from labdsp.systems import get_system
