@@ -49,8 +49,13 @@ def find_starts(
     if not kept:
         return starts[:0], prefix
     whole = _ratios(distance, power, prefix)
-    is_lit = window_sums(sample_power(extended), size) > 100 * SILENT * size
-    return _with_preambles(np.concatenate(kept), whole, is_lit, size, length) - length, prefix
+    level = sample_power(extended)
+    is_lit = window_sums(level, size) > 100 * SILENT * size
+    # Oversampling leaks into the ends of an empty symbol, whose prefix then matches nothing.
+    starts, middle = np.concatenate(kept), window_sums(level, size // 2)
+    is_empty = middle[starts + prefix + size // 4] < 100 * SILENT * (size // 2)
+    whole[starts[is_empty]], is_lit[starts[is_empty]] = 0, False
+    return _with_preambles(starts, whole, is_lit, size, length) - length, prefix
 
 
 def runs(starts: Integer, length: int) -> list[Integer]:
@@ -137,7 +142,9 @@ def rewards(distance: Real, power: Real, width: int) -> Real:
     is_lit = total > SILENT * width
     level = -np.log(window_sums(distance, width) / (total + 1e-30) + 1e-6)
     typical = max(float(np.quantile(level[is_lit], 1 - 2e-4)), 1.0) if is_lit.any() else 1.0
-    return np.where(is_lit, np.clip(level / typical, 0, 1) - 0.35, 0.0)
+    reward = np.where(is_lit, np.clip(level / typical, 0, 1) - 0.35, 0.0)
+    # What leaks into an empty symbol says little against a prefix there.
+    return np.maximum(reward, -total / width)
 
 
 @kernel

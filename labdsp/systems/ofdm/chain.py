@@ -59,6 +59,7 @@ class Synchronised:
         offsets: (outputs,), the DC offset that decisions showed, and that `windows` are without.
         lane_delay_s: How late the Y lanes were found to be, beyond any delay that was given.
         bins: How many FFT bins `equalise` keeps, those nearest to the carrier. By default, all.
+        blames_modulator: Whether an image that the training shows is taken as the transmitter's.
     """
 
     spectra: BlockSpectra
@@ -70,6 +71,7 @@ class Synchronised:
     offsets: Complex | float = 0.0
     lane_delay_s: float = 0.0
     bins: int | None = None
+    blames_modulator: bool = True
 
 
 def lock_on(
@@ -175,7 +177,7 @@ def try_to_equalise(record: Synchronised, frame: Frame, combine: bool) -> Outcom
     if frame.q_delay_s:
         ones = np.ones(frame.polarizations)
         modulator = ModulatorErrors(ones, 0 * ones, frame.q_delay_s * ones, matters=True)
-    elif not frame.hermitian and not frame.is_real:
+    elif record.blames_modulator and not frame.hermitian and not frame.is_real:
         modulator = measure_modulator(responses_in(record.windows, frame, lock, symbols), frame)
     times = (lock.starts_s(frame, symbols) - lock.start_s) / frame.symbol_s
 

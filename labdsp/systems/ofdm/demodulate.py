@@ -12,7 +12,8 @@ from labdsp.frontend.lanes import RawLanes
 from labdsp.frontend.power import may_hide_nearer_channel
 from labdsp.frontend.residual import Doubt, mirror_doubts
 from labdsp.systems.driver import NEXT_CIRCULATION
-from labdsp.systems.ofdm.chain import Synchronised, try_to_equalise
+from labdsp.systems.ofdm.chain import Outcome, Synchronised, try_to_equalise
+from labdsp.systems.ofdm.channel.interference import baseline_wander, missing_prefix
 from labdsp.systems.ofdm.channel.refine import Equalised
 from labdsp.systems.ofdm.channel.steadiness import LOST, Lost
 from labdsp.systems.ofdm.channel.training import training_places
@@ -41,14 +42,14 @@ class Demodulated:
 
 def steady_parts(record: Synchronised, frame: Frame, combine: bool) -> Iterator[Demodulated]:
     """Lost symbols are left out, and bursts are equalised apart if their channels differ."""
-    outcome = try_to_equalise(record, frame, combine)
-    for _ in range(_REVISIONS * frame.methods.revises_with_decisions):
-        if not isinstance(outcome, Equalised):
-            break
-        record, before = revise(record, outcome, frame), record
-        if record is before:
-            break
-        outcome = try_to_equalise(record, frame, combine)
+    record, outcome = _revised(record, frame, combine)
+    if isinstance(outcome, Equalised) and _may_blame_the_wrong_end(record, outcome, frame):
+        lanes, _ = _revised(replace(record, blames_modulator=False), frame, combine)
+        other, rival = _revised(replace(lanes, blames_modulator=True), frame, combine)
+        if isinstance(rival, Equalised) and rival.channel.noise_power < outcome.channel.noise_power:
+            record, outcome = other, rival
+    if frame.cells:
+        record, outcome = _without_interference(record, outcome, frame, combine)
 
     if isinstance(outcome, Equalised):
         yield Demodulated(record, outcome)
@@ -60,6 +61,39 @@ def steady_parts(record: Synchronised, frame: Frame, combine: bool) -> Iterator[
         for half in _halves(outcome, record, frame):
             for part in steady_parts(_only(record, half), frame, combine):
                 yield replace(part, doubts=(*part.doubts, Doubt(outcome.reason)))
+
+
+def _revised(record: Synchronised, frame: Frame, combine: bool) -> tuple[Synchronised, Outcome]:
+    outcome = try_to_equalise(record, frame, combine)
+    for _ in range(_REVISIONS * frame.methods.revises_with_decisions):
+        if not isinstance(outcome, Equalised):
+            break
+        record, before = revise(record, outcome, frame), record
+        if record is before:
+            break
+        outcome = try_to_equalise(record, frame, combine)
+    return record, outcome
+
+
+def _may_blame_the_wrong_end(record: Synchronised, equalised: Equalised, frame: Frame) -> bool:
+    """With no carrier offset, the lanes' image falls on the same subcarriers as the modulator's."""
+    is_blamed = equalised.modulator is not None and equalised.modulator.matters
+    can_revise = frame.methods.revises_with_decisions and not frame.has_one_lane
+    return is_blamed and can_revise and abs(record.lock.carrier_hz) < frame.spacing_hz / 2
+
+
+def _without_interference(
+    record: Synchronised, outcome: Outcome, frame: Frame, combine: bool
+) -> tuple[Synchronised, Outcome]:
+    """Cancel each kind that shows, and equalise again."""
+    for estimate in (missing_prefix, baseline_wander):
+        if not isinstance(outcome, Equalised) or outcome.motion is not None:
+            break
+        if (spill := estimate(outcome, frame, record.symbols, record.lock)) is not None:
+            cleaned = replace(record, windows=record.windows - spill)
+            if isinstance(again := try_to_equalise(cleaned, frame, combine), Equalised):
+                record, outcome = cleaned, again
+    return record, outcome
 
 
 def _halves(outcome: Unsteady, record: Synchronised, frame: Frame) -> list[Mask]:

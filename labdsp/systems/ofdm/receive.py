@@ -43,7 +43,7 @@ _FEWEST_FRAMES = 2.2
 _LONGEST_ARM = 1 / 3
 """Arms that differ by more than this share of a symbol are refused."""
 _ONE_SUBCARRIER, _FEWEST_ERRORS, _FEWEST_SUBCARRIERS = 0.8, 30, 8
-_HIDDEN_DB = 0.3
+_HIDDEN_DB, _HIDING_ERRORS = 0.3, 0.01
 _AGAINST_DECISIONS = (
     "the payload is not known, so the SNR and the EVM are against the receiver's own decisions, "
     "and there is no BER"
@@ -203,7 +203,8 @@ def _scheme_result(tally: Tally, scheme: Scheme | None) -> SchemeResult:
 def _count_warnings(tallies: Mapping[str, Tally], frame: Frame) -> Iterator[str]:
     for name, tally in tallies.items():
         hidden_db = 10 * np.log10(tally.due_energy / (tally.error_energy or np.inf) or 1)
-        if not tally.count.bits and hidden_db > _HIDDEN_DB:
+        has_errors = tally.expected > _HIDING_ERRORS * tally.codewords
+        if not tally.count.bits and has_errors and hidden_db > _HIDDEN_DB:
             yield (
                 f"many decisions are wrong, so the EVM against them reads too low (by about "
                 f"{hidden_db:.1f} dB), and the SNR is less sure"

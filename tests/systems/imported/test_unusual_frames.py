@@ -1,7 +1,10 @@
 """Frames beyond plain OFDM on an even grid. Each is found unaided, and counted as theory says."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
+from scipy.signal import freqz, lfilter, resample
 from scipy.stats import entropy
 
 import labdsp
@@ -64,9 +67,7 @@ def test_the_frame_is_found(name, tmp_path):
         assert "entropy" not in facts
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in FRAMES if not {"clip_db", "prefix"} & {*FRAMES[name][0]}]
-)
+@pytest.mark.parametrize("name", [name for name in FRAMES if "clip_db" not in FRAMES[name][0]])
 def test_the_figures_are_those_of_the_noise(name, tmp_path):
     frame, rng = FRAMES[name][0], np.random.default_rng(1)
     foreign = foreign_waveform(rng, **frame)
@@ -101,6 +102,30 @@ def test_on_a_photodiode_the_snr_and_the_evm_agree(name, tmp_path):
     assert result["warnings"] == []
 
 
+def test_shaped_qam_delivers_the_gmi_of_a_gaussian_channel(tmp_path):
+    rng = np.random.default_rng(3)
+    points, priors = shaped(6, 1.75)
+    sent = rng.choice(64, 40_000, p=priors)
+    seen = points[sent] + rng.normal(size=2 * len(sent)).view(complex) * (0.5 * 10**-1.4) ** 0.5
+    odds = priors * np.exp(-(abs(seen[:, None] - points) ** 2) * 10**1.4)
+    places = np.arange(64)
+    gray = places ^ (places >> 1 & 0b011011)
+    alike = [(gray[sent, None] ^ gray) >> bit & 1 == 0 for bit in range(6)]
+    loss = sum(-np.log2((odds * each).sum(1) / odds.sum(1)).mean() for each in alike)
+
+    foreign = foreign_waveform(
+        rng, **FRAMES["shaped"][0] | {"pilots": "constant"}, data_symbols=150
+    )
+    link = {"snr_db": 14, "lanes": 2, "linewidth_hz": 0}
+    result = labdsp.process(coherent(foreign, imported(foreign, tmp_path), rng, **link)[0])
+    figures, bits = result.to_json()["schemes"]["data"], entropy(priors, base=2)
+    assert result.figures["entropy"] == pytest.approx(bits, abs=0.02)
+    assert figures["snr_db"] == pytest.approx(14, abs=0.15)
+    assert figures["gmi"] == pytest.approx(bits - loss, abs=0.05)
+    assert figures["ngmi"] == pytest.approx(1 - loss / 6, abs=0.01)
+    assert np.mean(abs(result.symbols()) ** 2) == pytest.approx(1 + 10**-1.4, rel=0.02)
+
+
 @pytest.mark.parametrize(("snr_db", "is_hidden"), [(22, False), (12, True)])
 def test_an_unknown_payload_gives_an_snr_and_no_ber(snr_db, is_hidden, tmp_path):
     rng = np.random.default_rng(4)
@@ -122,3 +147,48 @@ def test_an_unknown_payload_gives_an_snr_and_no_ber(snr_db, is_hidden, tmp_path)
     assert ["reads too low" in each for each in result.warnings] == [True] * is_hidden
     with pytest.raises(labdsp.SettingsError, match="no sent bits"):
         result.sent_bits()
+
+
+def test_empty_symbols_stay_on_the_grid_when_oversampling_leaks_into_them(tmp_path):
+    rng = np.random.default_rng(6)
+    cells = np.zeros((60, 256), complex)
+    cells[:, np.r_[-70:0, 1:71]] = rng.choice([-1, 1], (60, 140, 2)) @ [1, 1j]
+    cells[:24] *= (np.arange(24) % 3 == 1)[:, None]
+    field = resample(np.fft.ifft(cells)[:, np.r_[-16:256]].ravel(), 2 * 272 * 60)
+    settings = {"y_delay_s": 544 / RATE_HZ, "training_symbols": 24}
+    sent = imported(SimpleNamespace(field=field), tmp_path, **settings)
+    assert "symbols_off_the_grid" not in summarise(sent)
+
+
+@pytest.mark.parametrize("fault", ["no prefix", "baseline wander"])
+def test_interference_is_cancelled_and_noise_is_not(fault, tmp_path):
+    rng = np.random.default_rng(7)
+    frame = DMT | {"prefix": 0 if fault == "no prefix" else 16, "data_symbols": 60}
+    foreign = foreign_waveform(rng, **frame)
+    sent = imported(foreign, tmp_path, fft_size=128, cyclic_prefix=frame["prefix"])
+    taps = ([1, 0.5 * (fault == "no prefix")], [1])
+    clean = np.tile(foreign.field[0], 3)
+    noise = rng.normal(0, 10**-1.5, len(clean))
+
+    def evm_db(volts):
+        capture = labdsp.Capture(
+            resample(volts, 2 * len(volts))[None], 2 * RATE_HZ, ("PD",), (1,), (0,)
+        )
+        return 20 * np.log10(
+            labdsp.process(capture, sent).to_json()["schemes"]["data"]["evm_percent"] / 100
+        )
+
+    def one_tap_db(volts):
+        seen, wanted = (
+            np.fft.rfft(x.reshape(-1, 128 + frame["prefix"])[:, -128:])[:, 1:45]
+            for x in (volts, clean)
+        )
+        gain = (seen * wanted.conj()).sum(0) / (abs(wanted) ** 2).sum(0)
+        return 10 * np.log10(np.mean(abs(seen / gain - wanted) ** 2) / np.mean(abs(wanted) ** 2))
+
+    spoilt = lfilter(*taps, clean) + noise
+    spoilt += (fault == "baseline wander") * 0.5 * np.sin(np.arange(len(clean)) / 200)
+    response = freqz(*taps, 2 * np.pi * np.arange(1, 45) / 128)[1]
+    noise_db = -30 + 10 * np.log10(np.mean(abs(response) ** -2))
+    assert noise_db - 0.25 < evm_db(spoilt) < one_tap_db(spoilt) - 1
+    assert evm_db(clean + noise) == pytest.approx(-30, abs=0.25)

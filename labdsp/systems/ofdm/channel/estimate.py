@@ -29,6 +29,8 @@ _FEWEST_PILOTS = 100
 """Fewer pilot cells than this say less of the gain and the noise than soft decisions will."""
 _DISTORTED = 1.5
 """Training this many times rougher than its noise explains counts as distorted."""
+_NOTCH_NATS = 9.0
+"""Noise takes one estimate in 8000 this many variances from the smooth response."""
 _SOUND_DECISIONS = 0.95
 """Wrong decisions hide noise. With less than this share of it left, they are too many to fit to."""
 
@@ -187,7 +189,12 @@ def fit_to_decisions(
     matrices = (cross + prior * estimate.matrices) @ inverse
     shape = _mean_variance(inverse)
     variance = _mean_variance(estimate.noise) * shape
-    matrices, left, dispersion_s2, _ = _smooth(matrices, frame, variance, variance)
+    smooth, left, dispersion_s2, _ = _smooth(matrices, frame, variance, variance)
+    # A narrow notch, such as that of AC coupling, is no polynomial and keeps its own estimate.
+    misfit = np.square(np.abs(matrices - smooth)).mean(axis=(1, 2)) / variance
+    is_notch = misfit > _NOTCH_NATS * max(1, float(median(misfit)) / np.log(2))
+    matrices = np.where(is_notch[:, None, None], matrices, smooth)
+    left = np.where(is_notch, variance, left)
 
     covariance = error_correlation(matrices, sent, grid, frame.subcarriers, data)
     covariance += matrices @ spread @ matrices.conj().swapaxes(1, 2)

@@ -86,7 +86,10 @@ def _anchored_phase(
     match[trained] = size * np.exp(1j * order * np.angle(anchors)) * (anchors != 0)
 
     bursts = np.split(match, np.flatnonzero(np.diff(symbols) > 1) + 1)
-    reach = min(int(noise / size**2 / _SAFE_VARIANCE), _WANDER_SYMBOLS)
+    reach = int(noise / size**2 / _SAFE_VARIANCE)
+    if order > 1:
+        reach = max(reach, int(_variance(evidence[:, ~trained]) / _SAFE_VARIANCE * 3))
+    reach = min(reach, _WANDER_SYMBOLS)
     window = np.hanning(2 * reach + 3)[1:-1]
     guide = np.concatenate([np.convolve(each, window)[reach:][: len(each)] for each in bursts])
     is_blank = np.abs(guide) < 1e-6 * size
@@ -105,6 +108,16 @@ def _anchored_phase(
     jumps = _jumps(measured, symbols)
     precision = order**2 * size * (np.abs(match) + 1e-3 * size) / max(noise, 1e-12 * size**2)
     return jumps + phase.follow_phase(measured - jumps, precision, _steps(symbols))
+
+
+def _variance(evidence: Complex) -> float:
+    """That of the angle of the sum of phasors (rows, symbols), however weak they are.
+
+    The even and the odd rows share their signal and none of their noise.
+    """
+    even, odd = evidence[0::2].sum(axis=0), evidence[1::2].sum(axis=0)
+    noise = float(np.vdot(even - odd, even - odd).real) / 2
+    return noise / max(4 * float(np.vdot(even, odd).real), noise / _WANDER_SYMBOLS, 1e-30)
 
 
 def _steps(symbols: Integer) -> Integer:

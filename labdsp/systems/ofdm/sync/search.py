@@ -144,7 +144,18 @@ def thresholds(frame: Frame) -> Real:
     levels = np.full(2, 10.0)
     for _ in range(20):
         levels = 1 + np.log(levels) + np.array(_NATS) / terms / (1 + frame.is_real)
-    return levels
+    return levels * [1, _repetition_gain(frame)]
+
+
+def _repetition_gain(frame: Frame) -> float:
+    """By how much the metric of other symbols rises where they repeat as the templates do.
+
+    A prefix and its copy add up in amplitude, and so do the periods of a symbol that is a comb.
+    """
+    polarizations, places = _matched_symbols(frame)
+    combs = len(frame.subcarriers) / np.count_nonzero(frame.known[:, polarizations, places], axis=0)
+    size, prefix = frame.fft_size, frame.cyclic_prefix
+    return float(combs.mean()) * (size + 3 * prefix) / (size + prefix)
 
 
 def clearest(found: Iterable[Match], frame: Frame) -> Match | None:
@@ -225,11 +236,14 @@ def locate(match: Match, frame: Frame) -> tuple[float, float]:
     field, spread, length = match.field, match.spread, match.templates.shape[1]
     start = match.first + peak_centre(match.metric, int(match.metric.argmax()), spread, 1)
     near = field.samples[:, int(start) - spread : int(start) + length + spread]
+    shapes, steps = match.templates, [0.0] if frame.methods.seeks_each_frame else [-0.4, 0, 0.4]
+    if not frame.cyclic_prefix and not frame.is_real:
+        # No prefix will refine the carrier, so the whole training is matched in phase.
+        shapes = polarization_templates(frame, field.sample_rate_hz)
+        shapes = shapes.conj() if match.inverted else shapes
+        steps = np.linspace(-0.5, 0.5, 32 + 8 * len(frame.training_places)).tolist()
     offset_hz = max(
-        match.offset_hz
-        + np.array([0] if frame.methods.seeks_each_frame else [-0.4, 0, 0.4]) * frame.spacing_hz,
-        key=lambda hz: sync.training_metric(
-            near, _shifted(match.templates, hz, field), spread
-        ).max(),
+        match.offset_hz + np.array(steps) * frame.spacing_hz,
+        key=lambda hz: sync.training_metric(near, _shifted(shapes, hz, field), spread).max(),
     )
     return start / field.sample_rate_hz, float(offset_hz)
