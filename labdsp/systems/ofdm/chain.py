@@ -216,6 +216,7 @@ def _when_still(
     if lost := lost_symbols(grid, sent, symbols, channel.matrices):
         return lost
 
+    channel = replace(channel, may_have_notch=abs(record.lock.carrier_hz) < frame.spacing_hz / 2)
     first = Equalised(derotate(grid, common_rad, out=grid), channel, common_rad, ())
     if modulator and modulator.matters:
         result = refine_unmixed(windows, frame, symbols, first, combine, modulator)

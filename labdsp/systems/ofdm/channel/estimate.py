@@ -49,6 +49,7 @@ class ChannelEstimate:
         whiteners: (used, blocks, 2, 2). Where the noise changes with time, these whiten each
             block of symbols after `noise` has been whitened.
         block_symbols: The length of those blocks.
+        may_have_notch: Whether the carrier lies at zero frequency, which AC coupling removes.
     """
 
     matrices: Complex
@@ -59,6 +60,7 @@ class ChannelEstimate:
     distorted: bool
     whiteners: Complex | None = None
     block_symbols: int = 0
+    may_have_notch: bool = False
 
     @property
     def pdl_db(self) -> Real:
@@ -190,9 +192,11 @@ def fit_to_decisions(
     shape = _mean_variance(inverse)
     variance = _mean_variance(estimate.noise) * shape
     smooth, left, dispersion_s2, _ = _smooth(matrices, frame, variance, variance)
-    # A narrow notch, such as that of AC coupling, is no polynomial and keeps its own estimate.
+    # The notch of AC coupling is no polynomial, so the subcarriers beside it keep their estimates.
+    # With a carrier offset, a lone misfit is more likely the tone of a DC offset.
     misfit = np.square(np.abs(matrices - smooth)).mean(axis=(1, 2)) / variance
     is_notch = misfit > _NOTCH_NATS * max(1, float(median(misfit)) / np.log(2))
+    is_notch &= estimate.may_have_notch
     matrices = np.where(is_notch[:, None, None], matrices, smooth)
     left = np.where(is_notch, variance, left)
 
