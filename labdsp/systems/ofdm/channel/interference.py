@@ -33,7 +33,7 @@ def missing_prefix(equalised: Equalised, frame: Frame, symbols: Integer, _: Lock
         return None
     used, inverse = frame.subcarriers, np.linalg.pinv(equalised.channel.matrices)
     sent = _in_time(grids.apply_matrices(inverse, equalised.expected, used), used, frame)
-    sent = np.asarray(sent.real if frame.is_real else sent)[:: frame.oversampling]
+    sent = (sent + sent.conj() if frame.is_real else sent)[:: frame.oversampling]
     errors = _in_time(equalised.grid[used] - equalised.expected[used], used, frame)
     is_joined = np.diff(frame.first_samples(symbols)) == frame.fft_size
     jumps = (_jumps(sent, is_joined, reach) for reach in _REACHES if 4 * reach <= len(sent))
