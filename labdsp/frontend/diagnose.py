@@ -91,6 +91,21 @@ def diagnose_bench_faults(
     def cut(first: int, stop: int) -> RawLanes:
         return pick_lanes(capture.cut(first, stop), names, skew_ps)
 
+    faults = _diagnosed(capture, cut, names, template, lit, seeks_rate)
+    if faults and faults.has_other_part and (faults.arm_delay_s or faults.wiring.late_y_s):
+        # Paths that were measured across two circulations may take their offset for a delay.
+        return _diagnosed(capture, cut, names, template, (faults.first, faults.stop)) or faults
+    return faults
+
+
+def _diagnosed(
+    capture: Capture,
+    cut: _Cut,
+    names: tuple[str, ...],
+    template: Template,
+    lit: tuple[int, int],
+    seeks_rate: bool = False,
+) -> BenchFaults | None:
     locator, rate_hz = Locator(template), capture.sample_rate_hz
     size = int(locator.duration_s * rate_hz) + 2
     firsts = _excerpts(capture, template, lit, size)
@@ -241,7 +256,11 @@ def _chains(
             between = np.cumsum([0, *(_duration_s(each) for each, _ in chains[:0:-1])])
             recent = len(chains) - 1 - np.flatnonzero(between < after.duration_s)
             number = next((n for n in recent if resumes(chains[n][0][-1], after)), None)
-            chains = [*chains, ([], [])] if number is None else chains[: number + 1]
+            if number is None:
+                chains.append(([], []))
+            else:
+                pauses = [each for _, own in chains[number:] for each in own]
+                chains[number:] = [(chains[number][0], pauses)]
         chains[-1][0].append(after)
     return chains
 

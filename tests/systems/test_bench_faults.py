@@ -30,9 +30,14 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
 
 
 @pytest.mark.parametrize(
-    "draw", [("pt-ofdm", bench_faults.iq_skew, 1011), ("pt-ofdm-iq", bench_faults.miswired, 1014)]
+    "draw",
+    [
+        pytest.param(("pt-ofdm", bench_faults.iq_skew, 1011), id="skew spoils the decisions"),
+        pytest.param(("pt-ofdm-iq", bench_faults.miswired, 1014), id="wiring spoils them"),
+        pytest.param(("ofdm", bench_faults.next_circulation, 1013), id="circulations 35 ns apart"),
+    ],
 )
-def test_a_lane_fault_that_spoils_the_decisions_is_still_found(draw):
+def test_a_rare_draw_is_right_too(draw):
     assert not verdict(*draw)
 
 
