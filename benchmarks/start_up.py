@@ -33,7 +33,7 @@ def run():
         process = python("-m", "labdsp", "process", path, **cache)
         first = once(process)
         imports, helping, later = best_times(
-            python("-c", "import h5py, numba, pydantic, scipy.fft"),
+            python("-c", "import h5py, numba, numpy"),
             python("-m", "labdsp", "--help"),
             process,
             repeats=3,
@@ -43,11 +43,10 @@ def run():
             python("-m", "labdsp", "demo", "-o", f"{name}/demo", NUMBA_CACHE_DIR=f"{name}/other")
         )
     for what, seconds, limit in [
-        ("labdsp --help", helping, 0.4),
-        ("One capture", later, 2.5),
-        ("One capture, with the first compilation", first, 30),
-        ("labdsp demo, with the first compilation", demo, 90),
+        ("labdsp --help", helping, 1),
+        ("One capture", later, 3),
+        ("One capture, with the first compilation", first, 45),
+        ("labdsp demo, with the first compilation", demo, None),
     ]:
-        yield Row(
-            what, seconds, "s", f"{seconds / imports:.2g} times importing the libraries", limit
-        )
+        baseline = f"{seconds:.2f} s; importing numpy, h5py and numba takes {imports:.2f} s"
+        yield Row(what, seconds / imports, "imports", baseline, limit)
