@@ -77,6 +77,8 @@ def _training(kind, used, polarizations, rng):
     if kind == "802.11":
         short = qpsk() * 2 * (used % 4 == 0)
         return np.array([[short, short, sign, sign], [short, short, sign, -sign]])[:polarizations]
+    if kind == "bpsk":
+        return each(lambda: rng.choice([-1.0, 1.0], (3, len(used))))
     if kind == "chirp":
         chirp = np.exp(1j * np.pi * np.arange(len(used)) ** 2 / len(used))
         return np.array([[chirp, chirp], [chirp, -chirp]])[:polarizations]

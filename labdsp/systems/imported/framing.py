@@ -15,6 +15,7 @@ EMPTY = 1e-3
 _SAME = 5e-3
 _SAME_GAIN = 0.01
 _SPARE_SYMBOLS = 4
+_REAL, _DEVIATIONS = 0.75, 5.0
 _COMPARED_FRAMES = 16
 
 
@@ -142,7 +143,8 @@ def recurs(frames: Frames) -> Mask:
 def stands_out(cells: Complex) -> Mask:
     """(symbols,): those of (subcarriers, polarizations, symbols) that cannot be data.
 
-    They leave subcarriers empty, differ in power, or repeat the symbol beside them.
+    They leave subcarriers empty, differ in power, repeat the symbol beside them, or are BPSK
+    among symbols that are not.
     """
     level, lit = power(cells), np.flatnonzero(is_lit(cells))
     later = lit[len(lit) // 2 :]
@@ -156,6 +158,10 @@ def stands_out(cells: Complex) -> Mask:
     likeness = np.abs((scaled[..., 1:] * scaled[..., :-1].conj()).sum(axis=0)) / count
     repeats = np.pad(likeness > 0.97 * np.sqrt(mean[:, 1:] * mean[:, :-1]), [(0, 0), (1, 1)])
     is_odd = is_sparse | (deviation > 0.15 + 5 / np.sqrt(count)) | repeats[:, 1:] | repeats[:, :-1]
+    # The squares of BPSK cells all have one phase. Those of other data sum to little, by chance.
+    realness = np.abs(np.square(scaled).sum(axis=0)) / count / mean
+    usual_realness = np.median(realness[:, later], axis=1, keepdims=True)
+    is_odd |= realness > np.maximum(usual_realness + _DEVIATIONS / np.sqrt(count), _REAL)
     return np.asarray(is_odd.any(axis=0))
 
 

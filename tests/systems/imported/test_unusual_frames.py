@@ -19,6 +19,7 @@ FRAMES = {
     "clipped": (DMT | {"bits": 2, "clip_db": 7}, {}),
     "clipped 256-QAM": (DMT | {"bits": 8, "clip_db": 8, "data_symbols": 60}, {}),
     "clipped 64-QAM": (ONE | {"bits": 6, "clip_db": 4.5, "size": 256}, {}),
+    "BPSK before QPSK": (DMT | {"training": "bpsk", "bits": 2, "frames": 1, "size": 512}, {}),
     "data on DC": (ONE | {"bins": "with dc"}, {}),
     "no training": (
         ONE | {"training": "none", "pilots": "constant", "frames": 1, "data_symbols": 80},
