@@ -199,6 +199,8 @@ def named_code(name: str, qam: int | None = None) -> Code:
         (8, 16)
 
     References:
+        These were not checked against the journals.
+
         - S. M. Alamouti, IEEE J. Sel. Areas Commun. 16(8), 1451 (1998).
         - J.-C. Belfiore, G. Rekaya and E. Viterbo, IEEE Trans. Inf. Theory 51(4), 1432 (2005),
           for the Golden code.
