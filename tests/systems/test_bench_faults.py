@@ -35,6 +35,7 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
         pytest.param(("pt-ofdm", bench_faults.iq_skew, 1011), id="skew spoils the decisions"),
         pytest.param(("pt-ofdm-iq", bench_faults.miswired, 1014), id="wiring spoils them"),
         pytest.param(("ofdm", bench_faults.next_circulation, 1013), id="circulations 35 ns apart"),
+        pytest.param(("sc-coherent", bench_faults.padding, 1005), id="454.5 symbols of padding"),
     ],
 )
 def test_a_rare_draw_is_right_too(draw):

@@ -51,7 +51,7 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
 def seam_doubts(decoded: Decoded) -> list[Doubt]:
     """Whether the pattern is interrupted, or the error rises where the AWG may pad its period."""
     if decoded.left_out.any() and _is_interrupted(decoded):
-        return [Doubt("the record may run into the next circulation")]
+        return [Doubt("the pattern is interrupted, as by padding or by the next circulation")]
     stream, known = decoded.found.streams[0], np.asarray(decoded.known.all(axis=0))
     period = len(stream.pattern.values)
     starts = np.arange(stream.delay // 2 % period, len(known) - _SEAM, period)
@@ -81,12 +81,14 @@ def dark_lane_doubts(record: Record) -> list[Doubt]:
 def _is_interrupted(decoded: Decoded) -> bool:
     """Whether most of the record is foreign, or the pattern jumps to another place than its start.
 
-    A gap between repeats, or a pattern that the AWG cuts short, does neither.
+    A gap between repeats, or a pattern that the AWG cuts short, does neither. But a gap of no whole
+    number of symbols makes the equaliser hurry after it, and that counts too.
     """
     places, matched = decoded.places[0], np.flatnonzero(~decoded.left_out[0])
     jumps = np.flatnonzero(np.diff(places) % len(decoded.found.streams[0].pattern.values) != 1)
     resumed = matched.take(matched.searchsorted(jumps + 1), mode="clip")
-    return bool(len(matched) < len(places) / 2 or (places[resumed] > LOCK_SYMBOLS).any())
+    is_broken = (places[resumed] > LOCK_SYMBOLS) | decoded.recovered.is_tracked
+    return bool(len(matched) < len(places) / 2 or is_broken.any())
 
 
 def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:
