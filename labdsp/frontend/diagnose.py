@@ -231,7 +231,7 @@ def _with_runs(
         faults,
         first=int((first_s + margin_s) * scope_hz) if first_s > margin_s else 0,
         stop=capture.length if is_whole else int((stop_s - margin_s) * scope_hz),
-        pauses=tuple(pauses),
+        pauses=_evened(pauses, follow.REACH / rate_hz),
         has_other_part=len(chains) > 1,
     )
 
@@ -263,6 +263,19 @@ def _chains(
                 chains[number:] = [(chains[number][0], pauses)]
         chains[-1][0].append(after)
     return chains
+
+
+def _evened(pauses: list[Pause], slack_s: float) -> tuple[Pause, ...]:
+    """An AWG pads every period alike. A pause that is a little off was timed on another ray."""
+    if not pauses:
+        return ()
+    usual = sorted(pauses, key=lambda each: each.duration_s)[len(pauses) // 2]
+    return tuple(
+        replace(usual, start_s=x.start_s)
+        if 0 < abs(x.duration_s - usual.duration_s) < slack_s
+        else x
+        for x in pauses
+    )
 
 
 def _duration_s(runs: list[Run]) -> float:

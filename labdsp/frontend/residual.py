@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from labdsp._types import Complex
+from labdsp._types import Array, Complex
 
-_DEVIATIONS = 8.0
+_DEVIATIONS, _BLOCK = 8.0, 64
 _SLIGHT, _COSTLY = 0.02, 0.07
 """Shares of the noise that cost 0.1 dB and 0.3 dB."""
 _FAINT, _RUINOUS = 10**-2.5, 0.1
@@ -72,6 +72,22 @@ def distortion_doubts(share: float, snr: float) -> list[Doubt]:
     """
     is_ruinous = is_costly(share) and share / snr > _RUINOUS
     return [Doubt("much of the noise is neither optical nor the scope's")] * is_ruinous
+
+
+def end_doubts(errors: Array, text: str) -> list[Doubt]:
+    """Whether errors, counted in order, gather at either end beyond what their scatter allows.
+
+    >>> errors = np.random.default_rng(0).random(20_000) < 0.04
+    >>> len(end_doubts(errors, "dark")), len(end_doubts(errors | (np.arange(20_000) < 200), "dark"))
+    (0, 1)
+    """
+    blocks = np.add.reduceat(errors, np.arange(0, len(errors), _BLOCK), dtype=float)
+    if len(blocks) < 2:
+        return []
+    # One error is added to the scatter, so that a few in a clean record are no evidence.
+    variance = np.square(np.diff(blocks)).mean() / 2 * np.arange(1, len(blocks) + 1) + 1
+    excess = np.cumsum(np.array([blocks, blocks[::-1]]) - blocks.mean(), axis=1)
+    return [Doubt(text)] * bool((excess > _DEVIATIONS * np.sqrt(variance)).any())
 
 
 def is_costly(share: float) -> bool:

@@ -10,7 +10,7 @@ from labdsp.analysis.bit_loading import mean_ber
 from labdsp.dsp.passband import extract_band
 from labdsp.errors import DecodeError
 from labdsp.frontend.lanes import RawLanes
-from labdsp.frontend.residual import Doubt
+from labdsp.frontend.residual import Doubt, end_doubts
 from labdsp.frontend.template import Template
 from labdsp.records import Capture, Reference
 from labdsp.systems.dd_ofdm.count import Counted, align
@@ -90,13 +90,14 @@ def _decode(
     if segment.handover is not None:
         counted = counted.following(segment.handover, period_bits, overlap)
     packets = counted.llr.size / stored(reference, "payload").shape[1]
+    wrong = ((counted.llr > 0) != counted.sent).ravel()
     piece = Piece(
         tallies={name: counted.tally()},
         figures=counted.measured,
         stop=segment.lanes.length,
         used=packets * settings.packet_s * segment.lanes.sample_rate_hz,
         warnings=counted.warnings,
-        doubts=counted.doubts,
+        doubts=(*counted.doubts, *end_doubts(wrong, "the errors gather at an end of the record")),
         panels=counted.panels,
         signals=functools.partial(counted.signals, name),
         streams=[(name, counted.llr.reshape(1, -1), counted.start)] * segment.has_fec,

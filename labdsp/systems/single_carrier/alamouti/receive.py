@@ -20,7 +20,7 @@ from labdsp.dsp.single_carrier.sampling import baseband
 from labdsp.dsp.single_carrier.tuning import tune
 from labdsp.dsp.symbol_sync import find_symbols
 from labdsp.errors import DecodeError
-from labdsp.frontend.residual import explained_share, is_costly
+from labdsp.frontend.residual import end_doubts, explained_share, is_costly
 from labdsp.records import Capture, Reference
 from labdsp.systems.driver import run_receiver
 from labdsp.systems.interface import ReceiverOptions
@@ -98,6 +98,8 @@ def _decode(
     sent = payload[:, (~frame.is_known).cumsum()[places[is_payload]] - 1]
     errors = count_errors(equalised.outputs, is_payload, sent)
     _check_lock(errors, equalised, is_payload, settings.symbol_rate_hz)
+    by_place = errors[: len(errors) - len(errors) % payload.shape[1]].reshape(-1, payload.shape[1])
+    segment.check(end_doubts(by_place.sum(axis=0), "the errors gather where the period starts"))
 
     outputs, noise = _blind_noise(equalised.outputs)
     llr = differential.soft_decode(outputs, noise)[..., is_payload[1:]]
