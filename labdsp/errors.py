@@ -57,9 +57,11 @@ class DecodeError(LabdspError):
     Examples:
         >>> import labdsp
         >>> capture = labdsp.simulate(labdsp.transmit(), {"scope": {"samples": 10_000}}, rng=0)
-        >>> labdsp.process(capture)  # doctest: +ELLIPSIS
-        Traceback (most recent call last):
-        labdsp.errors.DecodeError: the record is too short...
+        >>> try:
+        ...     labdsp.process(capture)
+        ... except labdsp.DecodeError as error:
+        ...     print(str(error).partition(":")[0])
+        the record is too short
     """
 
     panels: Callable[[], list[Any]] = list

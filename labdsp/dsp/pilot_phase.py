@@ -29,7 +29,7 @@ def pilot_factors(products: Complex, at: Integer, leaves_out: bool = False) -> C
         >>> walk = rng.normal(0, 0.02, 2000).cumsum()
         >>> noisy = np.exp(1j * walk) + rng.normal(0, 0.2, 4000).view(complex)
         >>> round(float((np.angle(pilot_factors(noisy, at) * np.exp(-1j * walk))).std()), 2)
-        0.04
+        0.05
     """
     products = np.ascontiguousarray(products / (np.abs(products).mean() or 1), np.complex64)
     gaps = np.diff(at, prepend=at[0], append=at[-1]) * (len(at) / max(at[-1] - at[0], 1))

@@ -247,11 +247,16 @@ def _chains(
         offset = template.offset(before.stop.place + gap, after.first.place, follow.REACH)
         return gap > follow.BLOCK / 4 and (template.is_bursty or offset is not None)
 
+    def is_cut_short(before: Run, after: Run) -> bool:
+        """Whether the AWG left out the last few samples of the period."""
+        skipped = template.offset(before.stop.place, after.first.place, follow.BLOCK)
+        return (skipped or 0) > 0 and abs(_to_seam(after.first, template)) <= follow.BLOCK
+
     chains: list[tuple[list[Run], list[Pause]]] = [([runs[0]], [])]
     for before, after in itertools.pairwise(runs):
         if pause := _pause(before, after, follower, template, location):
             chains[-1][1].append(pause)
-        else:
+        elif not is_cut_short(before, after):
             # What lies between is put down to chance only if it is shorter than what resumes.
             between = np.cumsum([0, *(_duration_s(each) for each, _ in chains[:0:-1])])
             recent = len(chains) - 1 - np.flatnonzero(between < after.duration_s)
@@ -278,6 +283,11 @@ def _evened(pauses: list[Pause], slack_s: float) -> tuple[Pause, ...]:
     )
 
 
+def _to_seam(instant: follow.Instant, template: Template) -> int:
+    """In samples, how much later the nearest period starts."""
+    return (template.period // 2 - instant.place) % template.period - template.period // 2
+
+
 def _duration_s(runs: list[Run]) -> float:
     return sum(run.duration_s for run in runs)
 
@@ -291,7 +301,7 @@ def _pause(
         return None
     rate_hz = template.rate_hz * location.ratio
     # An AWG pads at the end of its period, which is known more exactly than a run's end.
-    to_seam = (template.period // 2 - before.stop.place) % template.period - template.period // 2
+    to_seam = _to_seam(before.stop, template)
     starts_there, abut = abs(to_seam - skipped) <= _SEAM_SLACK, abs(skipped) <= _SEAM_SLACK
     to_seam *= abs(to_seam) <= (follow.EDGE if starts_there or abut else follow.BLOCK)
     if not (abut or to_seam):
