@@ -12,6 +12,8 @@ _SLIGHT, _COSTLY = 0.02, 0.07
 """Shares of the noise that cost 0.1 dB and 0.3 dB."""
 _FAINT, _RUINOUS = 10**-2.5, 0.1
 """An image's power over the signal's. A good hybrid leaves the first, a broken one the other."""
+_WORST_TRANSMITTER = 10**-1.5
+"""Distortion over the signal. It is an EVM of 18 %, which is more than a working transmitter's."""
 
 
 @dataclass(frozen=True)
@@ -66,11 +68,12 @@ def mirror_doubts(residual: Complex, mirror: Complex, snr: float) -> list[Doubt]
 
 
 def distortion_doubts(share: float, snr: float) -> list[Doubt]:
-    """Whether an unexplained `share` of the noise is as strong as a broken lane's image.
+    """Whether an unexplained `share` of the noise is more than a transmitter would add.
 
-    So many decisions are then wrong that the image cannot be found in what they leave over.
+    A broken lane can turn so many decisions that its image is not found in what they leave over.
+    They then flatter the SNR as well, so the image reads weaker than it is.
     """
-    is_ruinous = is_costly(share) and share / snr > _RUINOUS
+    is_ruinous = is_costly(share) and share / snr > _WORST_TRANSMITTER
     return [Doubt("much of the noise is neither optical nor the scope's")] * is_ruinous
 
 
