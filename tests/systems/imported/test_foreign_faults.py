@@ -65,3 +65,13 @@ def test_the_next_circulation(link):
 def test_what_cannot_be_undone_is_named(link, fault, named):
     with pytest.raises(labdsp.DecodeError, match=named):
         labdsp.process(link(**fault)[0])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_phase_too_fast_for_the_nearest_quadrant_is_followed_without_pilots(seed, tmp_path):
+    """The common phase steps by 0.3 rad r.m.s., and so by over 45° once in 100 symbols."""
+    rng = np.random.default_rng(seed)
+    foreign = foreign_waveform(rng, size=512, prefix=16, pilots="none", bits=2)
+    link = {"snr_db": 16, "linewidth_hz": 6.5e5, "periods": 2.3}
+    capture, _ = coherent(foreign, imported(foreign, tmp_path), rng, **link)
+    assert labdsp.process(capture).schemes["data"].count.ber < 1e-5

@@ -18,6 +18,7 @@ from labdsp.systems.ofdm.channel.estimate import (
 from labdsp.systems.ofdm.channel.modulator import ModulatorErrors, mirror_rows
 from labdsp.systems.ofdm.channel.phase import derotate, fine_phase, steady_grid
 from labdsp.systems.ofdm.channel.polarization import Motion
+from labdsp.systems.ofdm.channel.slips import may_slip, slips_rad
 from labdsp.systems.ofdm.detect.cells import believed, decide_cells, is_modelled
 from labdsp.systems.ofdm.detect.codewords import remodulate, unmodelled
 from labdsp.systems.ofdm.frame import Frame
@@ -171,10 +172,25 @@ def _decide_codewords(
     return Equalised(grid, channel, phase_rad, (), expected, fitted)
 
 
+def _without_slips(
+    windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
+) -> Equalised:
+    sent, _ = believed(
+        decide_cells(first.grid, frame, symbols, first.channel, combine), frame, symbols
+    )
+    expected = unmodelled(first.grid, frame)
+    grids.apply_into(first.channel.matrices, sent, expected, frame.subcarriers)
+    more_rad = slips_rad(windows, expected, frame, symbols, first.phase_rad)
+    grid = derotate(first.grid, more_rad, out=first.grid)
+    return replace(first, grid=grid, phase_rad=first.phase_rad + more_rad)
+
+
 def _with_cells(
     windows: Complex, frame: Frame, symbols: Integer, first: Equalised, combine: bool
 ) -> Equalised:
     """Soft decisions make up for training that is short, weak or overlaid with data."""
+    if not frame.is_real and may_slip(frame, symbols, first.phase_rad):
+        first = _without_slips(windows, frame, symbols, first, combine)
     grid, channel, phase_rad, share = first.grid, first.channel, first.phase_rad[None], 0.0
     expected, modelled = unmodelled(grid, frame), is_modelled(frame, symbols)
     data = modelled & ~frame.is_training(symbols)
