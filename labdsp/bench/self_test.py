@@ -21,7 +21,8 @@ from labdsp_instruments.protocols import Record, RefusedError
 
 _IMPOSSIBLE_RATE_HZ = 1e12
 _IMPOSSIBLE_RESOLUTION_NM = 0.07
-_CLIPPING_SHARE = 10 * CLIPPED_SHARE
+_CLIPPING_SHARE, _CLIPPING_SAMPLES = 3 * CLIPPED_SHARE, 30
+"""So many clip that the next record will surely count as clipped."""
 _MOST_OVERDRIVE = 1.5
 """The highest peak over the end of the range: 6 divisions on a screen of ±4."""
 _STEP_DB = 3.0
@@ -159,7 +160,8 @@ class SelfTest:
         setup, record = self._bench.setup, self._bench.acquire(self._bench.setup)
         usual_v = float(Levels.of(record).half_range_v.max())
         swing_v = np.abs(record.codes * np.array(record.volts_per_code, np.float32)[:, None])
-        clipping_v = float(np.quantile(swing_v, 1 - _CLIPPING_SHARE, axis=1).max())
+        share = max(_CLIPPING_SHARE, _CLIPPING_SAMPLES / swing_v.shape[1])
+        clipping_v = float(np.quantile(swing_v, 1 - share, axis=1).max())
         half_range_v = max(0.9 * clipping_v, float(swing_v.max()) / _MOST_OVERDRIVE)
         if half_range_v > clipping_v:
             raise _SkippedError("this signal's peaks are too rare to be clipped gently")
