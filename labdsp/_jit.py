@@ -20,6 +20,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Every fast-math licence except those that assume away NaN and infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+# No kernel is passed as a C function, and that wrapper would be one more copy to optimise.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: _Function) -> _Function:
@@ -27,9 +33,10 @@ def kernel(function: _Function) -> _Function:
 
     numba would reuse the machine code until the function's own file changes. But that code also
     holds callees and constants from other files, so it is keyed on all that the module imports.
+
+    Loops are written out in kernels, since each numpy function takes up to a second to compile.
     """
-    compiler = numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")
-    compiled = compiler(function)
+    compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     if not numba.config.DISABLE_JIT:
         cache = compiled._cache  # private, so pyproject.toml bounds numba's version
         digest = module_digest(Path(function.__code__.co_filename))
@@ -44,8 +51,7 @@ def inline(function: _Function) -> _Function:
     It counts no references to its arrays, since that takes longer than most such functions do.
     """
     options = {"forceinline": True, "_nrt": False, "no_cpython_wrapper": True}
-    compiler = numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)
-    return cast(_Function, compiler(function))
+    return cast(_Function, numba.njit(**options, **_OPTIONS)(function))
 
 
 def _load(cache: Any, signature: Any, context: Any) -> Any:

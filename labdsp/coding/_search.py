@@ -45,10 +45,14 @@ def search(
     nearest, spare = simd.rows(groups * outer, REGISTER), simd.rows(cross.shape[1], REGISTER)
     odds = simd.rows(_TILE * (hypotheses - outer + groups), REGISTER)
     winners = np.empty(REGISTER, np.int32)
+    columns, weighted = simd.rows(axes, hypotheses), simd.rows(axes, hypotheses)
+    for h in range(hypotheses):
+        for a in range(axes):
+            columns[a, h] = points[h, a]
     marginal[:] = cross[:] = 1  # their unused lanes must hold no slow subnormal numbers
     for c in range(len(matched)):
         if counts[c]:
-            _quadratic_terms(gram[c], points, own, cross)
+            _quadratic_terms(gram[c], columns, weighted, own, cross)
         for n in range(0, counts[c], BLOCK):
             for h in range(hypotheses):
                 value = simd.splat_block(own[h])
@@ -70,24 +74,24 @@ def search(
                 _ratios(marginal, mode == EXACT, bits, members, llr, c * llr.shape[1] * width + n)
 
 
-@kernel
-def _quadratic_terms(gram: Real, points: Real, own: Real, cross: Real) -> None:
+@inline
+def _quadratic_terms(gram: Real, columns: Real, weighted: Real, own: Real, cross: Real) -> None:
     """Each hypothesis's own share of s' gram s, and that of each outer and inner pair."""
-    outer, axes, columns = len(cross), len(gram), np.ascontiguousarray(points.T)
-    weighted = np.zeros_like(columns)
+    outer, axes = len(cross), len(gram)
     own[:] = 0
     for a in range(axes):
+        weighted[a] = 0
         for b in range(axes):
             entry = gram[a, b]
-            for h in range(len(points)):
+            for h in range(len(own)):
                 weighted[a, h] += entry * columns[b, h]
-        for h in range(len(points)):
+        for h in range(len(own)):
             own[h] += weighted[a, h] * columns[a, h]
     for o in range(outer):
-        row = cross[o, : len(points) - outer]
+        row = cross[o, : len(own) - outer]
         row[:] = 0
         for a in range(axes):
-            weight, inner = points[o, a] + points[o, a], weighted[a, outer:]
+            weight, inner = columns[a, o] + columns[a, o], weighted[a, outer:]
             for i in range(len(row) if weight else 0):
                 row[i] += weight * inner[i]
 

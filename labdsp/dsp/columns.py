@@ -100,7 +100,9 @@ def _columns(
     count, pitch = max(2, min(_TILES, 4096 // size)), (size + 1) * ABREAST
     tiles, sums = work_row(count * pitch).reshape(count, pitch), work_row(count * ABREAST)
     # The last tile may overlap its neighbour. Batches count from the end, so both are in one.
-    starts = 2 * np.minimum(np.arange(0, width, ABREAST), width - ABREAST)
+    starts = np.empty(-(-width // ABREAST), np.int64)
+    for t in range(len(starts)):
+        starts[t] = 2 * min(t * ABREAST, width - ABREAST)
     for stop in range((len(starts) - 1) % count + 1, len(starts) + 1, count):
         batch = starts[max(0, stop - count) : stop]
         _fetch(values, turns, batch, size, tiles)

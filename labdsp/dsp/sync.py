@@ -73,10 +73,11 @@ def _shares(signal: Complex, explained: Real, spans: Integer) -> Real:
     for n in range(signal.shape[1]):
         running[n + 1] += running[n]
     for t in range(len(explained)):
-        energy = running[spans[t, 1] + 1 :][: len(shares)] - running[spans[t, 0] :][: len(shares)]
-        floor = 1e-9 * energy.max() + 1e-38
+        after, before, most = running[spans[t, 1] + 1 :], running[spans[t, 0] :], 0.0
         for n in range(len(shares)):
-            shares[n] += explained[t, n] / max(energy[n], floor)
+            most = max(most, after[n] - before[n])
+        for n in range(len(shares)):
+            shares[n] += explained[t, n] / max(after[n] - before[n], 1e-9 * most + 1e-38)
     return shares
 
 
@@ -148,7 +149,9 @@ def band_centres(power: Real, frequency_hz: Real, edge_hz: float, limit_hz: floa
 
 @kernel
 def _moving_sum(values: Real, count: int) -> Real:
-    running = np.zeros(len(values) + 1)
+    running, sums = np.zeros(len(values) + 1), np.zeros(max(0, len(values) + 1 - count))
     for n in range(len(values)):
         running[n + 1] = running[n] + values[n]
-    return running[count:] - running[:-count]
+    for n in range(len(sums)):
+        sums[n] = running[n + count] - running[n]
+    return sums

@@ -68,8 +68,9 @@ def test_another_law_is_rejected():
 
 @pytest.mark.slow
 def test_the_interval_and_the_p_value_hold_their_levels():
+    """So many campaigns that each share is known to 0.6 %."""
     rng = np.random.default_rng(4)
-    fits = [fit_loop(true_pdl_db(loop_jones(haar(rng, 5, 200))), 5) for _ in range(150)]
+    fits = [fit_loop(true_pdl_db(loop_jones(haar(rng, 5, 200))), 5) for _ in range(1500)]
     assert np.mean([abs(fit.element_db.value - 2) < 0.1 for fit in fits]) > 0.93
     assert np.mean([fit.element_db.low < 2 < fit.element_db.high for fit in fits]) > 0.9
     assert np.mean([fit.p_value < 0.05 for fit in fits]) < 0.1
