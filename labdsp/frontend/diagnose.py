@@ -146,11 +146,12 @@ def _excerpts(capture: Capture, template: Template, lit: tuple[int, int], size: 
     """Where to look. The middle of the lit part lies in the longer of two circulations."""
     middles = [np.average(lit, weights=[1 - share, share]) for share in (0.5, 0.15, 0.85)]
     if template.is_bursty:
-        places, power = power_course(capture, size // 4)
+        places, power = power_course(capture, size // 4, *lit)
         middles.insert(0, places[power.argmax()])
     firsts: list[int] = []
     for middle in middles:
-        first = int(np.clip(middle - size / 2, 0, max(capture.length - size, 0)))
+        first = max(min(int(middle - size / 2), lit[1] - size), lit[0])
+        first = min(first, max(capture.length - size, 0))
         firsts += [first] * all(abs(first - other) > size / 2 for other in firsts)
     return firsts
 
@@ -231,7 +232,7 @@ def _with_runs(
         faults,
         first=int((first_s + margin_s) * scope_hz) if first_s > margin_s else 0,
         stop=capture.length if is_whole else int((stop_s - margin_s) * scope_hz),
-        pauses=_evened(pauses, follow.REACH / rate_hz),
+        pauses=_evened(pauses, follow.REACH / rate_hz, (template.period - follow.BLOCK) / rate_hz),
         has_other_part=len(chains) > 1,
     )
 
@@ -270,17 +271,23 @@ def _chains(
     return chains
 
 
-def _evened(pauses: list[Pause], slack_s: float) -> tuple[Pause, ...]:
-    """An AWG pads every period alike. A pause that is a little off was timed on another ray."""
+def _evened(pauses: list[Pause], slack_s: float, soonest_s: float) -> tuple[Pause, ...]:
+    """An AWG pads every period alike, and once.
+
+    A pause that is a little off was timed on another ray. If it also comes too soon after or
+    before another, it is no more than a change of ray.
+    """
     if not pauses:
         return ()
     usual = sorted(pauses, key=lambda each: each.duration_s)[len(pauses) // 2]
-    return tuple(
-        replace(usual, start_s=x.start_s)
-        if 0 < abs(x.duration_s - usual.duration_s) < slack_s
-        else x
-        for x in pauses
-    )
+    exact_s = np.array([x.start_s for x in pauses if x.duration_s == usual.duration_s])
+    evened = []
+    for pause in pauses:
+        if not 0 < abs(pause.duration_s - usual.duration_s) < slack_s:
+            evened.append(pause)
+        elif np.abs(exact_s - pause.start_s).min() > soonest_s:
+            evened.append(replace(usual, start_s=pause.start_s))
+    return tuple(evened)
 
 
 def _to_seam(instant: follow.Instant, template: Template) -> int:

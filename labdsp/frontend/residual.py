@@ -78,15 +78,16 @@ def distortion_doubts(share: float, snr: float) -> list[Doubt]:
 
 
 def end_doubts(errors: Array, text: str) -> list[Doubt]:
-    """Whether errors, counted in order, gather at either end beyond what their scatter allows.
+    """Whether errors, or their powers, gather at either end beyond what their scatter allows.
 
     >>> errors = np.random.default_rng(0).random(20_000) < 0.04
     >>> len(end_doubts(errors, "dark")), len(end_doubts(errors | (np.arange(20_000) < 200), "dark"))
     (0, 1)
     """
-    blocks = np.add.reduceat(errors, np.arange(0, len(errors), _BLOCK), dtype=float)
-    if len(blocks) < 2:
+    if len(errors) < 2 * _BLOCK:
         return []
+    edges = np.linspace(0, len(errors), len(errors) // _BLOCK + 1).astype(int)
+    blocks = np.add.reduceat(errors, edges[:-1], dtype=float) * _BLOCK / np.diff(edges)
     # One error is added to the scatter, so that a few in a clean record are no evidence.
     variance = np.square(np.diff(blocks)).mean() / 2 * np.arange(1, len(blocks) + 1) + 1
     excess = np.cumsum(np.array([blocks, blocks[::-1]]) - blocks.mean(), axis=1)

@@ -80,10 +80,17 @@ def records():
     return [labdsp.read_capture(path).samples.tobytes() for path in files()]
 
 
+def heed_signals():
+    """The tests may run under nohup or in the background, where these are ignored."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 def start_run(count):
     command = [sys.executable, "-m", "labdsp", "run", "p.toml", "--bench", "bench.toml"]
     command += ["-o", str(OUT), "--count", str(count), "--jobs", "1"]
-    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+    heeds_signals = None if os.name == "nt" else heed_signals
+    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heeds_signals)
     deadline, before = time.monotonic() + 120, len(files())
     while len(files()) == before:
         assert process.poll() is None, process.stderr.read()

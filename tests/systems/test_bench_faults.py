@@ -37,6 +37,8 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
         pytest.param(("ofdm", bench_faults.next_circulation, 1013), id="circulations 35 ns apart"),
         pytest.param(("sc-coherent", bench_faults.padding, 1005), id="454.5 symbols of padding"),
         pytest.param(("sc-alamouti", bench_faults.padding, 1019), id="one sample of padding"),
+        pytest.param(("sc-coherent", bench_faults.next_circulation, 3014), id="only Y fits both"),
+        pytest.param(("dd-ofdm", bench_faults.padding, 3018), id="another ray is no pause"),
         pytest.param(("dd-ofdm", bench_faults.dark_ends, 1002), id="dark for half a packet"),
         pytest.param(("dd-ofdm", bench_faults.padding, 1018), id="a pause timed on another ray"),
     ],

@@ -20,7 +20,7 @@ from labdsp.dsp.single_carrier.sampling import baseband
 from labdsp.dsp.single_carrier.tuning import tune
 from labdsp.dsp.symbol_sync import find_symbols
 from labdsp.errors import DecodeError
-from labdsp.frontend.residual import end_doubts, explained_share, is_costly
+from labdsp.frontend.residual import Doubt, end_doubts, explained_share, is_costly
 from labdsp.records import Capture, Reference
 from labdsp.systems.driver import run_receiver
 from labdsp.systems.interface import ReceiverOptions
@@ -98,10 +98,9 @@ def _decode(
     sent = payload[:, (~frame.is_known).cumsum()[places[is_payload]] - 1]
     errors = count_errors(equalised.outputs, is_payload, sent)
     _check_lock(errors, equalised, is_payload, settings.symbol_rate_hz)
-    by_place = errors[: len(errors) - len(errors) % payload.shape[1]].reshape(-1, payload.shape[1])
-    segment.check(end_doubts(by_place.sum(axis=0), "the errors gather where the period starts"))
 
     outputs, noise = _blind_noise(equalised.outputs)
+    segment.check(_seam_doubts(outputs, is_payload, payload.shape[1]))
     llr = differential.soft_decode(outputs, noise)[..., is_payload[1:]]
     count = tally(errors)
     # A wrong decision spoils the differences on both sides of it.
@@ -224,6 +223,15 @@ def _check_lock(errors: Integer, equalised: Equalised, is_payload: Mask, rate_hz
             f"{lost.mean():.0%} of the payload: the two outputs were exchanged, or the signal was "
             "interrupted. Known pairs (known_pair_spacing) undo an exchange"
         )
+
+
+def _seam_doubts(outputs: Complex, is_payload: Mask, period_pairs: int) -> list[Doubt]:
+    """A short pause in each period passes for a clock offset, and mistimes the period's ends."""
+    axes = np.ascontiguousarray(outputs).view(np.float32)
+    misses = np.square(np.abs(axes) - np.float32(0.5**0.5)).sum(axis=0)
+    misses = (misses[0::2] + misses[1::2])[is_payload]
+    by_place = misses[: len(misses) - len(misses) % period_pairs].reshape(-1, period_pairs)
+    return end_doubts(by_place.sum(axis=0), "the noise rises where the period starts")
 
 
 def _blind_noise(outputs: Complex) -> tuple[Complex, float]:

@@ -82,8 +82,11 @@ def _is_interrupted(decoded: Decoded) -> bool:
     """Whether most of the record is foreign, or the pattern jumps to another place than its start.
 
     A gap between repeats, or a pattern that the AWG cuts short, does neither. But a gap of no whole
-    number of symbols makes the equaliser hurry after it, and that counts too.
+    number of symbols makes the equaliser hurry after it, and that counts too. So does a stretch
+    that one polarization lacks and the other has.
     """
+    if (missing := decoded.left_out.sum(axis=1)).min() < missing.max() / 2:
+        return True
     places, matched = decoded.places[0], np.flatnonzero(~decoded.left_out[0])
     jumps = np.flatnonzero(np.diff(places) % len(decoded.found.streams[0].pattern.values) != 1)
     resumed = matched.take(matched.searchsorted(jumps + 1), mode="clip")
