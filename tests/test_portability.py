@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from labdsp._simd import REGISTER
 
 ROOT = Path(__file__).parents[1]
@@ -66,6 +68,7 @@ sys.exit(pytest.main(sys.argv[1:]))
 """
 
 
+@pytest.mark.slow
 def test_kernels_are_right_with_the_registers_of_other_processors(tmp_path):
     files = [
         "dsp/test_wide_fft",

@@ -73,6 +73,7 @@ def test_the_union_bound_is_the_sum_over_all_pairs_of_words():
 
 
 @pytest.mark.parametrize(("name", "rotations"), [("uncoded", "real"), ("golden", "any")])
+@pytest.mark.slow
 def test_the_union_bound_lies_just_above_a_count(name, rotations):
     code = named_code(name)
     snr_db = theory.snr_for_bound_db(code, 6, 2e-4, rotations)

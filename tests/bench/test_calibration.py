@@ -125,6 +125,7 @@ def test_a_file_is_applied_once_and_only_to_its_outputs(cli, sent, found):
         found.replace(frequency_hz=(1e9, 2e9))
 
 
+@pytest.mark.slow
 def test_one_calibration_makes_the_simulated_bench_as_good_as_a_perfect_one(cli, sent):
     labdsp.write_transmission("tx.h5", sent)
     faults = "transmitter = { bandwidth_hz = 3.5e9, xy_delay_ps = 3000 }\n"

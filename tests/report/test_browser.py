@@ -86,6 +86,7 @@ _ALL_DRAWN = """return document.getElementById("capture").hidden && [...document
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Ctrl-C cannot be sent to one process there")
+@pytest.mark.slow
 def test_a_running_campaign_is_followed_until_it_is_stopped(tmp_path, page):
     (tmp_path / "p.toml").write_text("count = 900\n[conditions]\nsamples = 170_000\nosnr_db = 9")
     arguments = ["run", "p.toml", "--bench", "simulated", "--jobs", 0, "--view", "--no-browser"]

@@ -92,6 +92,7 @@ def busy_midway(scheduler, jobs):
     raise AssertionError("the run was never seen midway")
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_numbers_though_a_worker_is_killed(cli, folder):
     distributed = pytest.importorskip("distributed")
     files = sorted(folder.glob("*.h5")) * 40

@@ -191,6 +191,7 @@ def test_a_job_from_windows_reaches_a_linux_worker(tmp_path):
     assert "another operating system" in drive["error"]
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_named(tmp_path):
     distributed = pytest.importorskip("distributed")
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

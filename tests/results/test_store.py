@@ -130,7 +130,7 @@ class KilledError(BaseException):
     pass
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 2, 3))])
 def test_whatever_happens_to_a_folder_its_report_is_that_of_a_fresh_decode(
     night, put, summary, monkeypatch, seed
 ):

@@ -253,6 +253,7 @@ def random_case(seed, folder):
     return foreign, *made, pdl_db if frame["polarizations"] == 2 else None
 
 
+@pytest.mark.slow
 def test_random_frames_are_decoded_rightly_or_refused(tmp_path):
     refusals = []
     for seed in range(30):
