@@ -119,6 +119,15 @@ def test_the_single_carriers_budget_names_the_cause_of_a_loss(cause, fault):
     assert figures["snr_optical_db"] > figures["snr_total_db"] + 3
 
 
+@pytest.mark.parametrize("pdl_db", [5, 8, 11])
+def test_the_noise_that_pdl_raises_is_not_put_down_to_the_scope(pdl_db):
+    link = {"samples": 200_000, "osnr_db": 16, "cfo_hz": 5e8, "pdl_db": pdl_db, "scope_rms": 6}
+    capture = outside_link(sent("sc-coherent"), np.random.default_rng(pdl_db), **link).capture
+    result = labdsp.process(capture)
+    assert result.figures["snr_loss_db"] < 1
+    assert not result.warnings
+
+
 def test_the_ofdm_channel_holds_no_delay():
     link = {"samples": 300_000, "osnr_db": 25, "cfo_hz": 5e8}
     outcome = outside_link(sent("pt-ofdm"), np.random.default_rng(0), **link)

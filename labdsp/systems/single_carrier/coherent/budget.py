@@ -21,17 +21,20 @@ _SYMBOLS = 1 << 14
 _FALSE_ALARM = 1e-7
 
 
-def noise_shares(decoded: Decoded) -> dict[str, float]:
+def noise_shares(decoded: Decoded, pdl_db: float | None) -> dict[str, float]:
     """Each of `CAUSES` as a share of the noise, and as `doubt` their relative error."""
     found, rows = decoded.found, []
     for stream, row, labels in zip(found.streams, decoded.outputs, decoded.labels, strict=True):
         places = np.flatnonzero(labels >= 0)[:_SYMBOLS]
         rows.append((row[places], labels[places], stream.pattern.points))
-    return shares_of(rows, found.record, found.acquired.scale**-2)
+    return shares_of(rows, found.record, found.acquired.scale**-2, pdl_db)
 
 
 def shares_of(
-    rows: Sequence[tuple[Complex, Integer, Points]], record: Record, power: float
+    rows: Sequence[tuple[Complex, Integer, Points]],
+    record: Record,
+    power: float,
+    pdl_db: float | None,
 ) -> dict[str, float]:
     """As `noise_shares`, from rows of symbols, their labels, and the matched filter's `power`."""
     powers = np.zeros(4)
@@ -40,7 +43,8 @@ def shares_of(
         powers += _traces(symbols[:_SYMBOLS] - sent, sent, labels[:_SYMBOLS])
     total, phase, isi, transmitter = powers / len(rows)
     total = max(total, 1e-12)
-    known = np.array([phase, isi, transmitter, _scope_power(record, power, total)]) / total
+    scope = _scope_power(record, power / _enhancement(pdl_db or 0.0, total), total)
+    known = np.array([phase, isi, transmitter, scope]) / total
     known /= max(known.sum(), 1)
     shares = dict(zip(CAUSES, [max(1 - known.sum(), 0.0), *known], strict=True))
     return {name: float(x) for name, x in shares.items()} | {"doubt": 2 / len(sent) ** 0.5}
@@ -70,6 +74,16 @@ def _traces(error: Complex, sent: Complex, labels: Integer) -> tuple[float, floa
     turned = error * np.exp(-1j * np.angle(sent))
     phase = max(float(np.square(turned.imag).mean() - np.square(turned.real).mean()), 0.0)
     return total, phase, isi, distortion + float(images[images > least].sum())
+
+
+def _enhancement(pdl_db: float, noise: float) -> float:
+    """How much an MMSE equaliser raises white noise in undoing this PDL.
+
+    >>> _enhancement(0, 0.1), round(_enhancement(6, 0), 2)
+    (1.0, 1.56)
+    """
+    gains = 1 + np.tanh(pdl_db * np.log(10) / 20) * np.array([1, -1])
+    return float((1 / (gains + noise)).sum() / (gains / (gains + noise)).sum())
 
 
 def _scope_power(record: Record, power: float, noise: float) -> float:

@@ -158,7 +158,7 @@ class _Chain:
             figures["delay_s"] = (figures["delay_s"] + segment.first / rate_hz) % period_s
         counted = count(decoded)
         tallies = {name: tally for name, (tally, _) in counted.items()}
-        shares, snr = noise_shares(decoded), _snr(tallies)
+        shares, snr = noise_shares(decoded, figures.get("pdl_db")), _snr(tallies)
         figures |= {x.name: _scheme_figures(decoded, n) for n, x in enumerate(found.streams)}
         equaliser = settings.equaliser
         return Piece(

@@ -118,7 +118,7 @@ def measured_channel(done: Equalised, frame: Frame) -> MeasuredChannel | None:
 
 
 def noise_shares(
-    done: Equalised, frame: Frame, counted: Mapping[str, list[Counted]]
+    done: Equalised, frame: Frame, counted: Mapping[str, list[Counted]], pdl_db: float | None
 ) -> dict[str, float]:
     """The share of each cause in the middle subcarrier's noise; nothing for codes."""
     if not frame.patterns:
@@ -127,7 +127,7 @@ def noise_shares(
     pairs = zip(counted.values(), frame.patterns[middle], strict=True)
     rows = [(x[middle].symbols(), x[middle].words, pattern.points) for x, pattern in pairs]
     power = float(np.square(np.abs(done.signal[middle, :, : 1 << 14])).mean())
-    return shares_of(rows, done.record, power)
+    return shares_of(rows, done.record, power, pdl_db)
 
 
 def optics(done: Equalised, frame: Frame) -> Optics:

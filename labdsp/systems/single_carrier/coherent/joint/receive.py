@@ -146,9 +146,10 @@ class _Chain:
             for x, each in counted.items()
             if segment.has_fec
         ]
+        shares = describe.noise_shares(done, frame, counted, figures.get("pdl_db"))
         return Piece(
             tallies=tallies,
-            figures=figures | {"shares": describe.noise_shares(done, frame, counted)},
+            figures=figures | {"shares": shares},
             stop=origin + (own.stop - 0.5) * symbol,
             used=len(own) * symbol,
             warnings=[*[late_lanes_warning(late_s)] * bool(late_s), *describe.warnings(done)],
