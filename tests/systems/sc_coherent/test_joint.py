@@ -207,3 +207,14 @@ def test_the_command_prints_each_subcarrier_and_the_data_after_the_matcher(cli):
     text = " ".join(cli("process", "capture.h5").out.split())
     assert "GMI NGMI 1 -4.400" in text
     assert re.search(r"net rate 111\.\d+ Gb/s.*inverse matcher .* y \d+ 0 0.00e", text)
+
+
+@pytest.mark.parametrize("values", [CARRIER, PILOTS], ids=["plain", "pilots"])
+def test_the_los_phase_noise_after_a_long_fibre_is_blamed_on_nothing_else(values):
+    """200 kHz after 2500 km at 64 GBd limit the SNR to 21.6 dB, by Shieh and Ho's formula."""
+    sent = transmit(values)
+    for seed in range(3):
+        record = outside.record(sent, np.random.default_rng(seed), 24, length_km=2500)
+        result = labdsp.process(record.capture)
+        assert result.figures["snr_loss_cause"] == "phase"
+        assert all("through phase noise" in text for text in result.warnings)

@@ -11,13 +11,14 @@ import scipy.fft
 
 from labdsp._types import Complex, Integer
 from labdsp.coding.points import Points
+from labdsp.dsp.phase import diffusion_rate
 from labdsp.dsp.single_carrier.record import Record
 from labdsp.dsp.sync import chi2_threshold
 from labdsp.systems.budget import CAUSES, scope_noise
 from labdsp.systems.single_carrier.coherent.recover import Decoded
 
 WARNED_LOSS_DB = 3.0
-_SYMBOLS = 1 << 14
+_SYMBOLS, _PHASE_STEP = 1 << 14, 256
 _FALSE_ALARM = 1e-7
 
 
@@ -27,7 +28,24 @@ def noise_shares(decoded: Decoded, pdl_db: float | None) -> dict[str, float]:
     for stream, row, labels in zip(found.streams, decoded.outputs, decoded.labels, strict=True):
         places = np.flatnonzero(labels >= 0)[:_SYMBOLS]
         rows.append((row[places], labels[places], stream.pattern.points))
-    return shares_of(rows, found.record, found.acquired.scale**-2, pdl_db)
+    record, acquired = found.record, found.acquired
+    eepn = most_eepn(decoded.recovered.phasors[0], record.symbol_rate_hz, acquired.dispersion_s2)
+    return shares_of(rows, record, acquired.scale**-2, pdl_db, eepn)
+
+
+def most_eepn(phasors: Complex, symbol_rate_hz: float, dispersion_s2: float) -> float:
+    """Equalisation-enhanced phase noise over the signal, if the phase's walk is all the LO's.
+
+    Undoing dispersion spreads that laser's phase noise over many symbols, and it then looks like
+    additive noise. After W. Shieh and K.-P. Ho, Opt. Express 16, 15718 (2008).
+    """
+    spread = 2 * np.pi * abs(dispersion_s2) * symbol_rate_hz**2
+    step = _PHASE_STEP * max(1, round(spread / 2 / _PHASE_STEP))
+    if not spread or len(phasors) < 4 * step:
+        return 0.0
+    turns = phasors[::_PHASE_STEP][1:] * phasors[::_PHASE_STEP][:-1].conj()
+    phase_rad = np.angle(turns * turns.sum().conj()).cumsum(dtype=float)[:: step // _PHASE_STEP]
+    return spread * diffusion_rate(phase_rad, step) / 4
 
 
 def shares_of(
@@ -35,6 +53,7 @@ def shares_of(
     record: Record,
     power: float,
     pdl_db: float | None,
+    eepn: float,
 ) -> dict[str, float]:
     """As `noise_shares`, from rows of symbols, their labels, and the matched filter's `power`."""
     powers = np.zeros(4)
@@ -43,7 +62,10 @@ def shares_of(
         powers += _traces(symbols[:_SYMBOLS] - sent, sent, labels[:_SYMBOLS])
     total, phase, isi, transmitter = powers / len(rows)
     total = max(total, 1e-12)
-    scope = _scope_power(record, power / _enhancement(pdl_db or 0.0, total), total)
+    rest = max(total - phase - isi - transmitter, 0)
+    signal = power / (1 + total) / _enhancement(pdl_db or 0.0, total)
+    scope = _scope_power(record, signal, rest - eepn)
+    phase += min(eepn, rest) / 2  # the two lasers are taken to be alike
     known = np.array([phase, isi, transmitter, scope]) / total
     known /= max(known.sum(), 1)
     shares = dict(zip(CAUSES, [max(1 - known.sum(), 0.0), *known], strict=True))
@@ -86,10 +108,9 @@ def _enhancement(pdl_db: float, noise: float) -> float:
     return float((1 / (gains + noise)).sum() / (gains / (gains + noise)).sum())
 
 
-def _scope_power(record: Record, power: float, noise: float) -> float:
-    """The scope's noise and clipping, over the signal's power."""
+def _scope_power(record: Record, signal: float, noise: float) -> float:
+    """The scope's noise and clipping, over the signal. `noise` is what has no other cause."""
     steps, far, clipping = scope_noise(record.lanes, record.gains)
     steps, far = np.array([steps, far]) * record.symbol_rate_hz / record.sample_rate_hz
-    signal = power / (1 + noise)
     # Where the spectrum's lowest level is near the noise in the band, it is optical too.
     return float(max(steps, far if far < 0.6 * noise * signal else 0) / signal + clipping)

@@ -131,7 +131,9 @@ def symbol_run(decoded: Decoded) -> SymbolRun:
     )
 
 
-def warnings(decoded: Decoded, taps: int, widely_linear: bool) -> Iterator[str]:
+def warnings(
+    decoded: Decoded, taps: int, widely_linear: bool, sop_rad_s: float | None
+) -> Iterator[str]:
     """What is amiss with the link, for an equaliser that was asked to have `taps`."""
     found, recovered = decoded.found, decoded.recovered
     symbol_ps, copy = 1e12 / found.record.symbol_rate_hz, found.copy_symbols
@@ -163,7 +165,9 @@ def warnings(decoded: Decoded, taps: int, widely_linear: bool) -> Iterator[str]:
                 "the constellation has no known shape, so its bit labels are labdsp's own and the "
                 "BER and GMI may be worse than yours: give its points and labels"
             )
-    if recovered.is_tracked and recovered.step * recovered.taps[0].size > _COSTLY_STEP:
+    # On a still link, the Kerr effect or the LO's phase noise after a long fibre raises the step.
+    is_costly = recovered.is_tracked and recovered.step * recovered.taps[0].size > _COSTLY_STEP
+    if is_costly and sop_rad_s != 0:
         yield (
             f"the channel changes fast (the equaliser's step was raised to {recovered.step:.1g}), "
             "as when the polarization turns, and following it lowers the SNR: try fewer taps"

@@ -169,7 +169,9 @@ class _Chain:
             warnings=[
                 *[late_lanes_warning(late_s)] * bool(late_s),
                 *common.clock_warnings(found.record, found.acquired),
-                *describe.warnings(decoded, equaliser.taps, equaliser.widely_linear),
+                *describe.warnings(
+                    decoded, equaliser.taps, equaliser.widely_linear, figures.get("sop_rad_s")
+                ),
                 *(decoded.detected.warnings if decoded.detected else ()),
                 *pam_figures.warnings(decoded, tallies[found.streams[0].name]),
             ],

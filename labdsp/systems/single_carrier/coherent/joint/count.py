@@ -25,7 +25,7 @@ from labdsp.systems.single_carrier.common import unbiased
 _JUDGED, _BLOCK_KNOWN, _MOST_BLOCKS = 1 << 16, 2048, 32
 """The most known symbols that measure a channel, and how a changing one is cut into blocks."""
 _LOCK_SYMBOLS, _LOCK_DEVIATIONS = 128, 14.0
-_SEAM, _FALSE_ALARM = 128, 1e-9
+_SEAM, _SHIFTS, _FALSE_ALARM = 128, 16, 1e-9
 _LEAST_NOISE, _ABSENT = 1e-7, 0.1
 
 
@@ -121,12 +121,12 @@ def seam_doubts(done: Equalised, frame: Frame) -> list[Doubt]:
     if not len(seams):
         return []
     errors = []
-    for shift in (0, frame.period // 2):
+    for shift in np.arange(_SHIFTS) * frame.period // _SHIFTS:
         at = (seams[:16, None] + np.arange(-_SEAM, _SEAM) + shift).ravel() % len(done.symbols)
         sent = frame.symbols.take(at + done.symbols.start, 2, mode="wrap")
         errors.append(unbiased(done.outputs.take(at, 2), sent)[1])
-    # Both errors are estimates, and a laser's phase makes neighbours' errors alike.
-    is_steady = errors[0] < errors[1] * chi2_threshold(sent.size / 4, _FALSE_ALARM)
+    # The errors are estimates, and after a long fibre the LO's phase noise comes in bursts.
+    is_steady = errors[0] < max(errors[1:]) * chi2_threshold(sent.size / 4, _FALSE_ALARM)
     text = (
         "the equaliser's error rises at the start of each period, which lowers every figure: give "
         "the period a length that the AWG plays seamlessly"

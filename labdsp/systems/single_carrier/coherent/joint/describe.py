@@ -14,7 +14,7 @@ from labdsp.dsp.single_carrier.pair_filter import BLOCK_SYMBOLS
 from labdsp.frontend.fibre import Optics
 from labdsp.systems.result import Panel, SymbolRun
 from labdsp.systems.single_carrier import common
-from labdsp.systems.single_carrier.coherent.budget import shares_of
+from labdsp.systems.single_carrier.coherent.budget import most_eepn, shares_of
 from labdsp.systems.single_carrier.coherent.describe import BAND, y_delay
 from labdsp.systems.single_carrier.coherent.frame import Frame
 from labdsp.systems.single_carrier.coherent.joint.count import Counted, Residue
@@ -127,7 +127,8 @@ def noise_shares(
     pairs = zip(counted.values(), frame.patterns[middle], strict=True)
     rows = [(x[middle].symbols(), x[middle].words, pattern.points) for x, pattern in pairs]
     power = float(np.square(np.abs(done.signal[middle, :, : 1 << 14])).mean())
-    return shares_of(rows, done.record, power, pdl_db)
+    eepn = most_eepn(done.factors, done.record.symbol_rate_hz, done.comb.dispersion_s2)
+    return shares_of(rows, done.record, power, pdl_db, eepn)
 
 
 def optics(done: Equalised, frame: Frame) -> Optics:
