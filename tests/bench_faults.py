@@ -18,7 +18,13 @@ from tests.foreign_ofdm import foreign_waveform, imported
 from tests.outside_link import joined, outside_link, q_db, rewired
 
 TOLERANCE_DB = 0.3
-COHERENT = ("pt-ofdm", "pt-ofdm-iq", "ofdm", "sc-coherent")
+CARRIERS = {
+    "sc-coherent": {"period_symbols": 16_384},
+    "sc-codes": {"period_symbols": 16_384, "schemes": ["uncoded", "silver"]},
+    "sc-subcarriers": {"period_symbols": 8192, "subcarriers": 4, "symbol_rate_hz": 1.5e9},
+    "sc-pilots": {"pilot_spacing": 32},
+}
+COHERENT = ("pt-ofdm", "pt-ofdm-iq", "ofdm", *CARRIERS)
 ONE_LANE = {
     "sc-alamouti": ({"pairs": 8192}, {"osnr_db": 8.5}, 400_000),
     "dd-ofdm": ({"packet_symbols": 16, "period_s": 4e-6}, {"loss_db": 27}, 800_000),
@@ -34,8 +40,8 @@ def sent(system):
     if system == "ofdm":
         with tempfile.TemporaryDirectory() as folder:
             return imported(foreign_waveform(np.random.default_rng(0)), Path(folder))
-    if system == "sc-coherent":
-        return labdsp.transmit({"period_symbols": 16_384}, system=system)
+    if system in CARRIERS:
+        return labdsp.transmit(CARRIERS[system], system="sc-coherent")
     return labdsp.transmit({"iq": system.endswith("iq"), "period_s": 4e-6})
 
 
@@ -50,7 +56,7 @@ class Draw:
         self.rng = rng = np.random.default_rng([self.seed, 1])
         self.link = {
             "samples": 500_000,
-            "osnr_db": {"sc-coherent": 6, "ofdm": 13}.get(self.system, 8),
+            "osnr_db": 6 if self.system in CARRIERS else 13 if self.system == "ofdm" else 8,
             "pdl_db": rng.uniform(1, 5),
             "length_km": rng.uniform(0, 1500),
             "linewidth_hz": 2e4 if self.system == "ofdm" else 2e5,

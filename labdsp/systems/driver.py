@@ -29,6 +29,7 @@ NEXT_CIRCULATION = (
     "the signal changes abruptly within the record, as when it runs into the next circulation, so "
     "only the longest steady part was counted: check the trigger delay and the record's length"
 )
+_SEAMLESS = "give the period a length that the AWG plays seamlessly"
 _WORTH_A_WARNING = 0.002
 """The share of a record that may be left out at its ends without a word."""
 
@@ -78,6 +79,10 @@ def _second_try(plan: Plan, failure: DecodeError) -> Result:
         except DecodeError as error:
             failures.append(error.with_traceback(None))
     failure = failures[0] if failures else failure
+    if faults and faults.pauses and not receiver.expects_gaps:
+        raise DecodeError(
+            f"{_padding(faults)}, and the receiver could not bridge that: {_SEAMLESS}"
+        )
     if faults and type(failure) is NoSignalError:
         raise DecodeError(
             f"no synchronisation: {faults}, but the receiver could not lock on it. The record may "
@@ -135,8 +140,13 @@ def _warnings(plan: Plan, length: int) -> Iterator[str]:
             "trigger delay and the record's length"
         )
     if faults and faults.pauses and not plan.receiver.expects_gaps:
-        yield (
-            f"the waveform pauses between its periods (for {faults.pauses[0].duration_s * 1e9:.3g} "
-            "ns), as when the AWG adds padding, and the pauses were left out: give the period a "
-            "length that the AWG plays seamlessly"
-        )
+        is_skipped = len(plan.spans) > 1 or plan.capture.length < length
+        outcome = "and the pauses were left out" if is_skipped else "which may lower every figure"
+        yield f"{_padding(faults)}, {outcome}: {_SEAMLESS}"
+
+
+def _padding(faults: BenchFaults) -> str:
+    return (
+        f"the waveform pauses between its periods (for {faults.pauses[0].duration_s * 1e9:.3g} "
+        "ns), as when the AWG adds padding"
+    )

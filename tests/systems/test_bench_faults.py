@@ -15,7 +15,7 @@ from tests.foreign_ofdm import foreign_waveform
 from tests.outside_link import outside_link
 
 SYSTEMS = (*bench_faults.COHERENT, *bench_faults.ONE_LANE)
-SHARE_A_RECEIVER = ("pt-ofdm-iq", "ofdm")
+SHARE_A_RECEIVER = ("pt-ofdm-iq", "ofdm", "sc-codes", "sc-subcarriers", "sc-pilots")
 
 
 @pytest.mark.parametrize(
@@ -39,6 +39,10 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
         pytest.param(("sc-alamouti", bench_faults.padding, 1019), id="one sample of padding"),
         pytest.param(("sc-coherent", bench_faults.next_circulation, 3014), id="only Y fits both"),
         pytest.param(("dd-ofdm", bench_faults.padding, 3018), id="another ray is no pause"),
+        pytest.param(
+            ("sc-pilots", bench_faults.padding, 1), id="padding passes for a clock offset"
+        ),
+        pytest.param(("sc-pilots", bench_faults.late_y_lanes, 2), id="taps reach the late lanes"),
         pytest.param(("dd-ofdm", bench_faults.dark_ends, 1002), id="dark for half a packet"),
         pytest.param(("dd-ofdm", bench_faults.padding, 1018), id="a pause timed on another ray"),
     ],

@@ -43,8 +43,12 @@ def doubts(found: Synchronised, patterns: list[Pattern], seeks_band: bool) -> li
     symbols = np.arange(stretch.start, stretch.start + count)
     sent = found.target(found.sent(found.places(symbols)))
     result += _mirror_doubts(found, sent)
-    if patterns and len(found.acquired.signal) == 2 and _has_late_lanes(found, sent):
-        result.append(Doubt("the Y lanes are late against the X lanes"))
+    if patterns:
+        seen = found.acquired.signal[:, 2 * stretch.start :][:, : 2 * count]
+        seen = seen * found.trained.phasors[0, :count].repeat(2)
+        result += late_lane_doubts(
+            seen, sent, found.copy_symbols is not None, record.symbol_rate_hz
+        )
     return result
 
 
@@ -110,20 +114,26 @@ def _mirror_doubts(found: Synchronised, sent: Complex) -> list[Doubt]:
     return mirror_doubts(residual, image, float(snr))
 
 
-def _has_late_lanes(found: Synchronised, sent: Complex) -> bool:
-    """Whether all that reaches both pairs of lanes reaches one later, by more than DGD would."""
-    trained, count, step_s = found.trained, sent.shape[1], found.acquired.step_s
-    seen = found.acquired.signal[:, 2 * trained.stretch.start :][:, : 2 * count]
-    seen = seen * trained.phasors[0, :count].repeat(2)
-    rows = sent[:1] if found.copy_symbols is not None else sent
+def late_lane_doubts(seen: Complex, sent: Complex, is_copy: bool, rate_hz: float) -> list[Doubt]:
+    """Whether all that reaches both pairs of lanes reaches one later, by more than DGD would.
+
+    Args:
+        seen: (pairs of lanes, samples), at two samples a symbol and without the carrier's phase.
+        sent: (polarizations, symbols).
+        is_copy: Whether Y is a delayed copy of X.
+        rate_hz: That of the symbols.
+    """
+    if len(seen) < 2:
+        return []
+    rows = sent[:1] if is_copy else sent
     spectra = scipy.fft.fft(seen)[:, None] * np.tile(scipy.fft.fft(rows).conj(), 2)
     profiles = np.square(np.abs(scipy.fft.ifft(spectra)))
     floor = profiles.mean(axis=2, keepdims=True)
     profiles = np.maximum(profiles - chi2_threshold(1, _FALSE_ALARM) * floor, 0)
     if not np.all(profiles.any(axis=2), axis=0).any():
-        return False
-    late_s = abs(profile_delay(profiles)) * step_s
-    if not LEAST_LATE_S < late_s < _LONGEST_DGD_S or len(sent) == 1:
-        return late_s > LEAST_LATE_S
-    channel = channel_response(seen, sent)[None, POINTS // 6 : -POINTS // 6].astype(complex)
-    return late_s > _PURE_DELAY * mean_dgd_s(channel, found.record.symbol_rate_hz / POINTS)
+        return []
+    late_s, least_s = abs(profile_delay(profiles)) / 2 / rate_hz, LEAST_LATE_S
+    if least_s < late_s < _LONGEST_DGD_S and len(sent) > 1:
+        channel = channel_response(seen, sent)[None, POINTS // 6 : -POINTS // 6].astype(complex)
+        least_s = _PURE_DELAY * mean_dgd_s(channel, rate_hz / POINTS)
+    return [Doubt("the Y lanes are late against the X lanes")] * (late_s > least_s)

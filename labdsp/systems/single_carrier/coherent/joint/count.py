@@ -7,26 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labdsp._refusals import WrongPayloadError
 from labdsp._types import Complex, Integer, Real
 from labdsp.analysis.counting import Tally, count_symbols
 from labdsp.coding.detection import detect_soft
-from labdsp.dsp.sync import chi2_threshold
 from labdsp.dsp.whitening import whitening_matrices
-from labdsp.errors import DecodeError
-from labdsp.frontend.residual import Doubt
 from labdsp.systems.ofdm.detect.codewords import Observation, equalised_symbols
 from labdsp.systems.ofdm.detect.count_codewords import tally_codewords
 from labdsp.systems.single_carrier.coherent.frame import Frame, Turns
 from labdsp.systems.single_carrier.coherent.joint.equalise import Equalised, over
 from labdsp.systems.single_carrier.coherent.pattern import Pattern
-from labdsp.systems.single_carrier.common import unbiased
 
 _JUDGED, _BLOCK_KNOWN, _MOST_BLOCKS = 1 << 16, 2048, 32
 """The most known symbols that measure a channel, and how a changing one is cut into blocks."""
-_LOCK_SYMBOLS, _LOCK_DEVIATIONS = 128, 14.0
-_SEAM, _SHIFTS, _FALSE_ALARM = 128, 16, 1e-9
-_LEAST_NOISE, _ABSENT = 1e-7, 0.1
+_LEAST_NOISE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,56 +75,6 @@ class Residue:
         """The matrices that make the noise white and of unit variance, and the channel after."""
         whiteners = whitening_matrices(self.noise)
         return whiteners.astype(np.complex64), (whiteners @ self.gain).astype(np.complex64)
-
-
-def check_lock(done: Equalised, frame: Frame, knows_payload: bool) -> None:
-    """Refuse a record in which some stretch of a subcarrier does not follow what was sent."""
-    for number, (outputs, period) in enumerate(zip(done.outputs, frame.symbols, strict=True)):
-        where = f" on subcarrier {number + 1}" * (len(frame.symbols) > 1)
-        sent = over(period, done.symbols)
-        y, x = (each.take(done.at[: _BLOCK_KNOWN * 4], 1) for each in (outputs, sent))
-        gains = np.vecdot(x, y).real / np.vecdot(x, x).real
-        gain = gains.mean()
-        if frame.patterns and gains.min() < _ABSENT * gain:
-            raise DecodeError(
-                f"{'XY'[gains.argmin()]} was not found{where}: check that it is sent, that its "
-                "modulator's Q is not inverted, and that the symbols are the right ones"
-            )
-        # An MMSE equaliser's gain is SNR / (1 + SNR). Half of it must stand clear of the noise.
-        size = max(int(_LOCK_DEVIATIONS**2 / max(gain, 1e-3) / 2), _LOCK_SYMBOLS)
-        whole = outputs.shape[1] // size * size
-        y, x = (each[:, :whole].reshape(len(each), -1, size) for each in (outputs, sent))
-        is_lost = np.vecdot(x, y).real.sum(axis=0) < gain / 2 * np.vecdot(x, x).real.sum(axis=0)
-        if not knows_payload and is_lost.mean() > 0.8:
-            raise WrongPayloadError(
-                f"the pilots were found, but the payload{where} does not match: this is the wrong "
-                "transmit file, or its pilots repeat within the period"
-            )
-        if is_lost.any() or not whole:
-            time_us = 1e6 * size * int(np.r_[is_lost, True].argmax()) * done.comb.symbol_s
-            raise DecodeError(
-                f"loss of lock{where}, {time_us:.3g} us into the record: the signal is too weak or "
-                "was interrupted, the phase slipped, or the AWG did not play the period seamlessly"
-            )
-
-
-def seam_doubts(done: Equalised, frame: Frame) -> list[Doubt]:
-    """Whether the error is higher where the period starts again, as if the AWG pads it."""
-    seams = np.arange(-done.symbols.start % frame.period, len(done.symbols), frame.period)
-    if not len(seams):
-        return []
-    errors = []
-    for shift in np.arange(_SHIFTS) * frame.period // _SHIFTS:
-        at = (seams[:16, None] + np.arange(-_SEAM, _SEAM) + shift).ravel() % len(done.symbols)
-        sent = frame.symbols.take(at + done.symbols.start, 2, mode="wrap")
-        errors.append(unbiased(done.outputs.take(at, 2), sent)[1])
-    # The errors are estimates, and after a long fibre the LO's phase noise comes in bursts.
-    is_steady = errors[0] < max(errors[1:]) * chi2_threshold(sent.size / 4, _FALSE_ALARM)
-    text = (
-        "the equaliser's error rises at the start of each period, which lowers every figure: give "
-        "the period a length that the AWG plays seamlessly"
-    )
-    return [] if is_steady else [Doubt(text, "warn")]
 
 
 def count_points(
