@@ -28,6 +28,8 @@ COHERENT = ("pt-ofdm", "pt-ofdm-iq", "ofdm", *CARRIERS)
 ONE_LANE = {
     "sc-alamouti": ({"pairs": 8192}, {"osnr_db": 8.5}, 400_000),
     "dd-ofdm": ({"packet_symbols": 16, "period_s": 4e-6}, {"loss_db": 27}, 800_000),
+    "dmt": ({}, {"osnr_db": 23}, 500_000),
+    "pam": ({"constellation": "4pam", "period_symbols": 16_384}, {"osnr_db": 21}, 500_000),
     "turbo-pmd": ({"block_bits": 20_000, "coded": False}, {"osnr_db": 14}, 800_000),
 }
 LANES = ("XI", "XQ", "YI", "YQ")
@@ -36,7 +38,7 @@ LANES = ("XI", "XQ", "YI", "YQ")
 @functools.cache
 def sent(system):
     if system in ONE_LANE:
-        return labdsp.transmit(ONE_LANE[system][0], system=system)
+        return labdsp.transmit(ONE_LANE[system][0], system=system.replace("pam", "sc-coherent"))
     if system == "ofdm":
         with tempfile.TemporaryDirectory() as folder:
             return imported(foreign_waveform(np.random.default_rng(0)), Path(folder))

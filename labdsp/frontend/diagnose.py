@@ -11,7 +11,7 @@ from labdsp.dsp.dispersion import STANDARD_FIBRE_S2_PER_KM
 from labdsp.frontend import follow
 from labdsp.frontend.follow import Follower, Run
 from labdsp.frontend.lanes import RawLanes, pick_lanes
-from labdsp.frontend.locate import Location, Locator
+from labdsp.frontend.locate import RATIOS, Location, Locator
 from labdsp.frontend.paths import Paths, measure_paths
 from labdsp.frontend.pauses import Pause
 from labdsp.frontend.power import power_course
@@ -69,7 +69,7 @@ def diagnose_bench_faults(
     skew_ps: tuple[float, ...] | None,
     template: Template,
     lit: tuple[int, int],
-    seeks_rate: bool = True,
+    ratios: tuple[float, float] = RATIOS,
 ) -> BenchFaults | None:
     """Find the template in a record, and measure what is wrong with the bench.
 
@@ -79,7 +79,7 @@ def diagnose_bench_faults(
         skew_ps: Their known delays, in place of the capture's.
         template: What was sent.
         lit: The samples between which the record seems to be lit.
-        seeks_rate: Whether other rates of the AWG are tried, which takes seconds.
+        ratios: The AWG's rates to try, over the right one. The whole range takes seconds.
 
     Returns:
         None if the template is not found.
@@ -91,7 +91,7 @@ def diagnose_bench_faults(
     def cut(first: int, stop: int) -> RawLanes:
         return pick_lanes(capture.cut(first, stop), names, skew_ps)
 
-    faults = _diagnosed(capture, cut, names, template, lit, seeks_rate)
+    faults = _diagnosed(capture, cut, names, template, lit, ratios)
     if faults and faults.has_other_part and (faults.arm_delay_s or faults.wiring.late_y_s):
         # Paths that were measured across two circulations may take their offset for a delay.
         return _diagnosed(capture, cut, names, template, (faults.first, faults.stop)) or faults
@@ -104,7 +104,7 @@ def _diagnosed(
     names: tuple[str, ...],
     template: Template,
     lit: tuple[int, int],
-    seeks_rate: bool = False,
+    ratios: tuple[float, float] | None = None,
 ) -> BenchFaults | None:
     locator, rate_hz = Locator(template), capture.sample_rate_hz
     size = int(locator.duration_s * rate_hz) + 2
@@ -113,7 +113,7 @@ def _diagnosed(
     measured = (_measured(cut, capture.length, template, each) for each in found if each)
     if (first_found := next(filter(None, measured), None)) is None:
         middle = firsts[0] + min(size, capture.length) // 3
-        if seeks_rate and (ratio := locator.find_ratio(cut(middle, middle + size))):
+        if ratios and (ratio := locator.find_ratio(cut(middle, middle + size), ratios)):
             _check_rate(ratio, template)
         return None
     location, paths = first_found

@@ -26,7 +26,8 @@ _CELLS, _RATE_CELLS, _LEAST_CELLS = 4096, 1024, 256
 """A cell is one sample of a band. The search for the rate takes few, so that it needs few steps."""
 _BLOCK_CELLS = 128
 """The lasers' phase holds over this many cells."""
-_RATIOS = (0.4, 2.5)
+RATIOS = (0.4, 2.5)
+"""The least and the most rate of the AWG that are tried, over the right one."""
 _RATE_WORK = 1e9
 """The search for the rate ends after this many cells have been correlated: a few seconds."""
 _SIGNIFICANT = 35.0
@@ -115,14 +116,14 @@ class Locator:
         place = place_s * self._template.rate_hz
         return Location(float(carrier_hz), float(dispersion_s2), 1.0, start_s + middle_s, place)
 
-    def find_ratio(self, lanes: RawLanes) -> float | None:
+    def find_ratio(self, lanes: RawLanes, ratios: tuple[float, float]) -> float | None:
         """The AWG's rate over the template's, where `find` has failed."""
         excerpt = _Excerpt(lanes, self._width_hz, _RATE_CELLS)
         centre_hz = excerpt.strongest_hz() if excerpt.cells >= _LEAST_CELLS else None
         if centre_hz is None:
             return None
         # One step moves the excerpt's ends by a cell against its middle.
-        trials = np.arange(int(_RATIOS[0] * excerpt.cells), int(_RATIOS[1] * excerpt.cells), 2)
+        trials = np.arange(int(ratios[0] * excerpt.cells), int(ratios[1] * excerpt.cells), 2)
         trials = trials[np.abs(np.log(trials / excerpt.cells)).argsort()]
         for cells in trials[: int(_RATE_WORK / self._envelopes.size / 2) + 1].tolist():
             if self._match(excerpt, centre_hz, cells):

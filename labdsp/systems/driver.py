@@ -15,6 +15,7 @@ from labdsp._refusals import (
 from labdsp.errors import DecodeError
 from labdsp.frontend.diagnose import BenchFaults, diagnose_bench_faults
 from labdsp.frontend.fibre import described_fibre
+from labdsp.frontend.locate import RATIOS
 from labdsp.frontend.pauses import without_pauses
 from labdsp.frontend.power import lit_span
 from labdsp.records import Capture
@@ -30,6 +31,7 @@ NEXT_CIRCULATION = (
     "only the longest steady part was counted: check the trigger delay and the record's length"
 )
 _SEAMLESS = "give the period a length that the AWG plays seamlessly"
+_NEAR_RATIOS = (0.95, 1.05)
 _WORTH_A_WARNING = 0.002
 """The share of a record that may be left out at its ends without a word."""
 
@@ -63,9 +65,10 @@ def run_receiver(receiver: Receiver, capture: Capture, options: ReceiverOptions)
 def _second_try(plan: Plan, failure: DecodeError) -> Result:
     receiver, capture, faults = plan.receiver, plan.capture, None
     if capture.length >= plan.sizes.fewest and (template := receiver.template()):
-        seeks_rate = not isinstance(failure, WrongPayloadError)
+        # A receiver that has found its training rules out all but a slightly wrong rate.
+        ratios = _NEAR_RATIOS if isinstance(failure, WrongPayloadError) else RATIOS
         faults = diagnose_bench_faults(
-            capture, receiver.lanes, plan.skew_ps, template, plan.spans[0], seeks_rate
+            capture, receiver.lanes, plan.skew_ps, template, plan.spans[0], ratios
         )
     plans = list(_mended_plans(plan, faults)) if faults else []
     if faults:
@@ -79,10 +82,8 @@ def _second_try(plan: Plan, failure: DecodeError) -> Result:
         except DecodeError as error:
             failures.append(error.with_traceback(None))
     failure = failures[0] if failures else failure
-    if faults and faults.pauses and not receiver.expects_gaps:
-        raise DecodeError(
-            f"{_padding(faults)}, and the receiver could not bridge that: {_SEAMLESS}"
-        )
+    if faults and faults.pauses and isinstance(failure, TooShortError):
+        raise DecodeError(f"{_padding(faults)}, and one period is too short to decode: {_SEAMLESS}")
     if faults and type(failure) is NoSignalError:
         raise DecodeError(
             f"no synchronisation: {faults}, but the receiver could not lock on it. The record may "
@@ -107,6 +108,10 @@ def _mended_plans(plan: Plan, faults: BenchFaults) -> Iterator[Plan]:
     if must_skip and sum(stop - first for first, stop in runs) > (faults.stop - faults.first) / 2:
         yield replace(plan, spans=tuple(runs))
     yield plan
+    if pauses and not must_skip:  # a frame that the record cuts may straddle a pause
+        yield replace(
+            plan, spans=(max(zip(firsts, stops, strict=True), key=lambda x: x[1] - x[0]),)
+        )
     if not faults.is_paired and len(plan.receiver.lanes) == 4:
         yield replace(plan, faults=replace(faults, wiring=faults.wiring.inverting(slice(3, 4))))
 

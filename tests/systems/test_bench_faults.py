@@ -15,7 +15,7 @@ from tests.foreign_ofdm import foreign_waveform
 from tests.outside_link import outside_link
 
 SYSTEMS = (*bench_faults.COHERENT, *bench_faults.ONE_LANE)
-SHARE_A_RECEIVER = ("pt-ofdm-iq", "ofdm", "sc-codes", "sc-subcarriers", "sc-pilots")
+SHARE_A_RECEIVER = ("pt-ofdm-iq", "ofdm", "sc-codes", "sc-subcarriers", "sc-pilots", "dmt", "pam")
 
 
 @pytest.mark.parametrize(
@@ -43,6 +43,9 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
             ("sc-pilots", bench_faults.padding, 1), id="padding passes for a clock offset"
         ),
         pytest.param(("sc-pilots", bench_faults.late_y_lanes, 2), id="taps reach the late lanes"),
+        pytest.param(("sc-codes", bench_faults.dark_ends, 105), id="a dark start as loud as noise"),
+        pytest.param(("dmt", bench_faults.awg_rate, 1), id="the training fits a wrong rate"),
+        pytest.param(("dmt", bench_faults.padding, 0), id="a cut frame straddles the pause"),
         pytest.param(("dd-ofdm", bench_faults.dark_ends, 1002), id="dark for half a packet"),
         pytest.param(("dd-ofdm", bench_faults.padding, 1018), id="a pause timed on another ray"),
     ],

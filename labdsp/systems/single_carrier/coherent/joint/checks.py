@@ -31,7 +31,8 @@ def check_lock(done: Equalised, frame: Frame, knows_payload: bool) -> None:
     for number, (outputs, period) in enumerate(zip(done.outputs, frame.symbols, strict=True)):
         where = f" on subcarrier {number + 1}" * (len(frame.symbols) > 1)
         sent = over(period, done.symbols)
-        y, x = (each.take(done.at[:_GAIN_KNOWN], 1) for each in (outputs, sent))
+        at = done.at[:: len(done.at) // _GAIN_KNOWN + 1]  # all along, since an end may be dark
+        y, x = (each.take(at, 1) for each in (outputs, sent))
         gains = np.vecdot(x, y).real / np.vecdot(x, x).real
         gain = gains.mean()
         if frame.patterns and gains.min() < _ABSENT * gain:
