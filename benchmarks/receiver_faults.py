@@ -4,6 +4,7 @@ import numpy as np
 
 import labdsp
 from benchmarks.harness import Row
+from tests.bench_faults import sent as sent_frame
 from tests.outside_link import outside_link, q_db, rewired
 
 GOOD_LINKS, FAULTY_LINKS = 200, 40
@@ -46,17 +47,22 @@ def run():
     rng = np.random.default_rng(0)
     sent = [labdsp.transmit(), labdsp.transmit({"iq": True})]
     carriers = [labdsp.transmit({"order": order}, system="sc-coherent") for order in (4, 16)]
-    for system, signals, extra_db in ("pt-ofdm", sent, (0, 0)), ("sc-coherent", carriers, (0, 7)):
+    frames = [sent_frame(name) for name in ("sc-codes", "sc-subcarriers", "sc-pilots")]
+    for system, signals, extra_db in (
+        ("pt-ofdm", sent, (0, 0)),
+        ("sc-coherent", carriers, (0, 7)),
+        ("code, subcarrier and pilot", frames, (0, 0, 0)),
+    ):
         warned = 0
         for n in range(GOOD_LINKS):
-            link = good_link(rng)
-            link["osnr_db"] += extra_db[n % 2]
+            link, kind = good_link(rng), n % len(signals)
+            link["osnr_db"] += extra_db[kind]
             warned += bool(
-                labdsp.process(outside_link(signals[n % 2], rng, **link).capture).warnings
+                labdsp.process(outside_link(signals[kind], rng, **link).capture).warnings
             )
         yield Row(f"Good {system} links with any warning", warned, f"of {GOOD_LINKS}", at_most=0)
 
-    losses_db, errors_db = [], []
+    rng, losses_db, errors_db = np.random.default_rng(1), [], []
     for n in range(FAULTY_LINKS):
         link = good_link(rng) | {"osnr_db": 10, "pdl_db": 4, "dgd_ps": 0}
         good, faulty = (
