@@ -17,14 +17,12 @@ from labdsp.frontend.fibre import FibreSettings
 from labdsp.io.capture_file import open_capture, read_capture
 from labdsp.io.toml_file import read_toml
 from labdsp.io.transmit_file import read_reference, read_transmission
-from labdsp.link.scope import digitise
 from labdsp.records import Capture, Reference, Transmission
 from labdsp.systems import DEFAULT_SYSTEM, get_system, system_of
 from labdsp.systems.files import SettingsWithFiles
 from labdsp.systems.interface import ReceiverOptions, System
 from labdsp.systems.receiver_settings import dotted, with_receiver_settings
 from labdsp.systems.result import Result
-from labdsp.systems.simulation import link_settings, propagate, stored_link
 
 FilePath = str | PathLike[str]
 AnySettings = Settings | Mapping[str, Any] | FilePath
@@ -150,6 +148,9 @@ def simulate(
         >>> simulate(sent, {"osnr_db": 15, "scope": {"samples": 50_000}}, rng=0).samples.shape
         (4, 50000)
     """
+    from labdsp.link.scope import digitise  # slow to import, and decoding does not need it
+    from labdsp.systems.simulation import link_settings, propagate, stored_link
+
     if not isinstance(transmission, Transmission):
         transmission = read_transmission(_as_path(transmission, "a Transmission"))
     rng = np.random.default_rng(rng)

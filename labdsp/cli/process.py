@@ -1,5 +1,6 @@
 """`labdsp process`."""
 
+import contextlib
 import functools
 from collections import Counter
 from dataclasses import replace
@@ -67,8 +68,9 @@ def process(
     template = Job(Path(), as_reference(tx), options, receiver=own)
     batch = Batch.of_paths(captures, template, jobs, scheduler, with_plot)
     failed = 0
-    with output.progress_bar() as bar:
-        for row in bar.track(batch, description=""):
+    # One capture takes hardly longer to decode than the bar takes to import.
+    with output.progress_bar() if len(batch) > 1 else contextlib.nullcontext() as bar:
+        for row in bar.track(batch, description="") if bar else batch:
             failed += not row["ok"]
             output.report_row(row, as_json=as_json)
     if failed:

@@ -54,10 +54,12 @@ def measured_channel(decoded: Decoded) -> MeasuredChannel | None:
     streams = decoded.found.streams
     if len(streams) != 2 or any(each.pattern.points.is_real for each in streams):
         return None
-    order = np.argsort([each.name for each in streams])
-    sent = np.array([streams[n].pattern.points.values[decoded.labels[n]] for n in order])
+    order = slice(None, None, 1 if streams[0].name < streams[1].name else -1)
+    sent = np.empty(decoded.labels.shape, np.complex64)
+    for stream, labels, row in zip(streams, decoded.labels, sent, strict=True):
+        stream.pattern.points.values.astype(np.complex64).take(labels, out=row, mode="wrap")
     is_known, rate_hz = decoded.labels.min(axis=0) >= 0, decoded.found.record.symbol_rate_hz
-    return MeasuredChannel.of_symbols(sent, decoded.outputs[order], is_known, rate_hz)
+    return MeasuredChannel.of_symbols(sent[order], decoded.outputs[order], is_known, rate_hz)
 
 
 def link_figures(decoded: Decoded, carrier_hz: float, is_blind: bool) -> dict[str, Any]:
