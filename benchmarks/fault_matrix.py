@@ -3,7 +3,7 @@
 from benchmarks.harness import Row
 from tests.bench_faults import CELLS, verdict
 
-SEEDS = range(3000, 3020)
+SEEDS = range(4000, 4020)
 
 
 def run():

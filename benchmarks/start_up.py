@@ -36,7 +36,7 @@ def run():
             python("-c", "import h5py, numba, numpy"),
             python("-m", "labdsp", "--help"),
             process,
-            repeats=3,
+            repeats=9,
             clock=time.perf_counter,
         )
         demo = once(

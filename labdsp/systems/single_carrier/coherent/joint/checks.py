@@ -84,5 +84,5 @@ def _step(done: Equalised, frame: Frame, places: Integer) -> float:
     )
     outputs = done.outputs.take(at, 2)
     error = outputs - sent * (np.vecdot(sent, outputs) / np.vecdot(sent, sent))[..., None]
-    error *= np.tile(np.float32([-1, 1]).repeat(_SIDE), len(places))
+    error *= np.tile(np.array([-1, 1], np.float32).repeat(_SIDE), len(places))
     return float(np.square(np.abs([np.vecdot(before, error), np.vecdot(after, error)])).sum())
