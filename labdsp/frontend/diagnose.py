@@ -38,6 +38,7 @@ class BenchFaults:
         arm_delay_s: How much later Y leaves the transmitter than X.
         first: The first sample of the longest steady part of the record.
         stop: The sample after its last.
+        followed: The same two without dark ends, which a signal in bursts may otherwise keep.
         pauses: Those of the AWG within that part.
         has_other_part: Whether the waveform is also elsewhere, with another timing or channel.
         is_paired: False where the signs of the Q lanes could not be told.
@@ -49,6 +50,7 @@ class BenchFaults:
     arm_delay_s: float
     first: int
     stop: int
+    followed: tuple[int, int] | None = None
     pauses: tuple[Pause, ...] = ()
     has_other_part: bool = False
     is_paired: bool = True
@@ -221,17 +223,16 @@ def _with_runs(
         return faults  # the channel moves too fast for runs to mean anything
     margin_s = _SEAM_SLACK / rate_hz + abs(location.dispersion_s2) * 2 * np.pi * template.edge_hz
     first_s, stop_s = chain[0].first.time_s, chain[-1].stop.time_s
-    if template.is_bursty:  # each burst is sought anyway, so only another part must be left out
-        first_s = first_s if chain[0] is not runs[0] else 0.0
-        stop_s = stop_s if chain[-1] is not runs[-1] else np.inf
-    scope_hz, is_whole = (
-        capture.sample_rate_hz,
-        stop_s > capture.length / capture.sample_rate_hz - margin_s,
-    )
+    scope_hz = capture.sample_rate_hz
+    is_whole = stop_s > capture.length / scope_hz - margin_s
+    first = int((first_s + margin_s) * scope_hz) if first_s > margin_s else 0
+    stop = capture.length if is_whole else int((stop_s - margin_s) * scope_hz)
+    # Each burst is sought anyway, so only another part must be left out.
     return replace(
         faults,
-        first=int((first_s + margin_s) * scope_hz) if first_s > margin_s else 0,
-        stop=capture.length if is_whole else int((stop_s - margin_s) * scope_hz),
+        first=0 if template.is_bursty and chain[0] is runs[0] else first,
+        stop=capture.length if template.is_bursty and chain[-1] is runs[-1] else stop,
+        followed=(first, stop),
         pauses=_evened(pauses, follow.REACH / rate_hz, (template.period - follow.BLOCK) / rate_hz),
         has_other_part=len(chains) > 1,
     )

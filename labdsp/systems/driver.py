@@ -108,6 +108,8 @@ def _mended_plans(plan: Plan, faults: BenchFaults) -> Iterator[Plan]:
     if must_skip and sum(stop - first for first, stop in runs) > (faults.stop - faults.first) / 2:
         yield replace(plan, spans=tuple(runs))
     yield plan
+    if faults.followed and faults.followed != plan.spans[0]:  # the light may cut a burst's training
+        yield replace(plan, spans=(faults.followed,))
     if pauses and not must_skip:  # a frame that the record cuts may straddle a pause
         yield replace(
             plan, spans=(max(zip(firsts, stops, strict=True), key=lambda x: x[1] - x[0]),)

@@ -46,6 +46,8 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
         pytest.param(("sc-codes", bench_faults.dark_ends, 105), id="a dark start as loud as noise"),
         pytest.param(("dmt", bench_faults.awg_rate, 1), id="the training fits a wrong rate"),
         pytest.param(("dmt", bench_faults.padding, 0), id="a cut frame straddles the pause"),
+        pytest.param(("sc-subcarriers", bench_faults.dark_ends, 4012), id="dark for 75 symbols"),
+        pytest.param(("dmt", bench_faults.dark_ends, 216), id="the light cuts the training"),
         pytest.param(("dd-ofdm", bench_faults.dark_ends, 1002), id="dark for half a packet"),
         pytest.param(("dd-ofdm", bench_faults.padding, 1018), id="a pause timed on another ray"),
     ],

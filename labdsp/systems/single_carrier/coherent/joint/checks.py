@@ -6,7 +6,7 @@ from labdsp._refusals import WrongPayloadError
 from labdsp._types import Integer
 from labdsp.dsp.sync import chi2_threshold
 from labdsp.errors import DecodeError
-from labdsp.frontend.residual import Doubt
+from labdsp.frontend.residual import Doubt, end_doubts
 from labdsp.systems.single_carrier.coherent.checks import late_lane_doubts
 from labdsp.systems.single_carrier.coherent.frame import Frame
 from labdsp.systems.single_carrier.coherent.joint.equalise import Equalised, over
@@ -56,6 +56,20 @@ def check_lock(done: Equalised, frame: Frame, knows_payload: bool) -> None:
                 f"loss of lock{where}, {time_us:.3g} us into the record: the signal is too weak or "
                 "was interrupted, the phase slipped, or the AWG did not play the period seamlessly"
             )
+
+
+def dark_end_doubts(done: Equalised, frame: Frame) -> list[Doubt]:
+    """Whether symbols that miss what was sent gather at an end, too few to count as a lost lock."""
+    margin, count = (
+        done.filter.taps.shape[4] // 4 + 1,
+        min(_CHECKED_SYMBOLS, len(done.symbols) // 3),
+    )
+    at = np.r_[margin : margin + count, len(done.symbols) - margin - count + np.arange(count)]
+    sent = frame.symbols.take(at + done.symbols.start, 2, mode="wrap")
+    match = (done.outputs.take(at, 2) * sent.conj()).real.sum(axis=(0, 1))
+    energy = np.square(np.abs(sent)).sum(axis=(0, 1))
+    is_missed = match < match.sum() / energy.sum() / 2 * energy
+    return end_doubts(is_missed, "the errors gather at an end of the record")
 
 
 def seam_doubts(done: Equalised, frame: Frame) -> list[Doubt]:

@@ -27,7 +27,12 @@ from labdsp.systems.single_carrier.coherent import checks, coded
 from labdsp.systems.single_carrier.coherent.budget import WARNED_LOSS_DB
 from labdsp.systems.single_carrier.coherent.frame import Frame, stored_frame
 from labdsp.systems.single_carrier.coherent.joint import describe
-from labdsp.systems.single_carrier.coherent.joint.checks import check_lock, lane_doubts, seam_doubts
+from labdsp.systems.single_carrier.coherent.joint.checks import (
+    check_lock,
+    dark_end_doubts,
+    lane_doubts,
+    seam_doubts,
+)
 from labdsp.systems.single_carrier.coherent.joint.count import Counted, count_codes, count_points
 from labdsp.systems.single_carrier.coherent.joint.equalise import Equalised, JointReceiver
 from labdsp.systems.single_carrier.coherent.settings import ScCoherentSettings
@@ -102,7 +107,7 @@ class _Chain:
         done = stages.equalise(record, comb, taps)
         segment.check(doubts := doubts + lane_doubts(done, stages.frame))
         check_lock(done, stages.frame, not stages.uses_pilots)
-        doubts += seam_doubts(done, stages.frame)
+        doubts += seam_doubts(done, stages.frame) + dark_end_doubts(done, stages.frame)
         return [self._counted(done, segment, doubts)]
 
     def _counted(self, done: Equalised, segment: Segment, doubts: list[Doubt]) -> Piece:
