@@ -3,7 +3,7 @@
 from benchmarks.harness import Row
 from tests.bench_faults import CELLS, verdict
 
-SEEDS = range(4000, 4020)
+SEEDS = range(5000, 5020)
 
 
 def run():

@@ -4,8 +4,7 @@ scipy's wheels use 128-bit vectors, and first regroup the data to fill them. Her
 abreast as they are: neighbouring columns, or the eight combs of every eighth sample of one row.
 Sizes with a prime factor above 5, and other types, are left to scipy.
 
-This is 1.6 to 1.9 times as fast as scipy, and a capture of the published frame takes 84 ms with it
-against 117 ms without.
+This is 1.6 to 1.9 times as fast as scipy, which saves a quarter of the published frame's time.
 """
 
 import functools
