@@ -48,6 +48,7 @@ def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
         pytest.param(("dmt", bench_faults.padding, 0), id="a cut frame straddles the pause"),
         pytest.param(("sc-subcarriers", bench_faults.dark_ends, 4012), id="dark for 75 symbols"),
         pytest.param(("dmt", bench_faults.dark_ends, 216), id="the light cuts the training"),
+        pytest.param(("ofdm", bench_faults.iq_skew, 5015), id="wrong decisions flatter the SNR"),
         pytest.param(("dd-ofdm", bench_faults.dark_ends, 1002), id="dark for half a packet"),
         pytest.param(("dd-ofdm", bench_faults.padding, 1018), id="a pause timed on another ray"),
     ],
