@@ -67,13 +67,14 @@ def mirror_doubts(residual: Complex, mirror: Complex, snr: float) -> list[Doubt]
     return [Doubt(text, "refuse" if share / snr > _RUINOUS else "warn")]
 
 
-def distortion_doubts(share: float, snr: float) -> list[Doubt]:
+def distortion_doubts(share: float, snr: float, is_misjudged: bool) -> list[Doubt]:
     """Whether an unexplained `share` of the noise is more than a transmitter would add.
 
     A broken lane can turn so many decisions that its image is not found in what they leave over.
-    They then flatter the SNR as well, so the image reads weaker than it is.
+    They then flatter the SNR as well, so the image reads weaker than it is. Any costly share is
+    therefore doubted where the count shows that the noise `is_misjudged`.
     """
-    is_ruinous = is_costly(share) and share / snr > _WORST_TRANSMITTER
+    is_ruinous = is_costly(share) and (is_misjudged or share / snr > _WORST_TRANSMITTER)
     return [Doubt("much of the noise is neither optical nor the scope's")] * is_ruinous
 
 

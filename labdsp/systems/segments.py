@@ -13,7 +13,6 @@ from labdsp.frontend.diagnose import BenchFaults
 from labdsp.frontend.fibre import Fibre
 from labdsp.frontend.lanes import RawLanes, select_lanes
 from labdsp.frontend.power import power_course
-from labdsp.frontend.residual import Doubt
 from labdsp.records import Capture
 from labdsp.systems.receiver import Piece, Receiver, Segment, Sizes
 
@@ -123,9 +122,6 @@ class Plan:
     def _decode(self, segment: Segment) -> Sequence[Piece]:
         pieces = self.receiver.decode(segment)
         segment.check(doubt for piece in pieces for doubt in piece.doubts)
-        tallies = [tally for piece in pieces for tally in piece.tallies.values()]
-        if any(each.misjudged_noise != 1 or each.is_overconfident for each in tallies):
-            segment.check([Doubt("the count contradicts the noise that the receiver estimated")])
         return [replace(x, warnings=(*segment.lanes.warnings, *x.warnings)) for x in pieces]
 
     def _placed(self, error: DecodeError, first: int, stop: int) -> DecodeError:

@@ -142,11 +142,13 @@ class _Chain:
         shares = noise_shares(segment.lanes, record, equalised, frame)
         budget = budget_figures(shares, snr := float(figures["subcarrier_snr_db"].mean()))
         is_short = bool(budget_warnings(shares, snr))
-        distortion = distortion_doubts(shares["transmitter"], snr) if is_short else []
+        tallies = detected.count(self.payload, fresh)
+        is_misjudged = any(each.misjudged_noise != 1 for each in tallies.values())
+        distortion = distortion_doubts(shares["transmitter"], snr, is_misjudged) if is_short else []
         equalised = replace(equalised, expected=None)  # as large as the grid, and of no more use
         part = replace(part, equalised=equalised)
         piece = Piece(
-            tallies=detected.count(self.payload, fresh),
+            tallies=tallies,
             figures=figures | {"shares": shares, "spectrum_inverted": record.acquisition.inverted},
             stop=starts[-1] + symbol,
             used=fresh.sum() * symbol,
