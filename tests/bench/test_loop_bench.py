@@ -209,9 +209,13 @@ def test_a_campaign_on_an_all_keysight_bench(cli, keysight):
 
 
 def test_the_self_test_announces_tries_and_ends_safe(cli, keysight):
-    result = cli("bench", "check", "--bench", "b.toml", "--self-test", "--json")
-    steps = result.lines[0]["self_test"]["steps"]
-    assert [step for step in steps if step["result"] != "passed"] == []
+    for _ in range(10):  # a record's highest peak is random, and a high one forbids the clipping
+        result = cli("bench", "check", "--bench", "b.toml", "--self-test", "--json")
+        others = [x for x in result.lines[0]["self_test"]["steps"] if x["result"] != "passed"]
+        assert all(x["result"] == "skipped" and "peaks are too rare" in x["detail"] for x in others)
+        if not others:
+            break
+    assert others == []
     assert (result.status, "outputs 1, 4 at 0.5 Vpp" in result.err) == (0, True)
     rack = keysight.rack
     assert (rack.launch_attenuator.loss_db(), rack.noise_attenuator.loss_db()) == (np.inf, np.inf)
