@@ -60,10 +60,7 @@ def check_lock(done: Equalised, frame: Frame, knows_payload: bool) -> None:
 
 def dark_end_doubts(done: Equalised, frame: Frame) -> list[Doubt]:
     """Whether symbols that miss what was sent gather at an end, too few to count as a lost lock."""
-    margin, count = (
-        done.filter.taps.shape[4] // 4 + 1,
-        min(_CHECKED_SYMBOLS, len(done.symbols) // 3),
-    )
+    margin, count = done.margin, min(_CHECKED_SYMBOLS, len(done.symbols) // 3)
     at = np.r_[margin : margin + count, len(done.symbols) - margin - count + np.arange(count)]
     sent = frame.symbols.take(at + done.symbols.start, 2, mode="wrap")
     match = (done.outputs.take(at, 2) * sent.conj()).real.sum(axis=(0, 1))

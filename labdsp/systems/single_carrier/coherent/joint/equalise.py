@@ -59,6 +59,11 @@ class Equalised:
     fitted_share: float
     image_share: float
 
+    @property
+    def margin(self) -> int:
+        """The outputs at each end whose taps reach beyond the signal."""
+        return int(self.filter.taps.shape[4]) // 4 + 1
+
 
 @dataclass(frozen=True, eq=False)
 class JointReceiver:

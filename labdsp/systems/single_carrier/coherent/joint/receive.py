@@ -122,10 +122,9 @@ class _Chain:
         first = max(int(np.ceil((segment.counted - origin) / symbol)), 0)
         if segment.handover is not None:  # the period's place is surer than the time
             first += (segment.handover - done.symbols.start - first + 2) % frame.period - 2
-        margin = done.filter.taps.shape[4] // 4 + 1
-        first = max(first, margin, settings.equaliser.training_symbols or 0)
+        first = max(first, done.margin, settings.equaliser.training_symbols or 0)
         own = range(
-            first, len(done.symbols) - (margin if segment.is_last else _OVERLAP_SYMBOLS // 4)
+            first, len(done.symbols) - (done.margin if segment.is_last else _OVERLAP_SYMBOLS // 4)
         )
         if len(own) < _OVERLAP_SYMBOLS // 4:
             raise NoSignalError("no symbols were found beyond those that were counted before")
