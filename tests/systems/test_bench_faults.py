@@ -15,15 +15,12 @@ from tests.foreign_ofdm import foreign_waveform
 from tests.outside_link import outside_link
 
 SYSTEMS = (*bench_faults.COHERENT, *bench_faults.ONE_LANE)
-SHARE_A_RECEIVER = ("pt-ofdm-iq", "ofdm", "sc-codes", "sc-subcarriers", "sc-pilots", "dmt", "pam")
+LEFT_TO_CI = ("pt-ofdm-iq", "ofdm", "sc-codes", "sc-subcarriers", "sc-pilots", "dmt", "pam")
 
 
 @pytest.mark.parametrize(
     ("system", "fault"),
-    [
-        pytest.param(*cell, marks=[pytest.mark.slow] * (cell[0] in SHARE_A_RECEIVER))
-        for cell in CELLS
-    ],
+    [pytest.param(*cell, marks=[pytest.mark.slow] * (cell[0] in LEFT_TO_CI)) for cell in CELLS],
 )
 def test_a_random_fault_gives_the_right_figure_or_its_true_cause(system, fault):
     assert not verdict(system, fault, 0)
